@@ -1,0 +1,1 @@
+"""The `gridclear` command: the only package that knows every service."""

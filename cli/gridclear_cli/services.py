@@ -1,0 +1,23 @@
+"""Every service, and the way to open a market that runs them."""
+
+from contextlib import AbstractAsyncContextManager
+from importlib import import_module
+
+from gridclear.runtime import Service
+from gridclear.runtime.client import Client
+from gridclear.runtime.embedded import open_embedded
+from gridclear.runtime.schema import SERVICES
+from gridclear.runtime.settings import Settings
+
+
+def all_services() -> list[Service]:
+    return [import_module(f"gridclear_{name}.service").service for name in SERVICES]
+
+
+def open_market(settings: Settings, keep_live: bool = True) -> AbstractAsyncContextManager[Client]:
+    """Embedded, this runs the services. On Kafka it only connects: `gridclear serve` runs them."""
+    if settings.kafka:
+        from gridclear.runtime.cluster import open_cluster  # the Kafka and Redis clients are slow to load
+
+        return open_cluster(all_services(), settings)
+    return open_embedded(all_services(), settings.data_dir, partitions=settings.partitions, keep_live=keep_live)

@@ -1,0 +1,6 @@
+"""The auction service, put together from its handlers."""
+
+from gridclear.reference import directory
+from gridclear.runtime import Service
+
+service = Service("auction", [directory.handlers])

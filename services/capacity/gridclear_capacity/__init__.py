@@ -1,0 +1,1 @@
+"""WEM peak intervals, IRCR and capacity credit allocations."""

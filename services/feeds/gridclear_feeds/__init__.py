@@ -1,0 +1,1 @@
+"""Market files in, messages out."""

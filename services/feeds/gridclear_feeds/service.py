@@ -1,0 +1,6 @@
+"""The feeds service, put together from its handlers."""
+
+from gridclear.reference import directory
+from gridclear.runtime import Service
+
+service = Service("feeds", [directory.handlers])

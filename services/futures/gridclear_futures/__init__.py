@@ -1,0 +1,1 @@
+"""Futures offset arrangements and their daily margins."""

@@ -1,0 +1,1 @@
+"""The HTTP API, the portal, sign-in and notifications."""

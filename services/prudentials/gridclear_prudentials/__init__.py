@@ -1,0 +1,1 @@
+"""Live exposure, limits, checks and alerts."""

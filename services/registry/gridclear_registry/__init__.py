@@ -1,0 +1,1 @@
+"""Participants, agreements, connection points, rule parameters and the market clock."""

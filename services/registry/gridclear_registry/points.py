@@ -1,0 +1,49 @@
+"""NEM connection points."""
+
+from datetime import datetime
+
+from gridclear.errors import Refusal
+from gridclear.messages.registry import ClosePoint, PointChanged, RegisterPoint
+from gridclear.nem.terms import ConnectionPoint, PointDetails
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers
+from gridclear_registry.participants import registered
+from gridclear_registry.rules.history import ended
+from gridclear_registry.tables import HISTORIES, METER_USES, POINTS, MeterUse, PointHistory
+
+handlers = Handlers()
+
+
+def _save(ctx: Context, name: str, versions: tuple[ConnectionPoint, ...], since: datetime) -> None:
+    ctx.put(HISTORIES, name, PointHistory(versions=versions))
+    if versions:
+        ctx.put(POINTS, name, versions[-1])
+    else:
+        ctx.delete(POINTS, name)
+    ctx.emit(PointChanged(id=name, versions=versions, since=since))
+
+
+@handlers.command(RegisterPoint)
+def register(ctx: Context, command: RegisterPoint) -> ConnectionPoint:
+    owner = registered(ctx, command.participant)
+    if (owner.market, owner.kind) != ("NEM", "market"):
+        raise Refusal(
+            "wrong_market", f"Only a NEM market participant has connection points, and {owner.id} is not one."
+        )
+    if (use := ctx.get(METER_USES, command.meter)) and use.point != command.id:
+        raise Refusal("meter_in_use", f"The meter {command.meter} already belongs to the point {use.point}.")
+    ctx.put(METER_USES, command.meter, MeterUse(point=command.id))
+    after = max(command.start or ctx.now, directory.opened_at(ctx))
+    details = {name: getattr(command, name) for name in PointDetails.model_fields}
+    point = ConnectionPoint(**details, participant=owner.id, company=owner.company, after=after)
+    history = ctx.get(HISTORIES, point.id) or PointHistory()
+    _save(ctx, point.id, (*ended(history.versions, after), point), after)
+    return point
+
+
+@handlers.command(ClosePoint)
+def close(ctx: Context, command: ClosePoint) -> None:
+    if (history := ctx.get(HISTORIES, command.id)) is None:
+        raise Refusal("unknown_point", f"There is no connection point {command.id}.")
+    end = command.end or ctx.now
+    _save(ctx, command.id, ended(history.versions, end), end)

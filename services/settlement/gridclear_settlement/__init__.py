@@ -1,0 +1,1 @@
+"""Billing runs, statements, payments and the ledger."""

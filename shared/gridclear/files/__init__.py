@@ -1,0 +1,1 @@
+"""The front door for every file that people bring."""

@@ -1,0 +1,1 @@
+"""The commands and events that services exchange, a module for each subject."""

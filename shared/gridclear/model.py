@@ -1,0 +1,142 @@
+"""The base of every message and stored row, and the field types that keep them exact."""
+
+import base64
+from datetime import date, datetime, time
+from decimal import Decimal
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    StringConstraints,
+    ValidationInfo,
+    WithJsonSchema,
+)
+
+from gridclear.calendars import AEST
+from gridclear.money import EXACT, cents
+
+OPERATOR = "operator"
+FIRST_YEAR, LAST_YEAR = 1998, 2099
+_LARGEST = Decimal(10) ** 15
+_FINEST = Decimal("1e-18")
+
+
+class Model(BaseModel):
+    """Immutable, so that a cached row can be shared and a refused command leaves nothing behind."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with some fields changed. The values are not validated."""
+        if unknown := changes.keys() - type(self).model_fields.keys():
+            raise TypeError(f"{type(self).__name__} has no field {', '.join(sorted(unknown))}")
+        return self.model_copy(update=changes)
+
+
+def _no_float(value: object) -> object:
+    if isinstance(value, float):
+        raise ValueError("give the number as a string or a Decimal, since a float is not exact")
+    return value
+
+
+def _bounded(value: Decimal) -> Decimal:
+    if value.copy_abs() >= _LARGEST:
+        raise ValueError("expected at most 15 digits before the decimal point")
+    if value != (trimmed := value.quantize(_FINEST, context=EXACT)):
+        raise ValueError("expected at most 18 decimal places")
+    return value if -18 <= value.adjusted() <= 15 else trimmed  # a zero can carry any exponent
+
+
+def _whole_cents(value: Decimal) -> Decimal:
+    if (amount := cents(value)) != value:
+        raise ValueError("expected a whole number of cents")
+    return amount
+
+
+def _positive(value: Decimal) -> Decimal:
+    if value <= 0:
+        raise ValueError("expected a number above zero")
+    return value
+
+
+def _not_negative(value: Decimal) -> Decimal:
+    if value < 0:
+        raise ValueError("expected zero or more")
+    return value
+
+
+def _no_timestamp(value: object) -> object:
+    if isinstance(value, int | float | Decimal) or (isinstance(value, str) and "-" not in value[1:]):
+        raise ValueError("expected a date such as 2022-06-05, or a time such as 2022-06-05T10:00")
+    return value
+
+
+def _in_range(value: date) -> date:
+    if not FIRST_YEAR <= value.year <= LAST_YEAR:
+        raise ValueError(f"expected a year from {FIRST_YEAR} to {LAST_YEAR}")
+    return value
+
+
+def _midnight(value: object) -> object:
+    return datetime.combine(value, time()) if type(value) is date else _no_timestamp(value)
+
+
+def _zoned(value: datetime, info: ValidationInfo) -> datetime:
+    """A time without an offset is market time: AEST, unless the validation context gives a `zone`."""
+    return value if value.tzinfo else value.replace(tzinfo=(info.context or {}).get("zone", AEST))
+
+
+def _printable(value: str) -> str:
+    if not value.replace("\n", "").replace("\t", "").replace("\xa0", "").isprintable():
+        raise ValueError("expected text without control characters")
+    return value
+
+
+def _as_text(value: object) -> object:
+    return str(value) if type(value) in (int, Decimal) else value  # YAML reads `ref: 12` as a number
+
+
+def _from_base64(value: object) -> object:
+    return base64.b64decode(value, validate=True) if isinstance(value, str) else value
+
+
+Number = Annotated[
+    Decimal,
+    BeforeValidator(_no_float),
+    AfterValidator(_bounded),
+    PlainSerializer(lambda value: f"{value:f}", return_type=str, when_used="json"),
+]
+PositiveNumber = Annotated[Number, AfterValidator(_positive)]
+NonNegativeNumber = Annotated[Number, AfterValidator(_not_negative)]
+Money = Annotated[
+    Number,
+    AfterValidator(_whole_cents),
+    PlainSerializer(lambda value: f"{cents(value):f}", return_type=str, when_used="json"),
+]
+PositiveMoney = Annotated[Money, AfterValidator(_positive)]
+NonNegativeMoney = Annotated[Money, AfterValidator(_not_negative)]
+
+Day = Annotated[date, BeforeValidator(_no_timestamp), AfterValidator(_in_range)]
+Moment = Annotated[datetime, BeforeValidator(_midnight), AfterValidator(_in_range), AfterValidator(_zoned)]
+
+# An id is safe in a file name, a URL and a storage key, where `|` separates the parts.
+Id = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.\-]{0,63}$"), BeforeValidator(_as_text)]
+Text = Annotated[str, Field(max_length=500), BeforeValidator(_as_text), AfterValidator(_printable)]
+
+
+class Attachment(Model):
+    """A file that travels with a command. A scenario gives its path instead."""
+
+    name: Text
+    content: Annotated[
+        bytes,
+        Field(repr=False),
+        BeforeValidator(_from_base64),
+        PlainSerializer(lambda value: base64.b64encode(value).decode(), return_type=str, when_used="json"),
+        WithJsonSchema({"type": "string", "contentEncoding": "base64"}),
+    ]

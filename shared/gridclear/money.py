@@ -1,0 +1,55 @@
+"""Exact arithmetic for money: one way to round and one way to share."""
+
+from collections.abc import Mapping
+from decimal import ROUND_HALF_UP, Context, Decimal
+from fractions import Fraction
+from typing import TypeVar
+
+ZERO = Decimal(0)
+CENT = Decimal("0.01")
+
+# Inputs are bounded (see `gridclear.model.Number`) so that sums of their products fit in this many digits.
+# Handlers run under this context, where addition and multiplication are therefore exact.
+EXACT = Context(prec=120, rounding=ROUND_HALF_UP)
+
+Key = TypeVar("Key", str, int, tuple[str, ...])
+
+
+def rounded(amount: Decimal | Fraction | int, step: Decimal) -> Decimal:
+    """The nearest multiple of `step`, halves away from zero."""
+    steps = Fraction(amount) / Fraction(step)
+    whole = (2 * abs(steps.numerator) + steps.denominator) // (2 * steps.denominator)
+    return EXACT.multiply(-whole if steps < 0 else whole, step)
+
+
+def cents(amount: Decimal | Fraction | int) -> Decimal:
+    """Round to the cent, halves away from zero."""
+    if isinstance(amount, Decimal):
+        return EXACT.plus(amount.quantize(CENT, context=EXACT))  # plus() turns -0.00 into 0.00
+    return rounded(amount, CENT)
+
+
+def apportion(
+    total: Decimal, weights: Mapping[Key, Decimal | Fraction | int], step: Decimal = CENT
+) -> dict[Key, Decimal]:
+    """Share `total` by weight in multiples of `step`: largest remainder, ties to the first id. The shares add up."""
+    steps = Fraction(abs(total)) / Fraction(step)
+    if steps.denominator != 1:
+        raise ValueError(f"{total} is not a multiple of {step}")
+    if any(weight < 0 for weight in weights.values()):
+        raise ValueError("a weight is negative")
+    whole = sum((Fraction(weight) for weight in weights.values()), Fraction())
+    if steps and not whole:
+        raise ValueError(f"there is nobody to share {total} among")
+    exact = {key: steps * Fraction(weight) / (whole or 1) for key, weight in weights.items()}
+    shares = {key: int(share) for key, share in exact.items()}
+    left = int(steps) - sum(shares.values())
+    for key in sorted(exact, key=lambda key: (shares[key] - exact[key], key))[:left]:
+        shares[key] += 1
+    return {key: EXACT.multiply(-share if total < 0 else share, step) for key, share in shares.items()}
+
+
+def dollars(amount: Decimal | Fraction | int) -> str:
+    """An amount as a person reads it, such as -$1,234.50."""
+    value = cents(amount)
+    return f"{'-' if value < 0 else ''}${abs(value):,}"

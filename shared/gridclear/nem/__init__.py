@@ -1,0 +1,1 @@
+"""Pure NEM rules that more than one service applies."""

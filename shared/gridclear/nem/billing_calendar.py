@@ -1,0 +1,72 @@
+"""Billing weeks, and the days of their statements and payments."""
+
+from datetime import date, datetime, timedelta
+from typing import Self
+
+from pydantic import model_validator
+
+from gridclear.calendars import AEST, SYDNEY, Calendar
+from gridclear.model import Day, Model
+from gridclear.rulebook import Rulebook
+
+WEEK = timedelta(days=7)
+TO_SATURDAY = timedelta(days=6)
+
+
+def week_start(day: date) -> date:
+    """Billing weeks run from Sunday to Saturday."""
+    return day - timedelta(days=(day.weekday() + 1) % 7)
+
+
+def week_number(day: date) -> tuple[int, int]:
+    """The billing year and week. Week 1 contains 1 January."""
+    year = (week_start(day) + TO_SATURDAY).year
+    return year, (week_start(day) - week_start(date(year, 1, 1))) // WEEK + 1
+
+
+class BillingWeek(Model):
+    start: Day
+    preliminary: Day
+    final: Day
+    payment: Day
+    revisions: tuple[Day, ...] = ()
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start != week_start(self.start):
+            raise ValueError(f"a billing week starts on a Sunday, and {self.start} is a {self.start:%A}")
+        dates = [self.preliminary, self.final, self.payment, *self.revisions]
+        if self.preliminary <= self.end or dates != sorted(dates) or self.payment == self.final:
+            raise ValueError("expected the week's end, preliminary, final, payment and revisions in that order")
+        return self
+
+    @property
+    def end(self) -> date:
+        return self.start + TO_SATURDAY
+
+
+def scheduled_week(start: date, rules: Rulebook, calendar: Calendar) -> BillingWeek:
+    """The week's dates by the rule parameters. Each is kept after the one that it follows."""
+    end = start + TO_SATURDAY
+    preliminary, final, payment, early = (
+        calendar.after(end, rules.integer(f"billing.{name}_days", start))
+        for name in ("preliminary", "final", "payment", "early_revision")
+    )
+    payment = max(payment, calendar.after(final))
+    routine = [calendar.after(end + int(weeks) * WEEK) for weeks in rules.numbers("billing.revision_weeks", start)]
+    revisions = tuple(sorted({day for day in (early, *routine) if day > payment}))
+    return BillingWeek.model_construct(
+        start=start, preliminary=min(preliminary, final), final=final, payment=payment, revisions=revisions
+    )
+
+
+def statement_time(day: date, rules: Rulebook) -> datetime:
+    return datetime.combine(day, rules.time_of_day("billing.statement_time", day), AEST)
+
+
+def payment_time(day: date, rules: Rulebook) -> datetime:
+    return datetime.combine(day, rules.time_of_day("billing.payment_time", day), SYDNEY).astimezone(AEST)
+
+
+def payout_time(day: date, rules: Rulebook) -> datetime:
+    return datetime.combine(day, rules.time_of_day("billing.payout_time", day), SYDNEY).astimezone(AEST)

@@ -1,0 +1,146 @@
+"""The things that have a value in each interval: prices, connection points, meter data and reallocations."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gridclear.calendars import Region
+from gridclear.model import Day, Id, Model, Moment, Number, PositiveNumber
+from gridclear.nem.intervals import FIVE_MINUTE_SETTLEMENT, Profile, periods
+
+AgreementType = Literal["$", "MWh", "SWAP", "CAP", "FLOOR"]
+DayType = Literal["FLAT", "BUSINESS", "NON_BUSINESS"]
+
+
+class PriceRun(Model):
+    """Settlement prices in $/MWh for consecutive intervals of one day, with demand in MW where it is known."""
+
+    region: Region
+    day: Day
+    first_slot: Annotated[int, Field(ge=0)]
+    rrp: Annotated[tuple[Number, ...], Field(min_length=1)]
+    demand: tuple[Number | None, ...] | None = None
+
+    @model_validator(mode="after")
+    def _fits_its_day(self) -> Self:
+        if self.first_slot + len(self.rrp) > periods(self.day):
+            raise ValueError(f"{self.day} has only {periods(self.day)} intervals")
+        if self.demand is not None and len(self.demand) != len(self.rrp):
+            raise ValueError("expected a demand for each price")
+        return self
+
+
+class DayPrices(Model):
+    """What is known of one region's day. A missing value is None, never zero."""
+
+    rrp: tuple[Decimal | None, ...]
+    demand: tuple[Decimal | None, ...]
+
+    @classmethod
+    def unknown(cls, day: date) -> Self:
+        nothing = (None,) * periods(day)
+        return cls(rrp=nothing, demand=nothing)
+
+    def updated(self, run: PriceRun) -> Self:
+        first, after = run.first_slot, run.first_slot + len(run.rrp)
+        demand = self.demand
+        if run.demand:
+            merged = (old if new is None else new for old, new in zip(demand[first:after], run.demand, strict=True))
+            demand = (*demand[:first], *merged, *demand[after:])
+        return self.model_copy(update={"rrp": self.rrp[:first] + run.rrp + self.rrp[after:], "demand": demand})
+
+
+class MeterDay(Model):
+    """Net MWh in each of a day's equal periods; consumption is negative. None leaves the estimate in place."""
+
+    meter: Id
+    day: Day
+    mwh: tuple[Number | None, ...]
+
+    @model_validator(mode="after")
+    def _whole_day(self) -> Self:
+        if len(self.mwh) not in (48, 96, 144, 288):
+            raise ValueError(f"expected 48, 96, 144 or 288 readings for a day, not {len(self.mwh)}")
+        return self
+
+
+class PointDetails(Model):
+    """A connection point as a user describes it. The estimate stands until meter data replaces it."""
+
+    id: Id
+    region: Region
+    loss_factor: PositiveNumber = Decimal(1)
+    mw: Profile | None = Field(None, description="Estimated MW, flat or as a daily profile. Consumption is negative.")
+    demand_share: Annotated[PositiveNumber, Field(le=1)] | None = Field(
+        None, description="Instead of `mw`: the share of the region's demand that the point consumes."
+    )
+    nmi: Id | None = Field(None, description="The point's name in meter data, if that is not its id.")
+
+    @model_validator(mode="after")
+    def _one_estimate(self) -> Self:
+        if self.mw is not None and self.demand_share is not None:
+            raise ValueError("give mw or demand_share, not both")
+        return self
+
+    @property
+    def meter(self) -> str:
+        return self.nmi or self.id
+
+
+class ConnectionPoint(PointDetails):
+    """A point's details for the intervals that end after `after` and up to `until`."""
+
+    participant: Id
+    company: Id
+    after: Moment
+    until: Moment | None = None
+
+
+class ReallocationKey(Model):
+    """What the authoriser keys again (Reallocation Procedure, Table 2)."""
+
+    credit: Id
+    debit: Id
+    region: Region
+    agreement: AgreementType
+    day_type: DayType
+    start: Day
+    end: Day
+
+
+class ReallocationTerms(ReallocationKey):
+    """Reallocation Procedure, Table 1."""
+
+    values: Profile = Field(description="Dollars or MWh a period: one number for each of 48 half hours, or 48 or 288.")
+    strike: Profile | None = Field(None, description="$/MWh, for a swap, cap or floor.")
+    calendar: Literal["NEM"] | Region = Field("NEM", description="Whose business days the day type follows.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.end < self.start:
+            raise ValueError(f"the end date {self.end} is before the start date {self.start}")
+        if (self.strike is None) != (self.agreement in ("$", "MWh")):
+            raise ValueError(f"a {self.agreement} reallocation {'needs a' if self.strike is None else 'has no'} strike")
+        if self.start < FIVE_MINUTE_SETTLEMENT and 288 in (len(self.values), len(self.strike or ())):
+            raise ValueError(f"a day before {FIVE_MINUTE_SETTLEMENT} has 48 periods, not 288")
+        return self
+
+    @property
+    def total(self) -> Decimal:
+        return self.values[0] * 48 if len(self.values) == 1 else sum(self.values, Decimal(0))
+
+    def terms(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in ReallocationTerms.model_fields}
+
+
+class Reallocation(ReallocationTerms):
+    """A registered request. It applies to the intervals that end after `after` and up to `until`."""
+
+    id: str
+    credit_company: Id
+    debit_company: Id
+    ex_ante_from: Day
+    after: Moment
+    until: Moment | None = None

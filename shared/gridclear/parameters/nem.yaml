@@ -1,0 +1,124 @@
+gst:
+  about: The rate of GST.
+  source: A New Tax System (Goods and Services Tax) Act 1999
+  minimum: 0
+  maximum: 1
+  values: {1998-01-01: 0, 2000-07-01: 0.1}
+nem.price_cap:
+  about: The market price cap in $/MWh. A price above it is flagged, not dropped.
+  source: AEMO's MARKET_PRICE_THRESHOLDS table to 2020; AEMC's reliability settings since
+  values:
+    {1998-01-01: 5000, 2002-04-01: 10000, 2010-07-01: 12500, 2012-07-01: 12900, 2013-07-01: 13100,
+     2014-07-01: 13500, 2015-07-01: 13800, 2016-07-01: 14000, 2017-07-01: 14200, 2018-07-01: 14500,
+     2019-07-01: 14700, 2020-07-01: 15000, 2021-07-01: 15100, 2022-07-01: 15500, 2023-07-01: 16600,
+     2024-07-01: 17500, 2025-07-01: 20300, 2026-07-01: 23200}
+nem.price_floor:
+  about: The market floor price in $/MWh. A price below it is flagged, not dropped.
+  source: AEMO's MARKET_PRICE_THRESHOLDS table
+  value: -1000
+
+# Billing parameters are dated by the first day of the billing week.
+billing.preliminary_days:
+  about: Business days from the end of a billing week to its preliminary statement.
+  source: 3 from 18 October 2026 is AEMO's; 5 before, and the step between, are assumed
+  assumed: true
+  kind: integer
+  minimum: 1
+  values: {1998-01-01: 5, 2026-09-13: 4, 2026-10-18: 3}
+billing.final_days:
+  about: Business days from the end of a billing week to its final statement.
+  source: 7 from 18 October 2026 is AEMO's; earlier weeks are assumed to be two business days before payment
+  assumed: true
+  kind: integer
+  minimum: 1
+  values:
+    {1998-01-01: 18, 2026-08-09: 17, 2026-08-16: 16, 2026-08-23: 14, 2026-08-30: 13, 2026-09-06: 12,
+     2026-09-13: 11, 2026-09-20: 10, 2026-09-27: 9, 2026-10-04: 8, 2026-10-18: 7}
+billing.payment_days:
+  about: Business days from the end of a billing week to payment.
+  source: AEMO's for weeks to 8 August 2026, weeks 35, 36, 40 and 41, and from 18 October 2026; the rest interpolated
+  assumed: true
+  kind: integer
+  minimum: 1
+  values:
+    {1998-01-01: 20, 2026-08-09: 19, 2026-08-16: 18, 2026-08-23: 16, 2026-08-30: 15, 2026-09-06: 14,
+     2026-09-13: 13, 2026-09-20: 12, 2026-09-27: 11, 2026-10-04: 10, 2026-10-18: 9}
+billing.early_revision_days:
+  about: Business days from the end of a billing week to an early revision; 0 for none.
+  source: AEMO's shorter settlement cycle
+  kind: integer
+  values: {1998-01-01: 0, 2026-10-18: 20}
+billing.revision_weeks:
+  about: Weeks from the end of a billing week to each routine revision.
+  source: AEMO's routine revised statements
+  assumed: true
+  kind: numbers
+  minimum: 1
+  maximum: 520
+  value: [20, 30]
+billing.statement_time:
+  about: When statements are issued, in market time.
+  source: gridclear
+  assumed: true
+  kind: time
+  value: "18:00"
+billing.payment_time:
+  about: When participants' payments are due, in Sydney time.
+  source: NER 3.15.16
+  assumed: true
+  kind: time
+  value: "10:30"
+billing.payout_time:
+  about: When creditors are paid, in Sydney time.
+  source: NER 3.15.17
+  assumed: true
+  kind: time
+  value: "14:00"
+billing.interest_rate:
+  about: The yearly rate of simple interest on a revision, on 365 days. It stands in for the bank bill rate; set your own.
+  source: NER 3.15.19
+  assumed: true
+  minimum: 0
+  maximum: 1
+  value: 0.04
+auto_pay:
+  about: Whether an invoice counts as paid when due, unless a command says otherwise.
+  source: gridclear
+  kind: flag
+  value: true
+
+reallocation.ex_ante_days:
+  about: Intervals from this business day after registration are ex ante.
+  source: AEMO's reallocation timetable
+  kind: integer
+  value: 7
+reallocation.ex_post_days:
+  about: A request must be registered by this business day after its first day.
+  source: Reallocation Procedure 5.6(e), since superseded
+  assumed: true
+  kind: integer
+  value: 16
+reallocation.close_of_business:
+  about: When registration closes on its last day, in market time.
+  source: Reallocation Procedure 5.6(e)
+  assumed: true
+  kind: time
+  value: "17:00"
+reallocation.check_minutes:
+  about: How long an authorisation waits for the prudential check before it is refused and may be tried again.
+  source: gridclear
+  kind: integer
+  minimum: 1
+  value: 15
+prudential.warning_levels:
+  about: Shares of a positive trading limit at which a warning is raised.
+  source: gridclear
+  kind: numbers
+  minimum: 0.01
+  maximum: 1
+  value: [0.8, 0.95]
+prudential.price_grace_minutes:
+  about: A check is refused if an interval older than this, which it must value, has no price.
+  source: gridclear
+  kind: integer
+  value: 30

@@ -1,0 +1,106 @@
+"""How the command line, the gateway and tests talk to a market, wherever it runs."""
+
+import asyncio
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+
+from gridclear.messages.base import Command, Outcome
+from gridclear.model import OPERATOR
+from gridclear.runtime import wire
+from gridclear.runtime.changes import Answer, Progress
+from gridclear.runtime.live import Live
+from gridclear.runtime.service import Catalogue
+from gridclear.runtime.shard import ID_REUSED
+from gridclear.runtime.store import Store
+from gridclear.runtime.tables import Row, Table
+from gridclear.runtime.wire import Envelope
+from gridclear.runtime.workspace import LAST_KEY
+
+
+def wall_clock() -> datetime:
+    return datetime.now(UTC)
+
+
+class Client(ABC):
+    def __init__(self, catalogue: Catalogue, store: Store, live: Live) -> None:
+        self.catalogue = catalogue
+        self.store = store
+        self.live = live
+        self.now: Callable[[], datetime] = wall_clock  # stamps live commands; a demo runs it faster
+
+    @abstractmethod
+    async def submit(self, envelopes: Sequence[Envelope], wait: float | None = None) -> list[Outcome]:
+        """Send commands together and return their answers, once their effects have reached the other services.
+
+        A command that has no answer after `wait` seconds is `pending`: it is durable, and will be handled.
+        """
+
+    @abstractmethod
+    async def drain(self) -> None:
+        """Wait until every message between services has been handled."""
+
+    @abstractmethod
+    async def complete_to(self) -> datetime:
+        """The time up to which every live command has been sent."""
+
+    @abstractmethod
+    async def catch_up(self) -> None:
+        """Wait until the commands sent so far, by any producer, have had their effects."""
+
+    async def progress(self) -> list[Progress]:
+        return list((await asyncio.to_thread(self.store.progress)).values())
+
+    async def next_deadline(self) -> datetime | None:
+        return min((progress.next_due for progress in await self.progress() if progress.next_due), default=None)
+
+    async def clock(self) -> datetime | None:
+        return max((progress.clock for progress in await self.progress() if progress.clock), default=None)
+
+    def envelope(
+        self,
+        command: Command,
+        by: str = OPERATOR,
+        *,
+        at: datetime | None = None,
+        user: str | None = None,
+        id: str | None = None,
+    ) -> Envelope:
+        return Envelope(id or uuid.uuid4().hex, at or self.now(), command, by, user)
+
+    async def execute(
+        self,
+        command: Command,
+        by: str = OPERATOR,
+        *,
+        at: datetime | None = None,
+        user: str | None = None,
+        id: str | None = None,
+        wait: float | None = None,
+    ) -> Outcome:
+        """Send one command. The same `id` again returns the first answer."""
+        return (await self.submit([self.envelope(command, by, at=at, user=user, id=id)], wait))[0]
+
+    async def outcome(self, do: str, command_id: str) -> Outcome | None:
+        """The answer so far to an earlier command of the kind `do`."""
+        owner = self.catalogue.owners.get(self.catalogue.commands[do])
+        for service in [owner.name] if owner else self.catalogue.services:
+            if answer := (await asyncio.to_thread(self.store.answers, service, [command_id])).get(command_id):
+                return answer.outcome
+        return None
+
+    def read(self, service: str, table: Table[Row], prefix: str = "") -> list[Row]:
+        """A table's committed rows from all partitions, in key order. It blocks, and is for reports and audits."""
+        addresses = self.catalogue.addresses(service)
+        rows = (row for address in addresses for row in self.store.scan(address, table.name, prefix, prefix + LAST_KEY))
+        return [table.model.model_validate_json(body) for _, body in sorted(rows)]
+
+
+def outcome_for(envelope: Envelope, answer: Answer | None) -> Outcome:
+    """What the sender of this envelope is told, given the inbox row under its id."""
+    if answer and answer.digest == wire.digest(envelope):
+        return answer.outcome
+    status = {"status": "refused", "refusal": ID_REUSED} if answer else {"status": "pending"}
+    sent = {"id": envelope.id, "do": envelope.message.tag, "by": envelope.by, "user": envelope.user, "at": envelope.at}
+    return Outcome.model_validate(sent | status)

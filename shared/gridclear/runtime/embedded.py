@@ -1,0 +1,178 @@
+"""Every service in one process, on SQLite.
+
+A group of commands, and all that follows from them in every service, is one transaction. So the outbox is handed
+over before it would be written, and a crash leaves either the whole chain of effects or none of it.
+"""
+
+import asyncio
+import sqlite3
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+
+from gridclear.errors import InputError
+from gridclear.messages.base import Command, Outcome
+from gridclear.runtime import wire
+from gridclear.runtime.changes import StoreUnavailableError
+from gridclear.runtime.client import Client, outcome_for
+from gridclear.runtime.database import sqlite_engine
+from gridclear.runtime.live import MemoryLive
+from gridclear.runtime.service import JOURNAL, Address, Catalogue, LiveEntry, Service
+from gridclear.runtime.shard import Shard
+from gridclear.runtime.store import Store
+from gridclear.runtime.wire import Envelope
+
+MAX_GROUP = 1_000  # submissions to a commit
+MAX_WAITING = 10_000  # beyond this, senders wait their turn
+
+_Mail = dict[Address, list[Envelope | bytes]]
+_LiveUpdate = tuple[Address, int, list[LiveEntry], bool]
+
+
+class Embedded(Client):
+    def __init__(self, catalogue: Catalogue, store: Store, *, keep_live: bool, as_bytes: bool) -> None:
+        super().__init__(catalogue, store, MemoryLive())
+        self._keep_live = keep_live
+        self._as_bytes = as_bytes
+        self._shards: dict[Address, Shard] = {}
+        self._waiting: asyncio.Queue[tuple[Sequence[Envelope], asyncio.Future[list[Outcome]]]] = asyncio.Queue(
+            MAX_WAITING
+        )
+
+    async def submit(self, envelopes: Sequence[Envelope], wait: float | None = None) -> list[Outcome]:
+        for envelope in envelopes:
+            self._destination(envelope)  # a sender's mistake must not fail the rest of its group
+        answered: asyncio.Future[list[Outcome]] = asyncio.get_running_loop().create_future()
+        await self._waiting.put((envelopes, answered))
+        return await answered
+
+    async def drain(self) -> None:
+        await self._waiting.join()
+
+    async def complete_to(self) -> datetime:
+        return self.now()
+
+    async def catch_up(self) -> None:
+        """Nothing to wait for: a command that is sent later is queued behind those already stamped."""
+
+    async def work(self, thread: ThreadPoolExecutor) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            group = [await self._waiting.get()]
+            while len(group) < MAX_GROUP and not self._waiting.empty():
+                group.append(self._waiting.get_nowait())
+            envelopes = [envelope for sent, _ in group for envelope in sent]
+            try:
+                outcomes, updates = await loop.run_in_executor(thread, self._commit, envelopes)
+            except Exception as error:
+                self._shards = {}
+                for _, answered in group:
+                    if not answered.done():
+                        answered.set_exception(error)
+            else:
+                for update in updates:
+                    await self.live.put(*update)
+                answers = iter(outcomes)
+                for sent, answered in group:
+                    own = [next(answers) for _ in sent]
+                    if not answered.done():
+                        answered.set_result(own)
+            for _ in group:
+                self._waiting.task_done()
+
+    def _destination(self, envelope: Envelope) -> Address:
+        assert isinstance(envelope.message, Command)
+        return self.catalogue.destination(envelope.message, envelope.by)
+
+    def _post(self, mail: _Mail, to: Address, envelope: Envelope) -> None:
+        mail[to] += wire.records(wire.encode(envelope), envelope.at) if self._as_bytes else [envelope]
+
+    def _open(self, mail: _Mail) -> None:
+        """Claim every partition. Data restored from a Kafka deployment may have messages still on their way."""
+        self._shards = {address: Shard(self.catalogue, address, self.store) for address in self.catalogue.addresses()}
+        for address, shard in self._shards.items():
+            for to, other in self._shards.items():
+                received, sent = other.received.get(str(address), 0), shard.sent.get(str(to), 0)
+                if received < sent:
+                    mail[to] += [text.encode() for _, text in self.store.outbox(address, to, received, sent)]
+
+    def _commit(self, envelopes: Sequence[Envelope]) -> tuple[list[Outcome], list[_LiveUpdate]]:
+        mail: _Mail = defaultdict(list)
+        if opening := not self._shards:
+            self._open(mail)
+        firsts = [self._destination(envelope) for envelope in envelopes]
+        for to, envelope in zip(firsts, envelopes, strict=True):
+            self._post(mail, to, envelope)
+        touched: dict[Address, Shard] = {}
+        while mail:
+            to = next(iter(mail))
+            shard = touched[to] = self._shards[to]
+            shard.handle(mail.pop(to))
+            for onward, envelope in shard.outbox:
+                if onward != JOURNAL:
+                    self._post(mail, onward, envelope)
+            shard.outbox.clear()
+        changes = [shard.changes() for shard in touched.values()]
+        fresh = {
+            (change.address.service, name): answer
+            for change in changes
+            for name, answer in (change.new_answers | change.changed_answers).items()
+        }
+        outcomes = [
+            outcome_for(envelope, fresh.get((to.service, envelope.id)) or self._shards[to].answer_to(envelope.id))
+            for to, envelope in zip(firsts, envelopes, strict=True)
+        ]
+        self.store.commit(*changes)
+        for shard in touched.values():
+            shard.committed()
+        sources = (self._shards if opening else touched).values() if self._keep_live else ()
+        return outcomes, [(shard.address, shard.version, shard.live_entries(opening), opening) for shard in sources]
+
+
+@contextmanager
+def sole_user(folder: Path) -> Iterator[None]:
+    """Hold the folder against other processes. SQLite's own lock works on every platform and dies with its holder."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = sqlite3.connect(folder / "lock", timeout=0, isolation_level=None)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"{folder}: cannot be used as a data folder: {error}") from None
+    with closing(lock):
+        try:
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            busy = error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+            raise InputError(f"{folder}: {'another gridclear process is using it' if busy else error}") from None
+        yield
+
+
+@asynccontextmanager
+async def open_embedded(
+    services: Sequence[Service],
+    folder: Path,
+    *,
+    partitions: int | None = None,
+    keep_live: bool = True,
+    as_bytes: bool = False,
+) -> AsyncIterator[Embedded]:
+    """Run the market in `folder`.
+
+    Without `keep_live` nothing is put in the live cache, for a replay that nobody watches. With `as_bytes` every
+    message is encoded and decoded on its way, as it is for Kafka.
+    """
+    with sole_user(folder), closing(Store(sqlite_engine(folder))) as store, ThreadPoolExecutor(1) as thread:
+        try:
+            catalogue = store.prepare(services, partitions, default_partitions=1)
+        except StoreUnavailableError as error:
+            raise InputError(f"{folder}: the market's data cannot be opened: {error}") from None
+        market = Embedded(catalogue, store, keep_live=keep_live, as_bytes=as_bytes)
+        worker = asyncio.create_task(market.work(thread))
+        try:
+            await market.submit([])
+            yield market
+            await market.drain()
+        finally:
+            worker.cancel()

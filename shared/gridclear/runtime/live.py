@@ -1,0 +1,75 @@
+"""The live cache: the newest value of each position, and a stream of changes. It is never the record."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import Protocol
+
+from gridclear.runtime.service import Address, LiveEntry
+
+BACKLOG = 10_000  # changes that a slow subscriber may fall behind by before it loses the oldest
+
+
+class LiveUnavailableError(Exception):
+    """The cache does not answer. What was last read from it is stale."""
+
+
+class Live(Protocol):
+    async def put(self, source: Address, version: int, entries: Sequence[LiveEntry], everything: bool) -> None:
+        """Store and announce entries, unless the source has already put a newer version."""
+
+    async def is_filled(self, source: Address) -> bool:
+        """Whether the source has put everything since the cache was last empty."""
+
+    async def get(self, kind: str, key: str) -> str | None: ...
+
+    async def all(self, kind: str) -> dict[str, str]: ...
+
+    def changes(self) -> AbstractAsyncContextManager[AsyncIterator[LiveEntry]]:
+        """The entries put from now on."""
+
+    async def close(self) -> None: ...
+
+
+class MemoryLive:
+    def __init__(self) -> None:
+        self._values: dict[str, dict[str, str]] = {}
+        self._filled: set[Address] = set()
+        self._subscribers: set[asyncio.Queue[LiveEntry]] = set()
+
+    async def put(self, source: Address, version: int, entries: Sequence[LiveEntry], everything: bool) -> None:
+        if everything:
+            self._filled.add(source)
+        for entry in entries:
+            if entry.key:
+                self._values.setdefault(entry.kind, {})[entry.key] = entry.data
+            for queue in self._subscribers:
+                if queue.full():
+                    queue.get_nowait()
+                queue.put_nowait(entry)
+
+    async def is_filled(self, source: Address) -> bool:
+        return source in self._filled
+
+    async def get(self, kind: str, key: str) -> str | None:
+        return self._values.get(kind, {}).get(key)
+
+    async def all(self, kind: str) -> dict[str, str]:
+        return dict(self._values.get(kind, {}))
+
+    @asynccontextmanager
+    async def changes(self) -> AsyncIterator[AsyncIterator[LiveEntry]]:
+        queue: asyncio.Queue[LiveEntry] = asyncio.Queue(BACKLOG)
+
+        async def stream() -> AsyncIterator[LiveEntry]:
+            while True:
+                yield await queue.get()
+
+        self._subscribers.add(queue)
+        try:
+            yield stream()
+        finally:
+            self._subscribers.discard(queue)
+
+    async def close(self) -> None:
+        self._values.clear()

@@ -1,0 +1,85 @@
+"""The SQL tables. PostgreSQL has a schema for each service; in SQLite the service's name begins the table's."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from sqlalchemy import BigInteger, Column, Integer, MetaData, Table, Text
+
+SERVICES = (
+    "auction",
+    "capacity",
+    "feeds",
+    "futures",
+    "gateway",
+    "prudentials",
+    "reallocations",
+    "registry",
+    "settlement",
+)
+FORMAT = "0001"  # the newest migration
+
+_SORTED_TEXT = Text().with_variant(Text(collation="C"), "postgresql")  # in the order that Python sorts keys
+
+
+@dataclass(frozen=True)
+class ServiceTables:
+    records: Table
+    inbox: Table
+    outbox: Table
+
+
+class Schema:
+    def __init__(self, dialect: str) -> None:
+        self.metadata = MetaData()
+        self._in_schemas = dialect == "postgresql"
+        self.shards = self._table(
+            "runtime",
+            "shards",
+            Column("service", Text, primary_key=True),
+            Column("shard", Integer, primary_key=True),
+            Column("version", BigInteger, nullable=False),
+            Column("progress", Text, nullable=False),
+        )
+        self.producers = self._table(
+            "runtime", "producers", Column("name", Text, primary_key=True), Column("complete_to", Text, nullable=False)
+        )
+        self.services = {service: self._service(service) for service in SERVICES}
+
+    def _table(self, owner: str, name: str, *columns: Column[Any]) -> Table:
+        if self._in_schemas:
+            return Table(name, self.metadata, *columns, schema=owner)
+        return Table(f"{owner}_{name}", self.metadata, *columns)
+
+    def _service(self, service: str) -> ServiceTables:
+        return ServiceTables(
+            records=self._table(
+                service,
+                "records",
+                Column("shard", Integer, primary_key=True),
+                Column("kind", Text, primary_key=True),
+                Column("key", _SORTED_TEXT, primary_key=True),
+                Column("body", Text, nullable=False),
+            ),
+            inbox=self._table(
+                service,
+                "inbox",
+                Column("id", Text, primary_key=True),
+                Column("received", BigInteger, nullable=False),  # in seconds since 1970
+                Column("digest", Text, nullable=False),
+                Column("outcome", Text, nullable=False),
+            ),
+            outbox=self._table(
+                service,
+                "outbox",
+                Column("shard", Integer, primary_key=True),
+                Column("destination", Text, primary_key=True),
+                Column("sequence", BigInteger, primary_key=True),
+                Column("wire", Text, nullable=False),
+            ),
+        )
+
+
+@cache
+def schema_for(dialect: str) -> Schema:
+    return Schema(dialect)

@@ -1,0 +1,137 @@
+"""A service is a name and its handlers. A catalogue of services says where each message goes."""
+
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from gridclear.errors import InputError
+from gridclear.messages.base import ClockAdvanced, Command, DiscardQuarantined, Event, ResendQuarantined
+from gridclear.model import Model
+
+if TYPE_CHECKING:
+    from gridclear.runtime.context import Context
+
+C = TypeVar("C", bound=Command)
+E = TypeVar("E", bound=Event)
+R = TypeVar("R", bound=Model | None)
+
+
+class Address(NamedTuple):
+    """One partition of one service."""
+
+    service: str
+    shard: int
+
+    def __str__(self) -> str:
+        return f"{self.service}.{self.shard}"
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        service, shard = text.split(".")
+        return cls(service, int(shard))
+
+
+JOURNAL = Address("events", 0)  # the public topic, which no service consumes
+
+
+class LiveEntry(NamedTuple):
+    """A value for the live cache, as JSON. One with an empty key is announced but not stored."""
+
+    kind: str
+    key: str
+    data: str
+
+
+LiveSource = Callable[["Context", bool], Iterable[LiveEntry]]
+
+
+@dataclass
+class Handlers:
+    """The handlers of one module. Each is a plain function of a context and a message."""
+
+    commands: dict[type[Command], Callable[["Context", Any], Model | None]] = field(default_factory=dict)
+    events: dict[type[Event], list[Callable[["Context", Any], None]]] = field(default_factory=dict)
+    live_sources: list[LiveSource] = field(default_factory=list)
+
+    def command(self, kind: type[C]) -> Callable[[Callable[["Context", C], R]], Callable[["Context", C], R]]:
+        """The function answers this command: it returns the result, or raises `Refusal`."""
+
+        def register(handler: Callable[["Context", C], R]) -> Callable[["Context", C], R]:
+            self.commands[kind] = handler
+            return handler
+
+        return register
+
+    def on(self, kind: type[E]) -> Callable[[Callable[["Context", E], None]], Callable[["Context", E], None]]:
+        """The function reacts to this event. Several may, in the order that the service lists their modules."""
+
+        def register(handler: Callable[["Context", E], None]) -> Callable[["Context", E], None]:
+            self.events.setdefault(kind, []).append(handler)
+            return handler
+
+        return register
+
+    def live(self, source: LiveSource) -> LiveSource:
+        """After each commit the function gives what changed for the live cache, or everything when asked to."""
+        self.live_sources.append(source)
+        return source
+
+
+class Service(Handlers):
+    """A partitioned service splits its work by company. A passive one sends nothing that a deadline depends on."""
+
+    def __init__(self, name: str, parts: Iterable[Handlers], partitioned: bool = False, passive: bool = False) -> None:
+        super().__init__()
+        self.name = name
+        self.partitioned = partitioned
+        self.passive = passive
+        for part in parts:
+            if twice := self.commands.keys() & part.commands.keys():
+                raise TypeError(f"{name} has two handlers for {twice}")
+            self.commands |= part.commands
+            self.live_sources += part.live_sources
+            for kind, handlers in part.events.items():
+                self.events.setdefault(kind, []).extend(handlers)
+
+
+class Catalogue:
+    """Every service of a market, and the number of partitions that the partitioned ones have."""
+
+    def __init__(self, services: Sequence[Service], partitions: int = 1) -> None:
+        self.services = {service.name: service for service in services}
+        self.partitions = partitions
+        self.owners = {kind: service for service in services for kind in service.commands}
+        kinds: list[type[Command]] = [*self.owners, ResendQuarantined, DiscardQuarantined]
+        self.commands = {kind.tag: kind for kind in kinds}
+        self._listeners: dict[type[Event], list[Service]] = {}
+
+    def addresses(self, service: str | None = None) -> list[Address]:
+        return [
+            Address(name, shard)
+            for name in ([service] if service else self.services)
+            for shard in range(self.partitions if self.services[name].partitioned else 1)
+        ]
+
+    def address(self, service: Service, partition_key: str) -> Address:
+        return Address(service.name, zlib.crc32(partition_key.encode()) % self.partitions if service.partitioned else 0)
+
+    def destination(self, command: Command, by: str) -> Address:
+        if isinstance(command, ResendQuarantined | DiscardQuarantined):
+            for address in self.addresses():
+                if command.id.startswith(f"{address}."):
+                    return address
+            raise InputError(f"{command.id} is not the id of a quarantined message")
+        return self.address(self.owners[type(command)], command.partition_key(by))
+
+    def destinations(self, event: Event) -> list[Address]:
+        kind = type(event)
+        if kind not in self._listeners:
+            self._listeners[kind] = [s for s in self.services.values() if kind in s.events or kind is ClockAdvanced]
+        found = [JOURNAL] if event.journal else []
+        for service in self._listeners[kind]:
+            if service.partitioned and (companies := event.companies()):
+                found += sorted({self.address(service, company) for company in companies})
+            else:
+                found += self.addresses(service.name)
+        return found
