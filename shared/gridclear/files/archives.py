@@ -1,0 +1,98 @@
+"""The text files inside zips, zips in zips and workbooks, within the limits."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from struct import error as StructError
+
+from gridclear.errors import InputError
+from gridclear.files import limits
+from gridclear.files.loading import check_size, decode, printable
+from gridclear.files.sheet import Sheet
+from gridclear.model import Attachment
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, StructError, EOFError, OSError, ValueError, RuntimeError, OverflowError)
+_CLUTTER = ("._", ".DS_Store", "Thumbs.db", "desktop.ini", "~$")
+
+
+class Unpacker:
+    """Opens one attachment. Its limits hold over everything inside, however that is nested."""
+
+    def __init__(self, submission: bool) -> None:
+        self._submission = submission
+        self._byte_limit = limits.SUBMISSION_BYTES if submission else limits.UNZIPPED_BYTES
+        self._bytes = self._members = self._rows = self._cells = 0
+        self.warnings: list[str] = []
+
+    def sheets(self, attachment: Attachment) -> list[Sheet]:
+        name = printable(attachment.name)
+        check_size(name, len(attachment.content), limits.SUBMISSION_BYTES if self._submission else None)
+        return list(self._open(name, attachment.content, depth=0))
+
+    def _open(self, name: str, content: bytes, depth: int) -> Iterator[Sheet]:
+        if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            yield from self._unzip(name, content, depth + 1)
+            return
+        try:
+            text = decode(name, content)
+        except InputError as error:
+            if not depth or self._submission or name.lower().endswith((".csv", ".zip", ".xlsx", ".xls")):
+                raise
+            self.warnings.append(f"{error}; it was left out")
+        else:
+            yield self._sheet(name, text)
+
+    def _sheet(self, name: str, text: str) -> Sheet:
+        self._rows += text.count("\n")
+        if self._rows > limits.ROWS:
+            raise InputError(f"{name}: more than the limit of {limits.ROWS:,} rows")
+        return Sheet(name, text)
+
+    def _unzip(self, name: str, content: bytes, depth: int) -> Iterator[Sheet]:
+        if depth > limits.ZIP_DEPTH:
+            raise InputError(f"{name}: zips are nested deeper than the limit of {limits.ZIP_DEPTH}")
+        try:
+            self._check_members(name, content.count(b"PK\x01\x02") // limits.ZIP_DEPTH)  # before the index is built
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            members = archive.infolist()
+            self._admit(name, members)
+            if "xl/workbook.xml" in archive.namelist():
+                yield from self._workbook(name, archive)
+                return
+            for member in sorted(members, key=lambda member: member.filename):
+                if not member.filename.endswith("/") and not member.filename.rpartition("/")[2].startswith(_CLUTTER):
+                    yield from self._open(f"{name} > {printable(member.filename)}", _read(archive, member), depth)
+        except _DAMAGE as error:
+            raise InputError(f"{name}: the zip is damaged or cut short ({printable(str(error))})") from None
+
+    def _check_members(self, name: str, more: int) -> None:
+        if self._members + more > limits.ZIP_MEMBERS:
+            raise InputError(f"{name}: more than the limit of {limits.ZIP_MEMBERS:,} files in a zip")
+
+    def _admit(self, name: str, members: list[zipfile.ZipInfo]) -> None:
+        self._check_members(name, len(members))
+        self._members += len(members)
+        self._bytes += sum(member.file_size for member in members)
+        if self._bytes > self._byte_limit:
+            raise InputError(f"{name}: unzips to more than the limit of {self._byte_limit // limits.MB} MB")
+        for member in members:
+            if member.flag_bits & 1:
+                raise InputError(f"{name}: the zip needs a password; expected one without")
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # the others have no size bound
+                raise InputError(f"{name}: the zip has an unusual compression method; expected the standard, deflate")
+
+    def _workbook(self, name: str, archive: zipfile.ZipFile) -> Iterator[Sheet]:
+        from gridclear.files import workbooks  # openpyxl is slow to load
+
+        if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
+            raise InputError(f"{name}: a workbook may unzip to at most {limits.WORKBOOK_BYTES // limits.MB} MB")
+        parts = {member.filename: _read(archive, member) for member in archive.infolist()}
+        for title, text, cells in workbooks.sheets(name, parts, limits.WORKBOOK_CELLS - self._cells):
+            self._cells += cells
+            yield self._sheet(f"{name}, sheet {printable(title)}", text)
+
+
+def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    with archive.open(member) as file:
+        return file.read(member.file_size)  # without a size, a member that lies about its own is inflated whole

@@ -1,0 +1,104 @@
+"""One text file or worksheet, and the sections of it that lie under a header."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+from gridclear.errors import InputError
+from gridclear.files import limits
+
+DELIMITERS = ",;\t|"
+_BLANK = f'{DELIMITERS}" \xa0'
+_QUOTED_OR_BARE = r'[ ]*"[^"]*(?:""[^"]*)*"[ ]*|(?![ ]*")[^,;\t|]*'
+_CLOSED = re.compile(rf"(?:(?>{_QUOTED_OR_BARE})(?:[,;\t|]|$))*+")
+_OPENS = re.compile(r'(?:^|[,;\t|]) *"')
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """A row's cells, without their quotes and padding."""
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(_BLANK)
+
+
+class Sheet:
+    """`lines[n]` is row n + 1. A row with a line break inside quotes is whole, and is followed by blank lines."""
+
+    def __init__(self, name: str, text: str) -> None:
+        self.name = name
+        self.lines = text.split("\n")  # the last is empty unless the file stops in the middle of a line
+        self.quoted = '"' in text
+        self.longest = max(map(len, self.lines))
+        if self.longest > limits.ROW_CHARACTERS:
+            row = 1 + [len(line) for line in self.lines].index(self.longest)
+            raise InputError(f"{name}, row {row}: longer than the limit of {limits.ROW_CHARACTERS:,} characters")
+        if self.quoted:
+            self._join_quoted_lines()
+
+    def _join_quoted_lines(self) -> None:
+        lines = self.lines
+        for first in [index for index, line in enumerate(lines) if line.count('"') % 2]:
+            line, last = lines[first], first
+            if _CLOSED.fullmatch(line) or not _OPENS.search(line):  # an inch mark, or joined to an earlier row
+                continue
+            pieces, size = [line], len(line)
+            while last == first or not pieces[-1].count('"') % 2:
+                last += 1
+                if last == len(lines) or (size := size + len(lines[last]) + 1) > limits.ROW_CHARACTERS:
+                    raise InputError(f"{self.name}, row {first + 1}: a quotation mark is opened and not closed")
+                pieces.append(lines[last])
+                lines[last] = ""
+            lines[first] = "\n".join(pieces)
+            if not _CLOSED.fullmatch(lines[first]):
+                raise InputError(f"{self.name}, row {first + 1}: a quotation mark is opened and not closed")
+
+    def filled(self) -> Iterator[tuple[int, str]]:
+        """Each row that is not blank, with its number."""
+        return ((number, line) for number, line in enumerate(self.lines, 1) if not is_blank(line))
+
+    @cached_property
+    def head(self) -> list[tuple[int, str]]:
+        return list(islice(self.filled(), limits.HEADER_ROWS))
+
+
+@dataclass
+class Section:
+    """A header and the rows under it."""
+
+    sheet: Sheet
+    delimiter: str
+    header: list[str]
+    header_row: int
+    rows: Sequence[int]
+    lines: list[str]
+    report: tuple[str, str] | None = None  # in a C/I/D file
+
+    def decimal_mark(self, written: str) -> str | None:
+        """The decimal mark for reading 1,234 or 1.234, from the section's other numbers. None if they do not tell."""
+        if len(self._marks_shown) == 1:
+            return self._marks_shown
+        if self._marks_shown or self.delimiter == ";":
+            return None
+        return "." if self.delimiter == "," or written == "." else None
+
+    @cached_property
+    def _marks_shown(self) -> str:
+        if self.delimiter == "," and not self.sheet.quoted:
+            return "."
+        text = "\n".join(self.lines)
+        return "".join(mark for mark in ".," if mark in text and self._evidence(mark).search(f"\n{text}\n"))
+
+    def _evidence(self, mark: str) -> re.Pattern[str]:
+        """A cell that is a number only if `mark` is the decimal mark."""
+        other = "," if mark == "." else "."
+        edge = '"' if self.delimiter == mark else f'["\n{self.delimiter}]'
+        group = "' \xa0\u202f" + (other if other != self.delimiter else "")
+        digits = rf"(?![1-9]\d?\d?[{mark}]\d{{3}}\D)\d{{1,15}}(?:[{group}]\d{{3}}){{0,4}}[{mark}]\d{{1,40}}"
+        return re.compile(rf"{edge}[-+($ \u2212]{{0,8}}{digits}[)$ ]{{0,8}}{edge}")
