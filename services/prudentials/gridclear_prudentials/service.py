@@ -1,6 +1,6 @@
 """The prudentials service, put together from its handlers."""
 
 from gridclear.reference import directory
-from gridclear.runtime import Service
+from gridclear.runtime import Service, handlers_in
 
-service = Service("prudentials", [directory.handlers], partitioned=True)
+service = Service("prudentials", [directory.handlers, *handlers_in("gridclear_prudentials")], partitioned=True)

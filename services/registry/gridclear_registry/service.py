@@ -1,7 +1,6 @@
 """The registry service, put together from its handlers."""
 
 from gridclear.reference import directory
-from gridclear.runtime import Service
-from gridclear_registry import market, participants, points
+from gridclear.runtime import Service, handlers_in
 
-service = Service("registry", [directory.handlers, market.handlers, participants.handlers, points.handlers])
+service = Service("registry", [directory.handlers, *handlers_in("gridclear_registry")])

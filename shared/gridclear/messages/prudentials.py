@@ -120,5 +120,6 @@ class SecurityReleased(Event):
 
     reference: str
     participant: Id
+    period_start: date | None = None
     deposits: Money
     credit_support: Money

@@ -44,6 +44,7 @@ class Line(Model):
     description: str
     amount: Money
     clause: str = ""
+    workings: str = ""  # how the amount arose, where that is not a sum over intervals
 
 
 class Statement(Model):
@@ -164,6 +165,7 @@ class AmountBilled(_OfAccount):
     period_start: date
     due: datetime
     amount: Money  # before any deposit was applied
+    deposit_applied: Money = ZERO
     accrued_twelfths: Decimal  # the exact accruals and charges that the bill replaces
 
 
@@ -172,3 +174,4 @@ class PaymentRecorded(_OfAccount):
 
     statement: str
     amount: Money
+    from_security: bool = False

@@ -165,10 +165,10 @@ class Tape:
     def amounts(self, term: Term, span: Span) -> Iterator[Decimal]:
         return map(mul, term.weights[span[0] : span[1]], self.series(term.series, span))
 
-    def value(self, term: Term) -> Decimal:
-        """The term's worth over those of its intervals that can be valued."""
+    def value(self, term: Term, needs: frozenset[Need] | None = None) -> Decimal:
+        """The term's worth over those of its intervals for which its own needs, or these, are known."""
         total, (first, after) = ZERO, term.span
-        for start, end in self.spans(term.series.needs):
+        for start, end in self.spans(term.series.needs if needs is None else needs):
             if (overlap := (max(start, first), min(end, after)))[0] < overlap[1]:
                 total = sum(self.amounts(term, overlap), total)
         return total

@@ -3,6 +3,8 @@
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
+from pkgutil import walk_packages
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from gridclear.errors import InputError
@@ -43,6 +45,7 @@ class LiveEntry(NamedTuple):
     data: str
 
 
+AnyHandler = Callable[["Context", Event], None]
 LiveSource = Callable[["Context", bool], Iterable[LiveEntry]]
 
 
@@ -72,10 +75,26 @@ class Handlers:
 
         return register
 
+    def on_any(self, *kinds: type[Event]) -> Callable[[AnyHandler], AnyHandler]:
+        def register(handler: AnyHandler) -> AnyHandler:
+            for kind in kinds:
+                self.on(kind)(handler)
+            return handler
+
+        return register
+
     def live(self, source: LiveSource) -> LiveSource:
         """After each commit the function gives what changed for the live cache, or everything when asked to."""
         self.live_sources.append(source)
         return source
+
+
+def handlers_in(package: str) -> list[Handlers]:
+    """The `handlers` of every module under a package, in the order of their names."""
+    names = sorted(found.name for found in walk_packages(import_module(package).__path__, f"{package}."))
+    modules = (import_module(name) for name in names if name != f"{package}.service")
+    found = (getattr(module, "handlers", None) for module in modules)
+    return list({id(handlers): handlers for handlers in found if isinstance(handlers, Handlers)}.values())
 
 
 class Service(Handlers):

@@ -1,0 +1,76 @@
+"""What a company has that accrues: its connection points and its side of each reallocation."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from gridclear.nem.intervals import market_day, periods
+from gridclear.nem.terms import ConnectionPoint, Reallocation
+from gridclear.nem.valuation import Plan, Span, Term, applies, energy_terms, reallocation_terms, window
+from gridclear.reference import directory, market_data
+from gridclear.runtime import Context
+
+_PLANS_KEPT = 3  # a business day's, another day's, and one that is changing
+
+
+class Item(NamedTuple):
+    """One point or reallocation on one day. Its worth to the company is `factor` times that of its terms."""
+
+    kind: str
+    subject: str
+    factor: Decimal
+    terms: list[Term]
+
+
+class Book:
+    """It does not change: a new point or reallocation makes a new book."""
+
+    def __init__(self, company: str, points: Iterable[ConnectionPoint], legs: Iterable[Reallocation]) -> None:
+        self.company = company
+        self.points = tuple(points)
+        self.legs = tuple(legs)
+        self.has_dollars = any(leg.agreement == "$" for leg in self.legs)
+        starts = [market_day(point.after) for point in self.points] + [leg.start for leg in self.legs]
+        self.first_day = min(starts, default=date.max)
+        self._plans: dict[object, Plan] = {}
+        self._latest: tuple[date, Plan] | None = None
+
+    def with_leg(self, leg: Reallocation) -> "Book":
+        return Book(self.company, self.points, [*(other for other in self.legs if other.id != leg.id), leg])
+
+    def side(self, leg: Reallocation) -> Decimal:
+        return Decimal(1 if leg.credit_company == self.company else -1)
+
+    def _spans(self, ctx: Context, day: date) -> tuple[Span | None, ...]:
+        return tuple(applies(leg, day, directory.calendar(ctx, leg.calendar)) for leg in self.legs)
+
+    def items(self, ctx: Context, day: date) -> Iterator[Item]:
+        with_gst = 1 + directory.rules(ctx).number("gst", day)
+        for point in self.points:
+            if terms := energy_terms(point, day, market_data.reading(ctx, day, point.meter)):
+                yield Item("energy", point.id, with_gst, terms)
+        for leg, span in zip(self.legs, self._spans(ctx, day), strict=True):
+            if span:
+                yield Item("reallocation", leg.id, self.side(leg), reallocation_terms(leg, day, span))
+
+    def plan(self, ctx: Context, day: date) -> Plan:
+        """Days that have the same terms share a plan."""
+        if self._latest and self._latest[0] == day:
+            return self._latest[1]
+        metered = any(market_data.reading(ctx, day, point.meter) for point in self.points)
+        windows = tuple(window(day, point.after, point.until) for point in self.points)
+        likeness = (
+            metered and day,
+            periods(day),
+            directory.rules(ctx).number("gst", day),
+            windows,
+            self._spans(ctx, day),
+        )
+        if (plan := self._plans.pop(likeness, None)) is None:
+            plan = Plan(((item.factor, term) for item in self.items(ctx, day) for term in item.terms), periods(day))
+            if len(self._plans) == _PLANS_KEPT:
+                del self._plans[next(iter(self._plans))]
+        self._plans[likeness] = plan
+        self._latest = day, plan
+        return plan

@@ -1,0 +1,221 @@
+"""One NEM company's running outstandings, and the alerts that follow from them.
+
+Outstandings = unpaid bills + unbilled amounts - security deposits. Unbilled amounts are everything that has accrued,
+less what statements replaced, so a late price for a billed week shows at once and is cleared by its revision.
+"""
+
+from collections.abc import Iterable
+from datetime import date, datetime
+from decimal import Decimal
+from fractions import Fraction
+from itertools import accumulate
+from operator import sub
+from typing import Any
+
+from gridclear.calendars import days
+from gridclear.messages.prudentials import Position
+from gridclear.money import ZERO, cents, dollars
+from gridclear.nem.intervals import interval_end, market_day, periods
+from gridclear.nem.valuation import Plan, Span, Tape
+from gridclear.reference import directory, market_data
+from gridclear.runtime import Context, key
+from gridclear_prudentials.book import Book
+from gridclear_prudentials.rules import levels
+from gridclear_prudentials.tables import (
+    ACCOUNTS,
+    ACCRUALS,
+    ACCRUED,
+    ELAPSED,
+    MARKS,
+    Account,
+    Accrual,
+    Accrued,
+    Mark,
+)
+
+
+def elapsed(ctx: Context) -> datetime:
+    row = ctx.get(ELAPSED, "NEM")
+    return row.to if row else directory.opened_at(ctx)
+
+
+def tape(ctx: Context, day: date) -> Tape:
+    return market_data.tape(ctx, day, elapsed(ctx))
+
+
+class Exposure:
+    """Held in memory, and rebuilt from the tables when lost. Figures are in twelfths of a dollar."""
+
+    def __init__(self, ctx: Context, book: Book) -> None:
+        self.company = book.company
+        self.book = book
+        self.account = ctx.need(ACCOUNTS, self.company)
+        self.accrued = ctx.get(ACCRUED, self.company) or Accrued()
+        self.frontier, self.today = 0, ZERO  # the open day is assessed up to this slot, and is worth this much
+        if day := self.accrued.open_day:
+            self.frontier, self.today = self._assessed(ctx, day)
+        self.unpublished = True
+        self._marked: datetime | None = None
+        self._settle()
+
+    def _settle(self) -> None:
+        """Work out what stays the same from one price to the next."""
+        account = self.account
+        owed = account.unpaid - account.deposits - account.charges
+        self._before_today = 12 * owed + account.billed_twelfths - self.accrued.closed_twelfths
+        self._band = (ZERO, ZERO)  # empty, so the next interval is looked at closely
+
+    def _assessed(self, ctx: Context, day: date) -> tuple[int, Decimal]:
+        plan, prices = self.book.plan(ctx, day), tape(ctx, day)
+        spans = prices.spans(plan.needs) if plan.terms else []
+        return (spans[-1][1], plan.value(prices, periods(day))) if spans else (0, ZERO)
+
+    @property
+    def twelfths(self) -> Decimal:
+        """Outstandings, exactly."""
+        return self._before_today - self.today
+
+    @property
+    def outstandings(self) -> Decimal:
+        return cents(self.twelfths / 12)
+
+    @property
+    def margin(self) -> Fraction:
+        """The trading margin in dollars, exactly."""
+        return Fraction(12 * self.account.trading_limit - self.twelfths) / 12
+
+    @property
+    def assessed_to(self) -> datetime | None:
+        return interval_end(self.accrued.open_day, self.frontier - 1) if self.accrued.open_day else None
+
+    def position(self, held: Decimal) -> Position:
+        account, outstandings = self.account, self.outstandings
+        return Position.model_construct(
+            company=self.company,
+            assessed_to=self.assessed_to,
+            status="breached" if account.level.breached else "warning" if account.level.warned else "ok",
+            outstandings=outstandings,
+            trading_limit=account.trading_limit,
+            trading_margin=account.trading_limit - outstandings,
+            unpaid=account.unpaid,
+            unbilled=outstandings - account.unpaid + account.deposits,
+            deposits=account.deposits,
+            credit_support=account.credit_support,
+            prudential_margin=account.prudential_margin,
+            held=held,
+        )
+
+    # New intervals
+
+    def is_behind(self, day: date, slot: int) -> bool:
+        """Whether a later interval has been assessed already, or this one."""
+        open_day = self.accrued.open_day
+        return open_day is not None and (day < open_day or (day == open_day and slot < self.frontier))
+
+    def walk(self, ctx: Context, plan: Plan, prices: Tape) -> None:
+        """Assess the day's newly priced intervals in order, finding every crossing."""
+        day, open_day = prices.day, self.accrued.open_day
+        if open_day and day < open_day:
+            return
+        for span in prices.spans(plan.needs, self.frontier if day == open_day else 0):
+            if day != self.accrued.open_day:
+                self._open(ctx, day)
+            path = list(accumulate(plan.amounts(prices, span), sub, initial=self._before_today - self.today))[1:]
+            if not self._band[0] < min(path) <= max(path) < self._band[1]:
+                self._look_closely(ctx, day, span, path)
+            self.frontier, self.today = span[1], self._before_today - path[-1]
+            self.unpublished = True
+
+    def _look_closely(self, ctx: Context, day: date, span: Span, path: list[Decimal]) -> None:
+        for slot, twelfths in enumerate(path, span[0]):
+            if not self._band[0] < twelfths < self._band[1]:
+                end, changed = interval_end(day, slot), self.account.changed_at
+                self._judge(ctx, twelfths, ctx.now if changed and end < changed else end, day)
+
+    def _open(self, ctx: Context, day: date) -> None:
+        closed = self.accrued.closed_twelfths + self.today
+        if self.accrued.open_day:
+            ctx.put(ACCRUALS, key(self.company, self.accrued.open_day), Accrual(twelfths=self.today))
+        self.accrued = ctx.put(ACCRUED, self.company, Accrued(open_day=day, closed_twelfths=closed))
+        self.frontier, self.today = 0, ZERO
+        self._settle()
+
+    # Everything else
+
+    def correct(self, ctx: Context, changed_days: Iterable[date]) -> None:
+        """A late or revised price changed intervals that are behind the frontier."""
+        self._mark(ctx)
+        for day in changed_days:
+            before = self.frontier if day == self.accrued.open_day else periods(day)
+            self._restate(ctx, day, self.book.plan(ctx, day).value(tape(ctx, day), before))
+        self._reassess(ctx, self.account)
+
+    def rebook(self, ctx: Context, book: Book, first: date = date.min, last: date = date.max) -> None:
+        """Take on a new book, or new meter data or rules, that may differ on the days from `first` to `last`."""
+        self._mark(ctx)
+        first = max(first, min(self.book.first_day, book.first_day))
+        self.book = book
+        for day in days(first, min(last, market_day(elapsed(ctx)))):
+            frontier, twelfths = self._assessed(ctx, day)
+            if frontier and not self.is_behind(day, -1):
+                self._open(ctx, day)
+            if day == self.accrued.open_day:
+                self.frontier = frontier
+            if self.is_behind(day, -1):
+                self._restate(ctx, day, twelfths)
+        self._reassess(ctx, self.account)
+
+    def change(self, ctx: Context, **changes: object) -> None:
+        """Change fields of the account."""
+        self._mark(ctx)
+        self._reassess(ctx, self.account.but(**changes))
+
+    def _restate(self, ctx: Context, day: date, twelfths: Decimal) -> None:
+        if day == self.accrued.open_day:
+            self.today = twelfths
+            return
+        row = ctx.get(ACCRUALS, key(self.company, day))
+        if difference := twelfths - (row.twelfths if row else ZERO):
+            ctx.put(ACCRUALS, key(self.company, day), Accrual(twelfths=twelfths))
+            closed = self.accrued.closed_twelfths + difference
+            self.accrued = ctx.put(ACCRUED, self.company, self.accrued.but(closed_twelfths=closed))
+
+    def _mark(self, ctx: Context) -> None:
+        if (at := self.assessed_to) and at != self._marked:
+            self._marked = at
+            if not ctx.get(MARKS, name := key(self.company, at.isoformat())):
+                limit = self.account.trading_limit
+                ctx.put(MARKS, name, Mark(assessed_to=at, outstandings=self.outstandings, trading_limit=limit))
+
+    def _reassess(self, ctx: Context, account: Account) -> None:
+        self._save(ctx, account.but(changed_at=max(ctx.now, account.changed_at or ctx.now)))
+        self._settle()
+        self._judge(ctx, self.twelfths, ctx.now, market_day(ctx.now))
+        self.unpublished = True
+
+    def _save(self, ctx: Context, account: Account) -> None:
+        self.account = ctx.put(ACCOUNTS, self.company, account)
+
+    def _judge(self, ctx: Context, twelfths: Decimal, at: datetime, day: date) -> None:
+        shares, limit = directory.rules(ctx).numbers("prudential.warning_levels", day), self.account.trading_limit
+        self._band = levels.quiet_band(twelfths, 12 * limit, shares)
+        was, level = self.account.level, levels.level(twelfths, 12 * limit, shares)
+        if level == was:
+            return
+        self._save(ctx, self.account.but(level=level))
+        outstandings = cents(twelfths / 12)
+        stands = f"{self.company}'s outstandings of {dollars(outstandings)} are"
+        its_limit = f"its trading limit of {dollars(limit)}."
+        about: dict[str, Any] = {
+            "participant": self.company,
+            "at": at,
+            "outstandings": outstandings,
+            "trading_limit": cents(limit),
+        }
+        for share in sorted(share for share in set(shares) if was.warned < share <= level.warned):
+            text = f"{stands} at least {(100 * share).normalize():f}% of {its_limit}"
+            ctx.notify("limit_warning", text, severity="warning", level=share, **about)
+        if level.breached and not was.breached:
+            ctx.notify("limit_breached", f"{stands} above {its_limit}", severity="alert", **about)
+        elif was.breached and not level.breached:
+            ctx.notify("limit_restored", f"{stands} back within {its_limit}", **about)

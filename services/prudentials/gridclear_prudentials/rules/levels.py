@@ -1,0 +1,34 @@
+"""Where outstandings stand against the trading limit."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from gridclear.money import ZERO
+
+_UNBOUNDED = Decimal("Infinity")
+
+
+class Level(NamedTuple):
+    warned: Decimal = ZERO  # the highest warning share reached
+    breached: bool = False
+
+
+def level(outstandings: Decimal, limit: Decimal, shares: Sequence[Decimal]) -> Level:
+    """A breach is outstandings strictly above the limit. Warnings apply to a positive limit only."""
+    reached = (share for share in shares if limit > 0 and outstandings >= share * limit)
+    return Level(max(reached, default=ZERO), outstandings > limit)
+
+
+def quiet_band(outstandings: Decimal, limit: Decimal, shares: Sequence[Decimal]) -> tuple[Decimal, Decimal]:
+    """While outstandings stay strictly between these two, their level is the same as now."""
+    lines = [limit, *(share * limit for share in shares if limit > 0)]
+    below = max((line for line in lines if line <= outstandings), default=-_UNBOUNDED)
+    above = min((line for line in lines if line >= outstandings), default=_UNBOUNDED)
+    return below, above
+
+
+def fits(margin: Fraction, held: Decimal, rise: Fraction) -> bool:
+    """A change is refused only if it raises outstandings and leaves them above the limit, other holds included."""
+    return rise <= 0 or Fraction(held) + rise <= margin

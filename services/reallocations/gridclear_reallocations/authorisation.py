@@ -1,0 +1,98 @@
+"""Authorisation, the prudential check and registration (Reallocation Procedure 5.2 and 5.3)."""
+
+from datetime import timedelta
+
+from gridclear.errors import Refusal
+from gridclear.messages.base import Event
+from gridclear.messages.holds import HoldDecided, HoldReleased
+from gridclear.messages.reallocations import AuthoriseReallocation, ReallocationCheckRequested, ReallocationRegistered
+from gridclear.nem.intervals import market_day, midnight
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers, key
+from gridclear_reallocations import requests
+from gridclear_reallocations.rules import lodgement, timetable
+from gridclear_reallocations.rules.lodgement import refusal
+from gridclear_reallocations.submission import await_authorisation
+from gridclear_reallocations.tables import CHECKS, REGISTERED, REQUESTS, Check, Ids, Request
+
+handlers = Handlers()
+
+
+class CheckTimedOut(Event):
+    """A timer: prudentials has not answered."""
+
+    hold: str
+
+
+@handlers.command(AuthoriseReallocation)
+def authorise(ctx: Context, command: AuthoriseReallocation) -> Request:
+    request = requests.find(ctx, command.ref)
+    requests.require(request, "submitted", "authorised", "5.4(c)" if request.status in requests.ENDED else "5.2")
+    if ctx.by == request.submitted_by:
+        reason = f"{ctx.by} submitted this request, so only {request.other(ctx.by)} can authorise it."
+        raise refusal("own_request", reason, "5.2(b)")
+    lodgement.check_rekeyed(request, command)
+    requests.check_lodgement(ctx, request, command.contract_confirmed, "5.2")
+    own_field = "credit_reference" if ctx.by == request.credit else "debit_reference"
+    references = {own_field: text} if (text := getattr(command, own_field)) is not None else {}
+    today, rules = market_day(ctx.now), directory.rules(ctx)
+    request = request.but(ex_ante_from=timetable.first_ex_ante_day(today, rules, directory.calendar(ctx)))
+    ctx.unschedule(key("expiry", request.id))
+    if midnight(request.start) >= ctx.now:  # no interval is past, so there is nothing to check
+        return _register(ctx, request.but(**references), hold=None)
+    hold, reallocation = key("reallocation", request.id, ctx.next_number("holds")), requests.reallocation(ctx, request)
+    asked = ReallocationCheckRequested(reallocation=reallocation, hold=hold)
+    ctx.emit(asked)
+    ctx.put(
+        CHECKS,
+        hold,
+        Check(request=request.id, command=ctx.defer(), waiting_for=asked.companies(), references=references),
+    )
+    patience = timedelta(minutes=rules.integer("reallocation.check_minutes", today))
+    ctx.schedule(hold, ctx.now + patience, CheckTimedOut(hold=hold))
+    return requests.save(ctx, request.but(status="checking"))
+
+
+def _register(ctx: Context, request: Request, hold: str | None) -> Request:
+    registered = ReallocationRegistered(reallocation=requests.reallocation(ctx, request), hold=hold)
+    ctx.emit(registered)
+    for company in registered.companies():
+        ctx.put(REGISTERED, key(company, request.end, request.id), Ids(ids=(request.id,)))
+    return requests.save(ctx, request.but(status="registered", registered_at=ctx.now), "is registered.")
+
+
+def _close(ctx: Context, hold: str, check: Check) -> Request:
+    ctx.delete(CHECKS, hold)
+    ctx.unschedule(hold)
+    return ctx.need(REQUESTS, check.request)
+
+
+def _refuse(ctx: Context, hold: str, check: Check, why: Refusal) -> None:
+    """A request that fails the check is cancelled. One that could not be checked can be authorised again."""
+    request = _close(ctx, hold, check).but(ex_ante_from=None)
+    companies = tuple(directory.participant(ctx, party).company for party in request.parties)
+    ctx.emit(HoldReleased(hold=hold, parties=companies))
+    ctx.answer(check.command, why)
+    if why.code == "insufficient_margin":
+        requests.save(ctx, request.but(status="cancelled", reason=why.reason), f"was not registered. {why.reason}")
+    else:
+        await_authorisation(ctx, requests.save(ctx, request.but(status="submitted")))
+
+
+@handlers.on(HoldDecided)
+def take_decision(ctx: Context, event: HoldDecided) -> None:
+    if (check := ctx.get(CHECKS, event.hold)) is None:
+        return  # another service's hold, or one already released
+    if event.refusal:
+        _refuse(ctx, event.hold, check, event.refusal.error())
+    elif waiting_for := tuple(company for company in check.waiting_for if company != event.party):
+        ctx.put(CHECKS, event.hold, check.but(waiting_for=waiting_for))
+    else:
+        request = _close(ctx, event.hold, check).but(**check.references)
+        ctx.answer(check.command, _register(ctx, request, event.hold))
+
+
+@handlers.on(CheckTimedOut)
+def give_up(ctx: Context, event: CheckTimedOut) -> None:
+    why = refusal("check_timed_out", "The prudential check did not finish. Authorise the request again.", "5.3(b)")
+    _refuse(ctx, event.hold, ctx.need(CHECKS, event.hold), why)

@@ -1,0 +1,83 @@
+"""Ending a registered request early (Reallocation Procedure 7.2, NER 3.15.11(f))."""
+
+from datetime import datetime
+
+from gridclear.calendars import DAY
+from gridclear.messages.reallocations import DeregisterReallocation, ImposeCondition, ReallocationDeregistered
+from gridclear.messages.standing import HedgesRevoked
+from gridclear.model import OPERATOR
+from gridclear.nem.intervals import ended_by, interval_end, market_day, midnight
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers, key
+from gridclear_reallocations import requests
+from gridclear_reallocations.rules.lodgement import refusal
+from gridclear_reallocations.tables import REGISTERED, REQUESTS, Request
+
+handlers = Handlers()
+
+
+def _last_interval_end(at: datetime) -> datetime:
+    return interval_end(day := market_day(at), ended_by(day, at) - 1)
+
+
+def _runs_past(request: Request, moment: datetime) -> bool:
+    return moment < (request.until or midnight(request.end + DAY))
+
+
+def _end(ctx: Context, request: Request, until: datetime, reason: str) -> Request:
+    request = request.but(status="deregistered", until=until, reason=reason)
+    ctx.emit(ReallocationDeregistered(reallocation=requests.reallocation(ctx, request)))
+    return requests.save(
+        ctx, request, f"is deregistered for intervals ending after {until:%Y-%m-%d %H:%M} AEST. {reason}"
+    )
+
+
+@handlers.command(ImposeCondition)
+def impose_condition(ctx: Context, command: ImposeCondition) -> Request:
+    request = requests.find(ctx, command.ref)
+    requests.require(request, "submitted", "given a condition", "7.2")
+    conditions = (*request.conditions, command.condition)
+    return requests.save(ctx, request.but(conditions=conditions), f"will register on condition: {command.condition}")
+
+
+@handlers.command(DeregisterReallocation)
+def deregister(ctx: Context, command: DeregisterReallocation) -> Request:
+    request = requests.find(ctx, command.ref)
+    if request.status != "deregistered":  # one that is due to end can still be ended sooner
+        requests.require(request, "registered", "deregistered", "7.2")
+    now, until = _last_interval_end(ctx.now), _last_interval_end(command.after or ctx.now)
+    if until < now:
+        raise refusal("interval_past", "Intervals that have occurred cannot be deregistered; reverse them.", "7.2(a)")
+    if not _runs_past(request, until):
+        raise refusal("nothing_left", f"{request.id} has no intervals after {until:%Y-%m-%d %H:%M}.", "7.2(a)")
+    if ctx.by == OPERATOR:
+        _check_ground(ctx, request, command)
+        return _end(ctx, request, until, command.reason)
+    if command.ground != "parties_request":
+        raise refusal("not_permitted", "Only the operator can deregister on that ground.", "7.2")
+    request = request.but(notices=request.notices | {ctx.by: until})
+    other = request.other(ctx.by)
+    if other in request.notices and max(request.notices[other], now) == until:
+        return _end(ctx, request, until, f"At both parties' request: {command.reason}")
+    text = f"{ctx.by} asks to deregister {request.id} after {until:%Y-%m-%d %H:%M} AEST: {command.reason}"
+    ctx.notify("deregistration_requested", text, participant=ctx.by, also=[other], reallocation=request.id)
+    return requests.save(ctx, request)
+
+
+def _check_ground(ctx: Context, request: Request, command: DeregisterReallocation) -> None:
+    """Whether prudential requirements or a condition were met is the operator's judgement. The rest is on record."""
+    if command.ground == "parties_request" and len(request.notices) < 2:
+        raise refusal("no_notice", "Both parties must first give notice; or name another `ground`.", "7.2")
+    if command.ground == "condition_not_met" and not request.conditions:
+        raise refusal("no_condition", f"{request.id} was registered without conditions.", "7.2")
+    companies = (directory.participant(ctx, party).company for party in request.parties)
+    if command.ground == "default_event" and not any(directory.standing(ctx, name).defaults for name in companies):
+        raise refusal("no_default", "No default event subsists for either party.", "7.2(d)")
+
+
+@handlers.on(HedgesRevoked)
+def revoke(ctx: Context, event: HedgesRevoked) -> None:
+    until = _last_interval_end(ctx.now)
+    for row in ctx.between(REGISTERED, key(event.defaulter, market_day(until)), key(event.defaulter, "")).values():
+        if _runs_past(request := ctx.need(REQUESTS, row.ids[0]), until):
+            _end(ctx, request, until, event.reason)

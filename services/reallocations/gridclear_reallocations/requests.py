@@ -1,0 +1,73 @@
+"""Finding and saving requests, and the checks that submission and authorisation share."""
+
+from datetime import datetime
+
+from gridclear.model import OPERATOR
+from gridclear.nem.terms import Reallocation, ReallocationTerms
+from gridclear.reference import directory
+from gridclear.runtime import Context
+from gridclear_reallocations.rules import lodgement, timetable
+from gridclear_reallocations.rules.lodgement import refusal
+from gridclear_reallocations.tables import REFS, REQUESTS, Ids, Request
+
+ENDED = ("cancelled", "expired")
+
+
+def called(ctx: Context, ref: str) -> list[Request]:
+    """The sender's requests with this id or ref. Other people's do not exist for it (3(b))."""
+    ids = (ref,) if ctx.get(REQUESTS, ref) else (ctx.get(REFS, ref) or Ids()).ids
+    requests = (ctx.need(REQUESTS, name) for name in ids)
+    return [request for request in requests if ctx.by in (OPERATOR, *request.parties)]
+
+
+def find(ctx: Context, ref: str) -> Request:
+    if not (requests := called(ctx, ref)):
+        raise refusal("unknown_request", f"{ctx.by} has no reallocation request called {ref}.", "3(b)")
+    current = [request for request in requests if request.status not in ENDED]
+    if len(current) > 1:
+        ids = ", ".join(request.id for request in current)
+        raise refusal("ambiguous_ref", f"Several requests are called {ref}. Use an id: {ids}.", "5.2")
+    return (current or requests)[-1]
+
+
+def require(request: Request, status: str, action: str, clause: str) -> None:
+    if request.status != status:
+        state = "being checked" if request.status == "checking" else request.status
+        raise refusal("wrong_status", f"{request.id} is {state}, so it cannot be {action}.", clause)
+
+
+def save(ctx: Context, request: Request, news: str = "") -> Request:
+    """Store the request. With `news`, tell both parties of its status."""
+    if news:
+        kind, text, first = f"reallocation_{request.status}", f"Reallocation {request.id} {news}", request.submitted_by
+        ctx.notify(kind, text, participant=first, also=[request.other(first)], reallocation=request.id)
+    return ctx.put(REQUESTS, request.id, request)
+
+
+def deadline(ctx: Context, terms: ReallocationTerms) -> datetime:
+    final = directory.billing_week(ctx, terms.start).final
+    return timetable.registration_deadline(terms.start, final, directory.rules(ctx), directory.calendar(ctx))
+
+
+def check_lodgement(ctx: Context, terms: ReallocationTerms, confirmed: bool, section: str) -> None:
+    """What 5.1 asks of the submitter, and 5.2 of the authoriser."""
+    parties = [directory.participant(ctx, name, "NEM") for name in (terms.credit, terms.debit)]
+    if parties[0].company == parties[1].company:
+        raise refusal("same_company", "A reallocation needs two parties from different companies.", "2(a)")
+    for party in parties:
+        lodgement.check_party(party, ctx.need(directory.COMPANIES, party.company), terms.agreement)
+        if directory.standing(ctx, party.company).suspended:
+            raise refusal("suspended", f"{party.id} is suspended from the market.", section)
+    lodgement.check_user(directory.participant(ctx, ctx.by), terms.agreement, ctx.user)
+    if ctx.now > (closed := deadline(ctx, terms)):
+        reason = f"A request that starts on {terms.start} had to be registered by {closed:%Y-%m-%d %H:%M}."
+        raise refusal("too_late", reason, f"{section}(c)")
+    lodgement.check_contract(terms, confirmed, ctx.now, f"{section}(d)")
+
+
+def reallocation(ctx: Context, request: Request) -> Reallocation:
+    """The request as other services value it."""
+    credit, debit = (directory.participant(ctx, name).company for name in request.parties)
+    details = {"id": request.id, "ex_ante_from": request.ex_ante_from, "until": request.until}
+    companies = {"credit_company": credit, "debit_company": debit, "after": directory.opened_at(ctx)}
+    return Reallocation.model_validate(request.terms() | details | companies)

@@ -1,0 +1,19 @@
+"""When a request must be registered, and which of its intervals are ex ante."""
+
+from datetime import date, datetime
+
+from gridclear.calendars import AEST, Calendar
+from gridclear.rulebook import Rulebook
+
+
+def registration_deadline(start: date, final_statement: date, rules: Rulebook, calendar: Calendar) -> datetime:
+    """Close of business on business day 16 after the first day, and before that week's final statement (5.6(e))."""
+    last_day = min(
+        calendar.after(start, rules.integer("reallocation.ex_post_days", start)), calendar.after(final_statement, -1)
+    )
+    return datetime.combine(last_day, rules.time_of_day("reallocation.close_of_business", start), AEST)
+
+
+def first_ex_ante_day(registered: date, rules: Rulebook, calendar: Calendar) -> date:
+    """Intervals from the 7th business day after registration count towards credit limits."""
+    return calendar.after(registered, rules.integer("reallocation.ex_ante_days", registered))

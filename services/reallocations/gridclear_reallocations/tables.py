@@ -1,0 +1,55 @@
+"""The record of reallocation requests. Only a request's two parties, and the operator, can see it."""
+
+from datetime import date, datetime
+from typing import Literal
+
+from gridclear.model import Model, Number
+from gridclear.nem.terms import ReallocationTerms
+from gridclear.runtime import Table
+
+Status = Literal["submitted", "checking", "registered", "cancelled", "expired", "deregistered"]
+
+
+class Check(Model):
+    """An authorisation that is waiting for prudentials."""
+
+    request: str
+    command: str
+    waiting_for: tuple[str, ...]
+    references: dict[str, str]
+
+
+class Request(ReallocationTerms):
+    id: str
+    ref: str | None
+    status: Status = "submitted"
+    reason: str = ""  # for its status
+    period_total: Number
+    credit_reference: str = ""
+    debit_reference: str = ""
+    submitted_by: str
+    submitted_at: datetime
+    deadline: datetime
+    reverses: str | None = None
+    conditions: tuple[str, ...] = ()
+    registered_at: datetime | None = None
+    ex_ante_from: date | None = None
+    notices: dict[str, datetime] = {}  # noqa: RUF012 - each party's notice of deregistration
+    until: datetime | None = None
+
+    @property
+    def parties(self) -> tuple[str, str]:
+        return self.credit, self.debit
+
+    def other(self, party: str) -> str:
+        return self.debit if party == self.credit else self.credit
+
+
+class Ids(Model):
+    ids: tuple[str, ...] = ()
+
+
+REQUESTS = Table("reallocations", Request, audience=lambda request: request.parties)
+REFS = Table("refs", Ids)
+REGISTERED = Table("registered", Ids)  # by company, end date and id
+CHECKS = Table("checks", Check, resident=True)  # by hold

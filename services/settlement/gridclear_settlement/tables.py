@@ -1,0 +1,139 @@
+"""Settlement's record."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Literal
+
+from gridclear.calendars import CalendarName, Market
+from gridclear.messages.settlement import Line, Statement
+from gridclear.model import Model, Money
+from gridclear.money import ZERO
+from gridclear.nem.terms import ConnectionPoint, DayPrices, MeterDay, Reallocation
+from gridclear.runtime import Table
+
+RunKind = Literal["preliminary", "final", "revised"]
+
+
+class Posting(Model):
+    number: int
+    at: datetime
+    market: Market
+    source: str
+    destination: str
+    amount: Money  # always above zero
+    memo: str
+    reverses: int | None = None
+
+
+class Balance(Model):
+    """What has gone to an account, less what has come from it."""
+
+    account: str
+    amount: Money
+
+
+class Reversed(Model):
+    by: int
+
+
+class Points(Model):
+    versions: tuple[ConnectionPoint, ...]
+
+
+class Charge(Model):
+    participant: str
+    line: Line
+
+
+class Week(Model):
+    start: date
+    scheduled: int = 0  # how many of the calendar's runs have fallen due
+    queued: tuple[RunKind, ...] = ()  # due, and not yet issued
+    runs: int = 0
+    finalised: bool = False
+    changed: bool = False  # whether an input has, since the last final or revised run
+    waiting_for: str = ""
+    earmarked: tuple[str, ...] = ()  # participants with a deposit for this week
+
+
+class Run(Model):
+    """A billing run, with the inputs that are not kept elsewhere as they then were."""
+
+    period_start: date
+    number: int
+    kind: RunKind
+    at: datetime
+    statements: int
+
+
+class RunInputs(Model):
+    gst: Decimal
+    points: tuple[ConnectionPoint, ...]
+    business_days: dict[CalendarName, dict[date, bool]]
+
+
+class Superseded(Model):
+    """A day's prices or readings as a run saw them, kept when they first change afterwards."""
+
+    prices: DayPrices | None = None
+    reading: MeterDay | None = None
+
+
+class Billed(Model):
+    """A participant's week as billed so far, against which a revision is drawn."""
+
+    lines: tuple[Line, ...] = ()
+    accrued_twelfths: Decimal = ZERO
+
+
+class Draft(Model):
+    """A final statement that waits for prudentials to release a deposit."""
+
+    statement: Statement
+    accrued_twelfths: Decimal
+
+
+class Invoice(Model):
+    """What is payable on a statement. `amount` and `outstanding` are positive when owed to the participant."""
+
+    statement: str
+    participant: str
+    company: str
+    period_start: date
+    due: datetime
+    amount: Money
+    outstanding: Money
+    status: Literal["open", "overdue", "short_paid", "paid"] = "open"
+
+
+class Withheld(Model):
+    pays: Money
+
+
+class Cycle(Model):
+    """The invoices that fall due on one day."""
+
+    invoices: tuple[str, ...] = ()
+    paid_out: bool = False
+
+
+POSTINGS = Table("postings", Posting, append_only=True, cached_rows=100)
+BALANCES = Table("balances", Balance, resident=True)
+REVERSED = Table("reversed_postings", Reversed, append_only=True)
+STATEMENTS = Table("statements", Statement, append_only=True, cached_rows=100, audience=lambda row: (row.participant,))
+
+POINTS = Table("points", Points, resident=True)
+REALLOCATIONS = Table("registered_reallocations", Reallocation, cached_rows=100)  # by end date and id
+CHARGES = Table("charges", Charge, append_only=True)  # by week and number
+WEEKS = Table("billing_weeks", Week, resident=True, audience=lambda _: ())
+RUNS = Table("billing_runs", Run, append_only=True, audience=lambda _: ())  # by week and number
+RUN_INPUTS = Table("run_inputs", RunInputs, append_only=True, cached_rows=4)
+SUPERSEDED = Table("superseded", Superseded, cached_rows=100)  # by day, region or meter, and run number
+BILLED = Table("billed", Billed, cached_rows=100)  # by week and participant
+DRAFTS = Table("drafts", Draft)
+
+INVOICES = Table("invoices", Invoice, audience=lambda row: (row.participant,))  # by statement id
+UNPAID = Table("unpaid_invoices", Invoice, resident=True)  # those on which the participant still owes
+DRAWING = Table("drawing", Invoice, resident=True)  # those for which security has been asked
+WITHHELD = Table("withheld", Withheld, resident=True)  # by participant, and week or *
+CYCLES = Table("cycles", Cycle, cached_rows=20)  # by day
