@@ -135,7 +135,8 @@ class Source:
         elif not self.sheets:
             self.problems.add(f"{self.name}: the file is empty; expected {what}")
         else:
-            columns = f", with the columns {', '.join(self._sought[0].missing({}))}" if len(self._sought) == 1 else ""
+            one_kind = {layout.what for layout in self._sought} == {what}
+            columns = f", with the columns {', '.join(self._sought[0].missing({}))}" if one_kind else ""
             held = [",".join(s.report or ()) for r in self._reports.values() if r for s in r.sections]
             found = ", ".join(dict.fromkeys(held)) or self.sheets[0].head[0][1]
             self.problems.add(f"{self.name}: expected a table of {what}{columns}; found {found[:100]!r}")

@@ -1,10 +1,11 @@
 """Typed access to cells: a row at a time, or a column at a time where files are large."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import date, datetime, tzinfo
 from decimal import Decimal, InvalidOperation
 from itertools import chain
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from gridclear.calendars import AEST
 from gridclear.errors import InputError
@@ -30,9 +31,29 @@ class Problems:
         if len(self.found) >= limits.PROBLEMS:
             raise InputError(*self.found, f"Reading stopped after {limits.PROBLEMS} problems.")
 
+    @contextmanager
+    def noted(self) -> Iterator[None]:
+        """An `InputError` in the block is noted, and reading goes on after it."""
+        try:
+            yield
+        except InputError as error:
+            if len(self.found) >= limits.PROBLEMS:
+                raise
+            self.add(*error.problems)
+
     def check(self) -> None:
         if self.found:
             raise InputError(*self.found)
+
+
+def together(*steps: Callable[[], Any]) -> list[Any]:
+    """The result of each step, such as reading a column, or the problems of all that fail."""
+    results, problems = [], Problems()
+    for step in steps:
+        with problems.noted():
+            results.append(step())
+    problems.check()
+    return results
 
 
 class Table:

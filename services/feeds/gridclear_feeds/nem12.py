@@ -1,0 +1,179 @@
+"""NEM12 interval meter data. nemreader parses the records; its readings are floats, so ours come from the text."""
+
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+from pydantic import ValidationError
+
+from gridclear.calendars import AEST
+from gridclear.errors import InputError
+from gridclear.files import Source, cells
+from gridclear.files.sheet import Section, Sheet, split
+from gridclear.messages.feeds import ChannelDay
+from gridclear.money import EXACT
+
+MWH_PER_UNIT = {"wh": Decimal("0.000001"), "kwh": Decimal("0.001"), "mwh": Decimal(1)}
+SIGNS = {"B": 1, "E": -1}  # by the first letter of the suffix: into the grid, and out of it
+
+_START = re.compile(
+    r' *"?(?:100"? *([,;\t|]) *"?(NEM1[23])|200"? *([,;\t|])(?:[^,;\t|]*\3){6} *"?[kM]?(?:Wh|VArh))', re.I
+)
+_QUALITY = re.compile(r"[AEFNSV](\d\d)?")
+_OTHER_UNITS = re.compile(r"[km]?(varh?|vah?|w|v|a)|pf")
+
+
+def read_nem12(source: Source) -> Iterator[ChannelDay]:
+    """Each day of each energy channel in the file's NEM12 parts."""
+    for sheet in source.sheets:
+        for number, line in sheet.head[:10]:
+            if start := _START.match(line):
+                source.claim(sheet)
+                if (start[2] or "").upper() == "NEM13":
+                    source.problems.add(f"{sheet.name}: NEM13 holds accumulated readings; expected NEM12 intervals")
+                else:
+                    yield from _MeterFile(source, sheet, start[1] or start[3], number).days()
+                break
+
+
+class _MeterFile:
+    def __init__(self, source: Source, sheet: Sheet, delimiter: str, first_row: int) -> None:
+        from nemreader import nem_reader  # it loads pandas, which is slow
+
+        self._parser: Any = nem_reader
+        self._source = source
+        self._sheet = sheet
+        self._delimiter = delimiter
+        self._first_row = first_row
+        self._section = Section(sheet, delimiter, [], first_row, (), sheet.lines)
+        self._details: Any = None  # the last 200 record
+        self._numbers: dict[str, Decimal] = {}
+
+    def days(self) -> list[ChannelDay]:
+        days: list[ChannelDay] = []
+        groups: list[list[tuple[int, list[str]]]] = []  # each record, a 300 with the 400s that follow it
+        for number, record in self._records():
+            if record[0] == "400" and groups and groups[-1][0][1][0] == "300":
+                groups[-1].append((number, record))
+            elif record[0] != "500":
+                groups.append([(number, record)])
+        unusable = False
+        for (number, record), *events in groups:
+            with self._source.problems.noted():
+                if record[0] == "200":
+                    unusable = True
+                    self._details = self._channel(number, record)
+                    unusable = self._details is None
+                elif record[0] == "300":
+                    days += [] if unusable else [self._day(number, record, events)]
+                elif record[0] not in ("100", "900"):
+                    raise self._error(number, 1, "a record 200, 300, 400 after a 300, 500 or 900", record[0])
+        if not groups or groups[-1][0][1][0] != "900":
+            self._source.warnings.append(f"{self._sheet.name}: no 900 record at the end, so the file may be cut short")
+        return days
+
+    def _records(self) -> Iterator[tuple[int, list[str]]]:
+        rows = (row for row in self._sheet.filled() if row[0] >= self._first_row and not row[1].startswith("#"))
+        for number, line in rows:
+            record = split(line, self._delimiter)
+            joined = 0
+            while record[0] == "300" and not record[-1] and joined < 10 and not any(map(str.isalpha, line)):
+                if (following := next(rows, None)) is None:
+                    break
+                line, joined = line + following[1], joined + 1
+                record = split(line, self._delimiter)
+            if joined:
+                self._source.warnings.append(
+                    f"{self._sheet.name}, row {number}: a 300 record broken over {joined + 1} lines was joined"
+                )
+            yield number, record
+
+    def _channel(self, number: int, record: list[str]) -> Any:
+        """The details of an energy channel, or None for another."""
+        record = record + [""] * (10 - len(record))
+        if record[8] not in ("5", "10", "15", "30"):
+            raise self._error(number, 9, "an interval length of 5, 10, 15 or 30", record[8])
+        details = self._parser.parse_200_row(record)
+        if _OTHER_UNITS.fullmatch(details.uom.lower()) and details.nmi_suffix[:1].upper() not in SIGNS:
+            return None
+        if details.uom.lower() not in MWH_PER_UNIT:
+            raise self._error(number, 8, "a unit of Wh, kWh or MWh", details.uom)
+        if not details.nmi_suffix:
+            raise self._error(number, 5, "a suffix such as E1 or B1", "")
+        if details.nmi_suffix[0].upper() not in SIGNS:
+            self._source.warnings.append(
+                f"{self._sheet.name}, row {number}: channel {details.nmi_suffix[:4]!r} is neither B nor E, "
+                "and was left out"
+            )
+            return None
+        return details
+
+    def _day(self, number: int, record: list[str], events: list[tuple[int, list[str]]]) -> ChannelDay:
+        if (details := self._details) is None:
+            raise self._error(number, 1, "a 200 record before the first 300", "300")
+        count = 1440 // details.interval_length
+        found = next((at for at, text in enumerate(record) if at > 1 and _QUALITY.fullmatch(text.upper())), None)
+        if found != count + 2:
+            raise InputError(
+                f"{self._sheet.name}, row {number}: expected {count} readings of {details.interval_length} minutes "
+                f"and a quality flag, found {f'{found - 2} readings' if found else 'no flag'}"
+            )
+        try:
+            day = cells.day(record[1])
+        except ValueError as error:
+            raise self._error(number, 2, str(error), record[1]) from None
+        flags = self._flags(number, record[count + 2][0].upper(), count, events)
+        scale = MWH_PER_UNIT[details.uom.lower()] * SIGNS[details.nmi_suffix[0].upper()]
+        mwh = [
+            None if flag == "N" else EXACT.plus(EXACT.multiply(self._reading(number, column, text), scale))
+            for column, (text, flag) in enumerate(zip(record[2 : count + 2], flags, strict=True), 3)
+        ]
+        updated = self._parser.parse_datetime("".join(record[count + 5 : count + 6]))
+        try:
+            return ChannelDay(
+                meter=details.nmi,
+                day=day,
+                channel=details.nmi_suffix.upper(),
+                mwh=tuple(mwh),
+                quality=flags,
+                updated=updated and updated.replace(tzinfo=AEST),
+            )
+        except ValidationError as error:
+            raise InputError.invalid(f"{self._sheet.name}, row {number}", error) from None
+
+    def _flags(self, number: int, flag: str, count: int, events: list[tuple[int, list[str]]]) -> str:
+        flags = [flag] * count
+        for row, record in events:
+            try:
+                event = self._parser.parse_400_row([*record, "", "", "", "", ""], 1440 // count)
+            except ValueError:
+                raise self._error(
+                    row, 2, f"a first and last interval from 1 to {count}", ",".join(record[1:3])
+                ) from None
+            if not _QUALITY.fullmatch(quality := event.quality_method.upper()) or quality[0] == "V":
+                raise self._error(row, 4, "a quality flag of A, E, F, N or S", quality)
+            flags[event.start_interval - 1 : event.end_interval] = quality[0] * (
+                event.end_interval - event.start_interval + 1
+            )
+        if "V" in flags:
+            raise InputError(
+                f"{self._sheet.name}, row {number}: quality V needs a 400 record for interval {flags.index('V') + 1}"
+            )
+        return "".join(flags)
+
+    def _reading(self, number: int, column: int, text: str) -> Decimal:
+        if text not in self._numbers:
+            try:
+                value = cells.number(text, self._section.decimal_mark)
+            except ValueError as error:
+                raise self._error(number, column, str(error), text) from None
+            if value < 0:
+                raise self._error(number, column, "a reading of zero or more, since the channel gives its sign", text)
+            self._numbers[text] = value
+        return self._numbers[text]
+
+    def _error(self, number: int, column: int, expected: str, found: str) -> InputError:
+        return InputError(
+            f"{self._sheet.name}, row {number}, column {column}: expected {expected}, found {found[:40]!r}"
+        )

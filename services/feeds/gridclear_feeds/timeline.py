@@ -1,0 +1,35 @@
+"""Files as a replay meets them: each value is released when it would have been known."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from gridclear.errors import InputError
+from gridclear.files import Source
+from gridclear.messages.base import Command
+from gridclear.model import Attachment
+from gridclear_feeds import kinds
+
+
+class Timeline:
+    """Reads every file at once, and raises `InputError` with the problems of them all."""
+
+    def __init__(self, files: Sequence[Attachment]) -> None:
+        self._readers = [kind.reader() for kind in kinds.discovered()]
+        self.warnings: list[str] = []
+        problems: list[str] = []
+        for file in files:
+            try:
+                with Source(file) as source:
+                    for reader in self._readers:
+                        reader.read(source)
+                self.warnings += source.warnings
+            except InputError as error:
+                problems += error.problems
+        if problems:
+            raise InputError(*problems)
+        self.file_warnings = list(self.warnings)
+        self.warnings += [gap for reader in self._readers for gap in reader.gaps()]
+
+    def release(self, until: datetime | None) -> list[Command]:
+        """The commands for all that is known by `until` and has not been released yet. None is the end of time."""
+        return [command for reader in self._readers for command in reader.release(until)]
