@@ -1,17 +1,25 @@
 """Every service, and the way to open a market that runs them."""
 
 from contextlib import AbstractAsyncContextManager
+from functools import cache
 from importlib import import_module
 
+from gridclear.messages.base import Command
 from gridclear.runtime import Service
 from gridclear.runtime.client import Client
 from gridclear.runtime.embedded import open_embedded
 from gridclear.runtime.schema import SERVICES
+from gridclear.runtime.service import Catalogue
 from gridclear.runtime.settings import Settings
 
 
+@cache
 def all_services() -> list[Service]:
     return [import_module(f"gridclear_{name}.service").service for name in SERVICES]
+
+
+def all_commands() -> dict[str, type[Command]]:
+    return Catalogue(all_services()).commands
 
 
 def open_market(settings: Settings, keep_live: bool = True) -> AbstractAsyncContextManager[Client]:

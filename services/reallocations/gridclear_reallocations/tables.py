@@ -51,5 +51,6 @@ class Ids(Model):
 
 REQUESTS = Table("reallocations", Request, audience=lambda request: request.parties)
 REFS = Table("refs", Ids)
+UPLOADS = Table("uploads", Ids)  # by submitter and fingerprint
 REGISTERED = Table("registered", Ids)  # by company, end date and id
 CHECKS = Table("checks", Check, resident=True)  # by hold

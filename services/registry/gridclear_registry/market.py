@@ -12,10 +12,12 @@ from gridclear.messages.registry import (
     SetBillingWeek,
     SetBusinessDay,
     SetParameter,
+    StartClock,
 )
 from gridclear.nem.billing_calendar import BillingWeek
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
+from gridclear.runtime.clock import CLOCK_MODE, ClockMode
 from gridclear_registry.tables import PARAMETERS
 
 handlers = Handlers()
@@ -25,7 +27,14 @@ handlers = Handlers()
 def open_market(ctx: Context, command: OpenMarket) -> None:
     if opened := ctx.get(directory.MARKETS, command.market):
         raise Refusal("already_open", f"The {command.market} has been open since {opened.at:%Y-%m-%d %H:%M %z}.")
+    if not ctx.get(CLOCK_MODE, "clock"):
+        ctx.put(CLOCK_MODE, "clock", ClockMode(simulated=command.simulated))
     ctx.emit(ctx.put(directory.MARKETS, command.market, MarketOpened(market=command.market, at=ctx.now)))
+
+
+@handlers.command(StartClock)
+def start_clock(ctx: Context, _: StartClock) -> None:
+    ctx.put(CLOCK_MODE, "clock", ClockMode(simulated=False))
 
 
 @handlers.command(AdvanceClock)

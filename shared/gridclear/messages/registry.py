@@ -60,6 +60,13 @@ class OpenMarket(Command):
 
     tag = "market.open"
     market: Market = "NEM"
+    simulated: bool = Field(False, description="The clock is a replay's, and the time of day does not move it.")
+
+
+class StartClock(Command):
+    """Make a replayed market live: its clock catches up with the time of day, firing every deadline on the way."""
+
+    tag = "clock.start"
 
 
 class AdvanceClock(Command):

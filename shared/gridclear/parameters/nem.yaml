@@ -122,3 +122,8 @@ prudential.price_grace_minutes:
   source: gridclear
   kind: integer
   value: 30
+auto_calls:
+  about: Whether the daily assessment issues call notices by itself.
+  source: gridclear
+  kind: flag
+  value: false

@@ -3,40 +3,78 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from datetime import datetime, timedelta
 
+from gridclear.messages.base import EVERYONE
 from gridclear.messages.registry import AdvanceClock
-from gridclear.runtime.client import Client
+from gridclear.model import Model
+from gridclear.runtime.changes import StoreUnavailableError
+from gridclear.runtime.client import Client, wall_clock
+from gridclear.runtime.tables import Table
 
 log = logging.getLogger(__name__)
 
+WAIT_SECONDS = 30
 TICK = timedelta(minutes=1)  # how often the live clock moves when no deadline is due
 
 
+class ClockMode(Model):
+    simulated: bool
+
+
+CLOCK_MODE = Table("clock_mode", ClockMode, audience=lambda _: (EVERYONE,))  # the registry's, once a market opens
+
+
+async def mode(market: Client) -> ClockMode | None:
+    return next(iter(await asyncio.to_thread(market.read, "registry", CLOCK_MODE)), None)
+
+
 async def advance(
-    market: Client, to: datetime, before_each: Callable[[datetime], Awaitable[None]], including: bool = True
+    market: Client,
+    to: datetime,
+    before_each: Callable[[datetime], Awaitable[None]],
+    including: bool = True,
+    wait: float | None = None,
 ) -> None:
     """Fire every deadline before `to`, and those at `to` when `including`. `before_each` runs ahead of each."""
     while (due := await market.next_deadline()) and (due < to or (including and due == to)):
         await before_each(due)
-        await market.execute(AdvanceClock(to=due), at=due)
+        await market.execute(AdvanceClock(to=due), at=due, wait=wait)
 
 
-async def keep_time(market: Client, every_seconds: float = 1) -> None:
-    """The live clock. Any number may run: it only moves forward, and a deadline fires once."""
+async def tick(market: Client) -> None:
+    """Bring the clock up to the time to which every producer of commands is complete."""
 
     async def catch_up(_: datetime) -> None:
         await market.catch_up()
 
+    complete = await market.complete_to()
+    await advance(market, complete, catch_up, wait=WAIT_SECONDS)
+    clock = await market.clock()
+    if clock is None or complete - clock >= TICK:
+        await market.catch_up()
+        await advance(market, complete, catch_up, wait=WAIT_SECONDS)  # what was in flight may have set a deadline
+        await market.execute(AdvanceClock(to=complete), at=complete, wait=WAIT_SECONDS)
+
+
+async def keep_time(market: Client, every_seconds: float = 1) -> None:
+    """The live clock. Any number may run: it only moves forward, and a deadline fires once."""
     while True:
         try:
-            complete = await market.complete_to()
-            await advance(market, complete, catch_up)
-            clock = await market.clock()
-            if clock is None or complete - clock >= TICK:
-                await market.catch_up()
-                await advance(market, complete, catch_up)
-                await market.execute(AdvanceClock(to=complete), at=complete)
+            if (found := await mode(market)) and not found.simulated:
+                await tick(market)
         except Exception as error:
             log.warning("The clock will try again: %r", error)
+        await asyncio.sleep(every_seconds)
+
+
+async def stamp_by_mode(market: Client, every_seconds: float = 1) -> None:
+    """While a market's clock is a replay's, new commands carry that clock's time and not the time of day."""
+    stopped_at: datetime | None = None
+    market.now = lambda: stopped_at or wall_clock()
+    while True:
+        with suppress(StoreUnavailableError):
+            found = await mode(market)
+            stopped_at = await market.clock() if found and found.simulated else None
         await asyncio.sleep(every_seconds)

@@ -72,7 +72,7 @@ class Cluster(Client):
         with suppress(TimeoutError):
             async with asyncio.timeout(wait):
                 await self._until_none(still_waiting)
-                await self._follow_links(HOPS, passive_too=True)
+                await (self.drain() if wait is None else self._follow_links(HOPS, passive_too=True))
         return [outcome_for(envelope, answers.get(envelope.id)) for envelope in envelopes]
 
     async def drain(self) -> None:

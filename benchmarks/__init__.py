@@ -1,0 +1,1 @@
+"""Benchmarks, each measured beside its baseline in one run. `make bench` runs them."""

@@ -1,0 +1,125 @@
+"""`gridclear ingest` and `gridclear explain`."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from gridclear_feeds.timeline import Timeline
+
+from gridclear.errors import InputError
+from gridclear.files import load
+from gridclear.messages.base import Command, Outcome
+from gridclear.messages.feeds import LoadFile
+from gridclear.messages.prudentials import ExplainPosition
+from gridclear.messages.settlement import ExplainLine
+from gridclear.nem.workings import Working
+from gridclear.runtime.client import Client
+from gridclear.runtime.database import SQLITE_FILE
+from gridclear.runtime.settings import Settings
+from gridclear_cli.output import print_json, print_table, say, warn
+from gridclear_cli.services import open_market
+from gridclear_prudentials.explanation import PositionExplained
+from gridclear_settlement.explanation import LineExplained
+from gridclear_settlement.tables import STATEMENTS
+
+
+def _result(outcome: Outcome) -> Any:
+    if outcome.refusal:
+        raise InputError(outcome.refusal.reason)
+    return outcome.result
+
+
+def existing(settings: Settings) -> Settings:
+    if not settings.kafka and not (settings.data_dir / SQLITE_FILE).exists():
+        raise InputError(f"{settings.data_dir}: there is no market here. Keep one with `gridclear replay --data-dir`.")
+    return settings
+
+
+async def ingest(paths: Sequence[Path], settings: Settings, as_json: bool) -> None:
+    files = [load(path) for path in paths]
+    if len(files) > 1:
+        for file in files:
+            Timeline([file])  # a bad file stops them all
+    async with open_market(settings, keep_live=False) as market:
+        results = [{"file": file.name} | _result(await market.execute(LoadFile(file=file))) for file in files]
+    if as_json:
+        print_json({"files": results})
+        return
+    for result in results:
+        counts = ", ".join(f"{value:,} {name}" for name, value in result.items() if isinstance(value, int))
+        say(f"{result['file']}: {counts}")
+        for warning in result.get("warnings", ()):
+            warn(warning)
+
+
+async def _ask(market: Client, question: Command) -> Any:
+    return _result(await market.execute(question, at=await market.clock()))
+
+
+def _show_intervals(intervals: Sequence[Working]) -> None:
+    print_table(
+        "Intervals (market time; amount = quantity x rate x factor)",
+        ["Ending", "Of", "Basis", "Quantity", "RRP", "Rate", "Factor", "Amount"],
+        [(w.interval_end, w.subject, w.basis, w.quantity, w.rrp, w.rate, w.factor, w.amount) for w in intervals],
+    )
+
+
+async def explain_position(participant: str, day: date | None, settings: Settings, as_json: bool) -> None:
+    async with open_market(existing(settings), keep_live=False) as market:
+        result = await _ask(market, ExplainPosition(participant=participant, day=day))
+    if as_json:
+        print_json(result)
+        return
+    explained = PositionExplained.model_validate(result)
+    p = explained.position
+    parts = [
+        ("Unpaid on statements", p.unpaid),
+        ("+ Unbilled, with GST and net of reallocations", p.unbilled),
+        ("- Security deposits", p.deposits),
+        ("= Outstandings", p.outstandings),
+        ("Credit support", p.credit_support),
+        ("- Prudential margin", p.prudential_margin),
+        ("= Trading limit", p.trading_limit),
+        ("Trading margin", p.trading_margin),
+    ]
+    assessed = f", assessed to {p.assessed_to:%Y-%m-%d %H:%M} AEST" if p.assessed_to else ""
+    print_table(f"{p.company}{assessed}", ["Part", "Amount in $"], parts)
+    accruals = [(str(row.day), -row.amount) for row in explained.days]
+    others = [("Ancillary services and fees", -explained.charges), ("Less what is billed", explained.billed)]
+    print_table("Unbilled amounts (--day shows a day's intervals)", ["Day", "Owed by the company"], accruals + others)
+    print_table("Statements", ["Statement", "Due", "Unpaid"], [(b.statement, b.due, b.unpaid) for b in explained.bills])
+    rows = [(row.ref, row.form, row.status, row.expiry, row.amount) for row in explained.credit_support]
+    print_table("Credit support", ["Ref", "Form", "Status", "Expires", "Amount"], rows)
+    _show_intervals(explained.intervals)
+
+
+async def explain_statement(name: str, line: int | None, settings: Settings, as_json: bool) -> None:
+    async with open_market(existing(settings), keep_live=False) as market:
+        statement = next((row for row in market.read("settlement", STATEMENTS, name) if row.id == name), None)
+        if statement is None:
+            raise InputError(f"There is no statement {name}. Ids look like RETAILA.20220605.preliminary.")
+        result = await _ask(market, ExplainLine(statement=name, line=line)) if line else statement
+    if as_json:
+        print_json(result)
+    elif line is None:
+        rows = [(n, row.description, row.subject, row.clause, row.amount) for n, row in enumerate(statement.lines, 1)]
+        title = f"{name} (give a line's number for its workings)"
+        print_table(
+            title, ["Line", "For", "Subject", "Clause", "Amount"], [*rows, (None, "Total", "", "", statement.total)]
+        )
+    else:
+        explained = LineExplained.model_validate(result)
+        _show_intervals(explained.intervals)
+        print_table(
+            "From the lines", ["For", "Amount"], [(row.description, row.amount) for row in explained.from_lines]
+        )
+        rows_of_points = [(point.id, point.meter, point.loss_factor) for point in explained.points]
+        print_table("Connection points", ["Point", "Meter", "Loss factor"], rows_of_points)
+        say(f"{explained.line.description} ({explained.line.clause}). {explained.method}")
+        figures = {
+            "Unrounded": explained.exact,
+            "Billed before": explained.billed_before,
+            "Line": explained.line.amount,
+        }
+        say("  ".join(f"{label}: {value:,}" for label, value in figures.items() if value is not None))

@@ -1,0 +1,31 @@
+"""`gridclear demo`: a made-up market through a made-up price crisis."""
+
+import asyncio
+from datetime import datetime, timedelta
+from importlib.resources import files
+from pathlib import Path
+
+from gridclear import exact_yaml
+from gridclear.calendars import REGIONS
+from gridclear.model import Attachment
+from gridclear.runtime.settings import Settings
+from gridclear_cli import made_up_prices, output
+from gridclear_cli.running import play_and_collect, present
+from gridclear_cli.script import Script, compile_script
+from gridclear_cli.services import all_commands
+
+MADE_UP = "Everything here is made up: the participants, the prices and the crisis. gridclear is not AEMO's system."
+
+
+def script() -> Script:
+    document = exact_yaml.parse(files(__package__).joinpath("demo.yaml").read_text("utf-8"), "demo")
+    start, end = (datetime.fromisoformat(document[name]) for name in ("start", "end"))
+    crisis = (start + timedelta(days=10), start + timedelta(days=16))
+    prices = made_up_prices.price_file(REGIONS, start, end, crisis)
+    return compile_script(document, "demo", all_commands(), lambda name: Attachment(name=name, content=prices))
+
+
+def run(settings: Settings, out: Path | None, as_json: bool, port: int | None) -> None:
+    if not as_json:
+        output.say(f"{MADE_UP}\n")
+    present({"note": MADE_UP} | asyncio.run(play_and_collect(script(), settings, out)), as_json)

@@ -1,0 +1,161 @@
+"""The `gridclear` command. Each command imports what it needs when it runs, so that the others start quickly."""
+
+import sys
+from datetime import datetime
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridclear_cli.output import JsonOption, print_json, say, warn
+
+if TYPE_CHECKING:
+    from gridclear.runtime.settings import Settings
+
+DataDirOption = Annotated[Path | None, typer.Option(help="The folder of an embedded market's data.")]
+OutOption = Annotated[Path | None, typer.Option(help="Write each statement to this folder as CSV.")]
+
+app = typer.Typer(
+    help="Clearing and prudentials for Australia's electricity markets. gridclear is not AEMO's system.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+explain = typer.Typer(help="Show how a position or a statement line arose.", no_args_is_help=True)
+app.add_typer(explain, name="explain")
+for _name in ("prices", "auction", "futures", "wem"):
+    if find_spec(f"gridclear_cli.{_name}"):
+        app.add_typer(import_module(f"gridclear_cli.{_name}").app, name=_name)
+for _name in ("portal", "operations"):
+    if find_spec(f"gridclear_cli.{_name}"):
+        app.add_typer(import_module(f"gridclear_cli.{_name}").app)
+
+
+def _settings(data_dir: Path | None) -> "Settings":
+    from gridclear.runtime.settings import Settings
+
+    return Settings.from_environment(data_dir)
+
+
+@app.command()
+def demo(
+    serve: Annotated[bool, typer.Option("--serve", help="Then open the portal on it, with prices arriving.")] = False,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The portal's port, on loopback.")] = 8000,
+    data_dir: DataDirOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Replay a made-up market through a made-up price crisis."""
+    from gridclear_cli import demo
+
+    demo.run(_settings(data_dir), out, as_json, port if serve else None)
+
+
+@app.command()
+def replay(scenario: Path, data_dir: DataDirOption = None, out: OutOption = None, as_json: JsonOption = False) -> None:
+    """Run a scenario through the services, and report positions, alerts, refusals and statements."""
+    from gridclear_cli import running
+
+    running.replay(scenario, data_dir, out, as_json)
+
+
+@app.command()
+def serve(
+    services: Annotated[list[str] | None, typer.Argument(help="On Kafka, the services to run; all if none.")] = None,
+    scenario: Annotated[Path | None, typer.Option(help="Start from this book of participants and steps.")] = None,
+    data_dir: DataDirOption = None,
+    host: Annotated[str | None, typer.Option(help="The portal's address; loopback if not given.")] = None,
+    port: Annotated[int | None, typer.Option(min=0, max=65535, help="The portal's port; 8000 if not given.")] = None,
+) -> None:
+    """Run the market live."""
+    from gridclear_cli import serve
+
+    serve.run(services or [], _settings(data_dir), scenario, host, port)
+
+
+@app.command()
+def ingest(files: list[Path], data_dir: DataDirOption = None, as_json: JsonOption = False) -> None:
+    """Load prices, meter data and other market files. Loading a file again changes nothing."""
+    from asyncio import run
+
+    from gridclear_cli import asking
+
+    run(asking.ingest(files, _settings(data_dir), as_json))
+
+
+@explain.command()
+def position(
+    participant: str,
+    day: Annotated[datetime | None, typer.Option(formats=["%Y-%m-%d"], help="Show this day's intervals.")] = None,
+    data_dir: DataDirOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """A company's outstandings and trading limit, part by part."""
+    from asyncio import run
+
+    from gridclear_cli import asking
+
+    run(asking.explain_position(participant, day.date() if day else None, _settings(data_dir), as_json))
+
+
+@explain.command()
+def statement(
+    id: str,
+    line: Annotated[int | None, typer.Argument(min=1, help="Show this line's workings.")] = None,
+    data_dir: DataDirOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """A statement's lines, or one line down to its intervals."""
+    from asyncio import run
+
+    from gridclear_cli import asking
+
+    run(asking.explain_statement(id, line, _settings(data_dir), as_json))
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of scenario files, which covers every step."""
+    from gridclear_cli.script import json_schema
+    from gridclear_cli.services import all_commands
+
+    print_json(json_schema(all_commands()))
+
+
+@app.command()
+def parameters(as_json: JsonOption = False) -> None:
+    """List the rule parameters, with their dated values and sources."""
+    from gridclear.parameters import shipped
+
+    known = shipped().parameters
+    if as_json:
+        print_json(known)
+        return
+    for name, parameter in known.items():
+        values = "; ".join(
+            f"{value} from {start}" for start, value in parameter.model_dump(mode="json")["values"].items()
+        )
+        say(
+            f"{name}{' (assumed)' if parameter.assumed else ''}\n  {parameter.about}\n  {values}\n  Source: {parameter.source}"
+        )
+
+
+def main() -> None:
+    try:
+        app()
+    except Exception as error:
+        from pydantic import ValidationError
+
+        from gridclear.errors import InputError, Refusal, described
+        from gridclear.runtime.changes import StoreUnavailableError
+
+        if isinstance(error, StoreUnavailableError):
+            warn(f"Error: the market's data cannot be read or written, and nothing was half applied: {error}")
+            sys.exit(1)
+        if not isinstance(error, InputError | Refusal | ValidationError):
+            raise
+        for problem in described(error) if isinstance(error, ValidationError) else str(error).splitlines():
+            warn(f"Error: {problem}")
+        sys.exit(2)

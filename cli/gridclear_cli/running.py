@@ -1,0 +1,65 @@
+"""`gridclear replay`, and what `demo` shares with it."""
+
+import asyncio
+import sys
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import typer
+from rich.progress import Progress
+
+from gridclear.errors import InputError
+from gridclear.runtime.client import Client
+from gridclear.runtime.settings import Settings
+from gridclear_cli import output, report
+from gridclear_cli.replay import Replay, Watcher
+from gridclear_cli.script import Script, read_script
+from gridclear_cli.services import all_commands, open_market
+
+
+@contextmanager
+def _progress(start: datetime, end: datetime) -> Iterator[Watcher]:
+    with Progress(console=output.console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task("Replaying", total=(end - start).total_seconds())
+
+        async def watch(at: datetime) -> None:
+            bar.update(task, completed=(at - start).total_seconds())
+
+        yield watch
+
+
+@asynccontextmanager
+async def scratch_or_kept(settings: Settings, keep_live: bool = False) -> AsyncIterator[Client]:
+    """Unless a data folder was asked for, an embedded market lasts only as long as the command."""
+    with TemporaryDirectory(prefix="gridclear-") as scratch:
+        if "data_dir" not in settings.model_fields_set:
+            settings = settings.model_copy(update={"data_dir": Path(scratch)})
+        async with open_market(settings, keep_live) as market:
+            yield market
+
+
+async def play_and_collect(script: Script, settings: Settings, out: Path | None = None) -> report.Report:
+    if (end := script.scenario.end) is None:
+        raise InputError(f"{script.name}: end: a replay needs the time at which it ends")
+    replay = Replay(script)
+    async with scratch_or_kept(settings) as market:
+        with _progress(script.scenario.start, end) as watch:
+            played = await replay.play(market, end, watch)
+        if out:
+            report.write_statements(market, out)
+        return await report.collect(market, played)
+
+
+def present(result: report.Report, as_json: bool) -> None:
+    (output.print_json if as_json else report.show)(result)
+    if result["quarantined"]:
+        output.warn("Some messages were quarantined, so these results may be incomplete.")
+        raise typer.Exit(1)
+
+
+def replay(path: Path, data_dir: Path | None, out: Path | None, as_json: bool) -> None:
+    script = read_script(path, all_commands())
+    present(asyncio.run(play_and_collect(script, Settings.from_environment(data_dir), out)), as_json)

@@ -1,0 +1,105 @@
+"""The scenario file: a market's participants, its input files, and steps in time."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Annotated, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from gridclear.calendars import Market
+from gridclear.messages.base import Command
+from gridclear.messages.prudentials import LodgeCreditSupport, SetPrudentialMargin
+from gridclear.messages.registry import (
+    AgreementKind,
+    DesignateParticipant,
+    OpenMarket,
+    ParameterValue,
+    ParticipantKind,
+    RegisterParticipant,
+    RegisterPoint,
+    SetBusinessDay,
+    SetParameter,
+    SignAgreement,
+)
+from gridclear.model import OPERATOR, Day, Id, Model, Moment, NonNegativeMoney, Text
+from gridclear.money import ZERO
+from gridclear.nem.terms import PointDetails
+
+
+class ScenarioParticipant(Model):
+    id: Id
+    company: Id | None = Field(None, description="Participants of one company share its limit and position.")
+    name: Text = ""
+    kind: ParticipantKind = "market"
+    designated: bool = Field(False, description="Its company's id for reallocations, if not the first with a letter.")
+    credit_support: NonNegativeMoney = Field(ZERO, description="A guarantee that does not expire.")
+    prudential_margin: NonNegativeMoney | None = Field(None, description="Overrides the company's calculated margin.")
+    agreements: tuple[AgreementKind, ...] = ()
+    authorised_user: Text | None = None
+    connection_points: tuple[PointDetails, ...] = ()
+
+    def registration(self, market: Market) -> Iterator[Command]:
+        yield RegisterParticipant(id=self.id, company=self.company, name=self.name, market=market, kind=self.kind)
+        for agreement in self.agreements:
+            yield SignAgreement(participant=self.id, agreement=agreement, authorised_user=self.authorised_user)
+        if self.designated:
+            yield DesignateParticipant(participant=self.id)
+
+
+class Step(Model):
+    """When a command is sent, and by whom. The step's other keys are the command's fields."""
+
+    model_config = ConfigDict(extra="allow")
+
+    at: Moment
+    by: Id = OPERATOR
+    user: Text | None = None
+    do: str
+
+
+class Scenario(Model):
+    market: Market = "NEM"
+    start: Moment = Field(description="Intervals that end after this accrue. A time without an offset is market time.")
+    end: Moment | None = Field(None, description="Needed for a replay; a live book has none.")
+    files: tuple[Annotated[str, Field(min_length=1)], ...] = Field((), description="Relative to the scenario.")
+    parameters: dict[Text, ParameterValue] = Field({}, description="Rule parameters to override for all time.")
+    auto_calls: bool | None = Field(None, description="Whether the daily assessment issues call notices.")
+    holidays: tuple[Day, ...] = Field((), description="Weekdays that are not business days in this market.")
+    business_days: tuple[Day, ...] = Field((), description="Days that are, whatever the calendar says.")
+    participants: tuple[ScenarioParticipant, ...] = ()
+    steps: tuple[Step, ...] = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.end and self.end <= self.start:
+            raise ValueError("end must be after start")
+        for number, step in enumerate(self.steps, 1):
+            if not self.start <= step.at <= (self.end or step.at):
+                raise ValueError(f"step {number} is at {step.at:%Y-%m-%d %H:%M}, outside the scenario's start and end")
+        points = [point.id for participant in self.participants for point in participant.connection_points]
+        margins = [p.company or p.id for p in self.participants if p.prudential_margin is not None]
+        for what, names in (("connection point", points), ("prudential_margin of", margins)):
+            if twice := [name for name, count in Counter(names).items() if count > 1]:
+                raise ValueError(f"the {what} {twice[0]} is given twice")
+        return self
+
+    def setup(self) -> list[list[Command]]:
+        """The commands that build the market at `start`, in stages. Each stage needs the one before to have landed."""
+        overrides = self.parameters | ({} if self.auto_calls is None else {"auto_calls": self.auto_calls})
+        days = dict.fromkeys(self.holidays, False) | dict.fromkeys(self.business_days, True)
+        everyone = self.participants
+        return [
+            [
+                *(SetParameter(name=name, value=value) for name, value in overrides.items()),
+                *(SetBusinessDay(calendar=self.market, day=day, business_day=is_one) for day, is_one in days.items()),
+                OpenMarket(market=self.market, simulated=True),
+                *(command for participant in everyone for command in participant.registration(self.market)),
+            ],
+            [LodgeCreditSupport(participant=p.id, amount=p.credit_support) for p in everyone if p.credit_support],
+            [
+                SetPrudentialMargin(participant=p.id, amount=p.prudential_margin)
+                for p in everyone
+                if p.prudential_margin is not None
+            ],
+            [RegisterPoint(**dict(point), participant=p.id) for p in everyone for point in p.connection_points],
+        ]
