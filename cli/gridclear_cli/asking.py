@@ -5,12 +5,10 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from gridclear_feeds.timeline import Timeline
-
 from gridclear.errors import InputError
 from gridclear.files import load
 from gridclear.messages.base import Command, Outcome
-from gridclear.messages.feeds import LoadFile
+from gridclear.messages.feeds import FileLoaded, LoadFile
 from gridclear.messages.prudentials import ExplainPosition
 from gridclear.messages.settlement import ExplainLine
 from gridclear.nem.workings import Working
@@ -19,6 +17,7 @@ from gridclear.runtime.database import SQLITE_FILE
 from gridclear.runtime.settings import Settings
 from gridclear_cli.output import print_json, print_table, say, warn
 from gridclear_cli.services import open_market
+from gridclear_feeds.timeline import Timeline
 from gridclear_prudentials.explanation import PositionExplained
 from gridclear_settlement.explanation import LineExplained
 from gridclear_settlement.tables import STATEMENTS
@@ -42,14 +41,14 @@ async def ingest(paths: Sequence[Path], settings: Settings, as_json: bool) -> No
         for file in files:
             Timeline([file])  # a bad file stops them all
     async with open_market(settings, keep_live=False) as market:
-        results = [{"file": file.name} | _result(await market.execute(LoadFile(file=file))) for file in files]
+        results = [FileLoaded.model_validate(_result(await market.execute(LoadFile(file=file)))) for file in files]
     if as_json:
         print_json({"files": results})
         return
     for result in results:
-        counts = ", ".join(f"{value:,} {name}" for name, value in result.items() if isinstance(value, int))
-        say(f"{result['file']}: {counts}")
-        for warning in result.get("warnings", ()):
+        counts = ", ".join(f"{getattr(result, name):,} {name}" for name in ("loaded", "revised", "repeated", "ignored"))
+        say(f"{result.name}: {'already loaded' if result.already_loaded else counts}")
+        for warning in dict.fromkeys([*result.warnings, *map(str, result.gaps)]):
             warn(warning)
 
 

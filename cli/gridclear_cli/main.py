@@ -134,12 +134,10 @@ def parameters(as_json: JsonOption = False) -> None:
         print_json(known)
         return
     for name, parameter in known.items():
-        values = "; ".join(
-            f"{value} from {start}" for start, value in parameter.model_dump(mode="json")["values"].items()
-        )
-        say(
-            f"{name}{' (assumed)' if parameter.assumed else ''}\n  {parameter.about}\n  {values}\n  Source: {parameter.source}"
-        )
+        dated = parameter.model_dump(mode="json")["values"]
+        say(f"{name}{' (assumed)' if parameter.assumed else ''}\n  {parameter.about}")
+        say("  " + "; ".join(f"{value} from {start}" for start, value in dated.items()))
+        say(f"  Source: {parameter.source}")
 
 
 def main() -> None:

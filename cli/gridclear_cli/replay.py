@@ -4,8 +4,6 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from gridclear_feeds.timeline import Timeline
-
 from gridclear.errors import InputError
 from gridclear.messages.base import Command, Outcome, Refused
 from gridclear.messages.registry import AdvanceClock, OpenMarket
@@ -14,6 +12,7 @@ from gridclear.runtime.client import Client
 from gridclear.runtime.clock import advance
 from gridclear_cli.scenario import Step
 from gridclear_cli.script import Script
+from gridclear_feeds.timeline import Timeline
 
 Watcher = Callable[[datetime], Awaitable[None]]
 

@@ -15,7 +15,7 @@ from gridclear.calendars import MARKET_TIME
 from gridclear.errors import InputError, described
 from gridclear.files import load
 from gridclear.messages.base import Command, Refused
-from gridclear.model import Attachment
+from gridclear.model import Attachment, Model
 from gridclear_cli.cases import read_mapping
 from gridclear_cli.scenario import Scenario, Step
 
@@ -89,7 +89,7 @@ def read_script(path: Path, commands: Mapping[str, type[Command]]) -> Script:
 
 def json_schema(commands: Mapping[str, type[Command]]) -> dict[str, Any]:
     """The scenario's schema, with each command as a kind of step."""
-    models = [Scenario, *commands.values()]
+    models: list[type[Model]] = [Scenario, *commands.values()]
     definitions = models_json_schema([(model, "validation") for model in models])[1]["$defs"]
     common = definitions["Step"]
     definitions["Attachment"] = {"type": "string", "description": "A path, relative to the scenario."}

@@ -18,6 +18,7 @@ from gridclear_reallocations.submission import submit
 from gridclear_reallocations.tables import REQUESTS, UPLOADS, Ids, Request
 
 MAX_REQUESTS = 500
+MAX_ROWS = MAX_REQUESTS * 288
 
 HEADS = Layout(
     "reallocation requests",
@@ -34,7 +35,7 @@ HEADS = Layout(
 )
 PERIODS = Layout("reallocation periods", required={"period": ["PERIODID"], "value": []}, optional={"strike": ["NRP"]})
 
-_REGIONS = {name: name for name in REGIONS}
+_REGIONS: dict[str, str] = {name: name for name in REGIONS}
 _AGREEMENTS = {name: name for name in ("$", "MWh", "SWAP", "CAP", "FLOOR")}
 _DAY_TYPES = {name: name for name in ("FLAT", "BUSINESS", "NON_BUSINESS")}
 
@@ -104,8 +105,8 @@ def _request(head: _Head, periods: list[_Period]) -> SubmitReallocation:
 
 def read_requests(file: Attachment) -> list[tuple[str, SubmitReallocation]]:
     """Each request with its place. Its fields are on every period's row, or on one row above them in a C/I/D file."""
-    with Source(file, submission=True, max_rows=MAX_REQUESTS * 288) as source:
-        heads, periods = source.read(HEADS, _head), source.read(PERIODS, _period)
+    with Source(file, submission=True) as source:
+        heads, periods = source.read(HEADS, _head, MAX_ROWS), source.read(PERIODS, _period, MAX_ROWS)
     if not heads or not periods:
         absent = HEADS if periods else PERIODS
         raise InputError(f"{file.name}: no rows with the columns {', '.join(absent.missing({}))}")
