@@ -23,6 +23,7 @@ from gridclear.money import EXACT, cents
 OPERATOR = "operator"
 FIRST_YEAR, LAST_YEAR = 1998, 2099
 _LARGEST = Decimal(10) ** 15
+_MOST_DIGITS = 80
 _FINEST = Decimal("1e-18")
 
 
@@ -53,6 +54,8 @@ def _bounded(value: Decimal) -> Decimal:
 
 
 def _whole_cents(value: Decimal) -> Decimal:
+    if value and value.adjusted() > _MOST_DIGITS:
+        raise ValueError("the amount is too large")
     if (amount := cents(value)) != value:
         raise ValueError("expected a whole number of cents")
     return amount
@@ -105,21 +108,20 @@ def _from_base64(value: object) -> object:
     return base64.b64decode(value, validate=True) if isinstance(value, str) else value
 
 
-Number = Annotated[
-    Decimal,
-    BeforeValidator(_no_float),
-    AfterValidator(_bounded),
-    PlainSerializer(lambda value: f"{value:f}", return_type=str, when_used="json"),
-]
+_Exact = Annotated[Decimal, BeforeValidator(_no_float)]
+_AS_GIVEN = PlainSerializer(lambda value: f"{value:f}", return_type=str, when_used="json")
+_AS_CENTS = PlainSerializer(lambda value: f"{cents(value):f}", return_type=str, when_used="json")
+
+# Inputs are bounded. Results, which are sums of their products, have room to spare.
+Number = Annotated[_Exact, AfterValidator(_bounded), _AS_GIVEN]
 PositiveNumber = Annotated[Number, AfterValidator(_positive)]
 NonNegativeNumber = Annotated[Number, AfterValidator(_not_negative)]
-Money = Annotated[
-    Number,
-    AfterValidator(_whole_cents),
-    PlainSerializer(lambda value: f"{cents(value):f}", return_type=str, when_used="json"),
-]
-PositiveMoney = Annotated[Money, AfterValidator(_positive)]
-NonNegativeMoney = Annotated[Money, AfterValidator(_not_negative)]
+SignedMoney = Annotated[_Exact, AfterValidator(_bounded), AfterValidator(_whole_cents), _AS_CENTS]
+PositiveMoney = Annotated[SignedMoney, AfterValidator(_positive)]
+NonNegativeMoney = Annotated[SignedMoney, AfterValidator(_not_negative)]
+
+Figure = Annotated[_Exact, _AS_GIVEN]
+Money = Annotated[_Exact, AfterValidator(_whole_cents), _AS_CENTS]
 
 Day = Annotated[date, BeforeValidator(_no_timestamp), AfterValidator(_in_range)]
 Moment = Annotated[datetime, BeforeValidator(_midnight), AfterValidator(_in_range), AfterValidator(_zoned)]

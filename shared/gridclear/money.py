@@ -10,7 +10,7 @@ CENT = Decimal("0.01")
 
 # Inputs are bounded (see `gridclear.model.Number`) so that sums of their products fit in this many digits.
 # Handlers run under this context, where addition and multiplication are therefore exact.
-EXACT = Context(prec=120, rounding=ROUND_HALF_UP)
+EXACT = Context(prec=160, rounding=ROUND_HALF_UP)
 
 Key = TypeVar("Key", str, int, tuple[str, ...])
 

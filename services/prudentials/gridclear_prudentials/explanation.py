@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from gridclear.calendars import days
 from gridclear.messages.prudentials import ExplainPosition, GetPositionHistory, Position
-from gridclear.model import Model, Money, Number
+from gridclear.model import Figure, Model, Money
 from gridclear.money import ZERO, cents
 from gridclear.nem.intervals import interval_end
 from gridclear.nem.workings import Working, in_dollars, workings
@@ -21,7 +21,7 @@ handlers = Handlers()
 
 class DayAccrued(Model):
     day: date
-    amount: Number  # owed to the company, with GST
+    amount: Figure  # owed to the company, with GST
 
 
 class PositionExplained(Model):
@@ -30,7 +30,7 @@ class PositionExplained(Model):
     position: Position
     days: list[DayAccrued]
     charges: Money
-    billed: Number
+    billed: Figure
     bills: list[Bill]
     credit_support: list[CreditSupport]
     intervals: list[Working]

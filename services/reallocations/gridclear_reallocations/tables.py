@@ -3,7 +3,7 @@
 from datetime import date, datetime
 from typing import Literal
 
-from gridclear.model import Model, Number
+from gridclear.model import Figure, Model
 from gridclear.nem.terms import ReallocationTerms
 from gridclear.runtime import Table
 
@@ -24,7 +24,7 @@ class Request(ReallocationTerms):
     ref: str | None
     status: Status = "submitted"
     reason: str = ""  # for its status
-    period_total: Number
+    period_total: Figure
     credit_reference: str = ""
     debit_reference: str = ""
     submitted_by: str

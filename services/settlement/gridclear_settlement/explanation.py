@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from gridclear.errors import Refusal
 from gridclear.messages.settlement import ExplainLine, Line, Statement
-from gridclear.model import OPERATOR, Model, Money, Number
+from gridclear.model import OPERATOR, Figure, Model, Money
 from gridclear.money import ZERO, cents
 from gridclear.nem.terms import ConnectionPoint, Reallocation
 from gridclear.nem.valuation import Tape, Term
@@ -33,7 +33,7 @@ class LineExplained(Model):
     statement: str
     line: Line
     method: str
-    exact: Number | None = None
+    exact: Figure | None = None
     billed_before: Money | None = None
     points: list[ConnectionPoint] = []  # noqa: RUF012
     reallocation: Reallocation | None = None

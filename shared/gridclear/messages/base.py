@@ -8,6 +8,7 @@ from gridclear.errors import Refusal
 from gridclear.model import Id, Model, Moment
 
 Role = Literal["operator", "participant", "clearing"]
+Status = Literal["accepted", "refused", "pending", "quarantined"]
 OPERATOR_ONLY: frozenset[Role] = frozenset({"operator"})
 PARTICIPANT_ONLY: frozenset[Role] = frozenset({"participant"})
 PARTICIPANT_OR_OPERATOR: frozenset[Role] = OPERATOR_ONLY | PARTICIPANT_ONLY
@@ -19,6 +20,8 @@ MESSAGE_TYPES: dict[str, type["Message"]] = {}
 class Message(Model):
     tag: ClassVar[str]  # its type on the wire
     schema_version: ClassVar[int] = 1  # goes up when an older reader could not take the message
+    is_command: ClassVar[bool] = False
+    is_question: ClassVar[bool] = False
 
     @classmethod
     def _register(cls) -> None:
@@ -29,6 +32,7 @@ class Message(Model):
 class Command(Message):
     """A request with one handler and one answer. Its tag is the `do` of a scenario step."""
 
+    is_command = True
     roles: ClassVar[frozenset[Role]] = OPERATOR_ONLY
 
     @classmethod
@@ -43,6 +47,8 @@ class Command(Message):
 
 class Question(Command):
     """A command that changes nothing. Whatever its handler writes is rolled back, so a dry run is the real path."""
+
+    is_question = True
 
 
 class Event(Message):
@@ -83,7 +89,7 @@ class Outcome(Model):
     by: str
     user: str | None = None
     at: datetime
-    status: Literal["accepted", "refused", "pending", "quarantined"]
+    status: Status
     result: Any = None
     refusal: Refused | None = None
 

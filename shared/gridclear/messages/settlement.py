@@ -9,7 +9,7 @@ from pydantic import Field
 from gridclear.calendars import Market
 from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Event, Question
 from gridclear.messages.prudentials import ForParticipant
-from gridclear.model import Day, Id, Model, Money, NonNegativeMoney, PositiveMoney, Text
+from gridclear.model import Day, Id, Model, Money, NonNegativeMoney, PositiveMoney, SignedMoney, Text
 from gridclear.money import ZERO
 
 BANK = "bank"  # the world outside: money comes from it and goes to it
@@ -73,7 +73,7 @@ class AddCharge(Command):
     tag = "charge.add"
     participant: Id
     kind: Literal["ancillary_services", "fee"]
-    amount: Money = Field(description="Positive when owed to the participant, so a fee is negative.")
+    amount: SignedMoney = Field(description="Positive when owed to the participant, so a fee is negative.")
     period_start: Day | None = Field(None, description="The billing week; this one, if not given.")
     description: Text = ""
 

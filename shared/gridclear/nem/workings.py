@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 from decimal import Decimal
 
-from gridclear.model import Model, Number
+from gridclear.model import Figure, Model
 from gridclear.money import rounded
 from gridclear.nem.intervals import interval_end
 from gridclear.nem.valuation import Need, Tape, Term
@@ -18,11 +18,11 @@ class Working(Model):
     interval_end: datetime
     subject: str
     basis: str
-    quantity: Number
-    rrp: Number | None
-    rate: Number
-    factor: Number
-    amount: Number
+    quantity: Figure
+    rrp: Figure | None
+    rate: Figure
+    factor: Figure
+    amount: Figure
 
 
 _BASES = {

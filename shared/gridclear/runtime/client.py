@@ -10,9 +10,9 @@ from gridclear.messages.base import Command, Outcome
 from gridclear.model import OPERATOR
 from gridclear.runtime import wire
 from gridclear.runtime.changes import Answer, Progress
+from gridclear.runtime.inbox import ID_REUSED, outcome
 from gridclear.runtime.live import Live
 from gridclear.runtime.service import Catalogue
-from gridclear.runtime.shard import ID_REUSED
 from gridclear.runtime.store import Store
 from gridclear.runtime.tables import Row, Table
 from gridclear.runtime.wire import Envelope
@@ -101,6 +101,4 @@ def outcome_for(envelope: Envelope, answer: Answer | None) -> Outcome:
     """What the sender of this envelope is told, given the inbox row under its id."""
     if answer and answer.digest == wire.digest(envelope):
         return answer.outcome
-    status = {"status": "refused", "refusal": ID_REUSED} if answer else {"status": "pending"}
-    sent = {"id": envelope.id, "do": envelope.message.tag, "by": envelope.by, "user": envelope.user, "at": envelope.at}
-    return Outcome.model_validate(sent | status)
+    return outcome(envelope, "refused", refusal=ID_REUSED) if answer else outcome(envelope, "pending")

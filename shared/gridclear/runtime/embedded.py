@@ -122,9 +122,15 @@ class Embedded(Client):
             for name, answer in (change.new_answers | change.changed_answers).items()
         }
         outcomes = [
-            outcome_for(envelope, fresh.get((to.service, envelope.id)) or self._shards[to].answer_to(envelope.id))
+            outcome_for(envelope, fresh.get((to.service, envelope.id)) or self._shards[to].inbox.get(envelope.id))
             for to, envelope in zip(firsts, envelopes, strict=True)
         ]
+        for change in changes:  # the asker has its answer in hand, and asking again is harmless
+            change.new_answers = {
+                name: answer
+                for name, answer in change.new_answers.items()
+                if not self.catalogue.commands[answer.outcome.do].is_question
+            }
         self.store.commit(*changes)
         for shard in touched.values():
             shard.committed()

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 from gridclear.messages.base import Notice
 from gridclear.model import Model
@@ -24,6 +24,13 @@ class Table(Generic[Row]):
     # unless it is sealed.
     audience: Callable[[Row], Iterable[str]] | None = None
     sealed: bool = False
+
+    def __post_init__(self) -> None:
+        if self.audience and VIEWS.setdefault(self.name, self) is not self:
+            raise TypeError(f"two tables with an audience are named {self.name}")
+
+
+VIEWS: dict[str, Table[Any]] = {}  # of the services that have been imported
 
 
 def key(*parts: object) -> str:

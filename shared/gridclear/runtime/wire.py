@@ -109,6 +109,15 @@ def decode(raw: bytes | str) -> Envelope:
     )
 
 
+def decode_part(raw: bytes) -> Part:
+    try:
+        part = Part.model_validate_json(raw)
+        base64.b64decode(part.data, validate=True)
+    except ValueError:
+        raise UnreadableError("not a chunk of a message") from None
+    return part
+
+
 def records(wire: str, at: datetime) -> list[bytes]:
     """The Kafka records that carry an encoded envelope."""
     raw = wire.encode()

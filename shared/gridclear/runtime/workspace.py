@@ -19,6 +19,7 @@ class Workspace:
         self._address = address
         self._cached: dict[Table[Any], _Rows] = {}
         self._dirty: dict[Table[Any], set[str]] = {}
+        self._json: dict[tuple[Table[Any], str], tuple[Model, str]] = {}
         self._undo: list[tuple[Table[Any], str, Model | None, bool]] = []
 
     def _rows(self, table: Table[Any]) -> _Rows:
@@ -57,6 +58,18 @@ class Workspace:
         rows[key] = row
         dirty.add(key)
 
+    def write_now(self, table: Table[Row], key: str, row: Row | None) -> None:
+        """A write by the runtime itself, between handlers, which no handler's failure takes back."""
+        self.write(table, key, row)
+        self.keep()
+
+    def as_json(self, table: Table[Any], key: str, row: Model) -> str:
+        """A row that is also a view is needed as JSON twice, and is worth converting once."""
+        known = self._json.get((table, key))
+        if known is None or known[0] is not row:
+            known = self._json[table, key] = row, row.model_dump_json()
+        return known[1]
+
     def keep(self) -> None:
         """The writes since the last `keep` or `undo` stand."""
         self._undo.clear()
@@ -76,7 +89,7 @@ class Workspace:
 
     def uncommitted(self) -> dict[tuple[str, str], str | None]:
         return {
-            (table.name, key): None if (row := self._cached[table][key]) is None else row.model_dump_json()
+            (table.name, key): None if (row := self._cached[table][key]) is None else self.as_json(table, key, row)
             for table, keys in self._dirty.items()
             for key in keys
         }
@@ -89,6 +102,7 @@ class Workspace:
                     if rows[key] is None:
                         del rows[key]
         self._dirty.clear()
+        self._json.clear()
         for table, rows in self._cached.items():
             if not table.resident and len(rows) > (limit := table.cached_rows):
                 for key in list(rows)[: len(rows) - limit // 2]:
