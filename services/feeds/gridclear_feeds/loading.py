@@ -20,15 +20,17 @@ handlers = Handlers()
 
 @handlers.command(LoadFile)
 def load_file(ctx: Context, command: LoadFile) -> FileLoaded:
-    return load(ctx, command.file, command.again)
-
-
-def load(ctx: Context, file: Attachment, again: bool = False) -> FileLoaded:
+    file = command.file
     digest = hashlib.sha256(file.content).hexdigest()
     identity = key(digest, *regions_named(file.name))  # the dashboard's export means nothing without its name
-    if not again and (before := ctx.get(FILES, identity)):
+    if not command.again and (before := ctx.get(FILES, identity)):
         count = sum(getattr(before, name) for name in _COUNTS)
         return FileLoaded(name=file.name, digest=digest, at=before.at, already_loaded=True, repeated=count)
+    return ctx.put(FILES, identity, take(ctx, file))
+
+
+def take(ctx: Context, file: Attachment) -> FileLoaded:
+    """Read the file, and run the commands of every kind that it holds."""
     timeline = Timeline([file])
     results = [result for command in timeline.release(None) if isinstance(result := _run(ctx, command), Loaded)]
     names = dict.fromkeys(result.kind for result in results)
@@ -36,16 +38,16 @@ def load(ctx: Context, file: Attachment, again: bool = False) -> FileLoaded:
     warnings = [*timeline.file_warnings, *total.warnings]
     if len(warnings) > MOST_WARNINGS:
         warnings[MOST_WARNINGS:] = [f"There are {len(warnings) - MOST_WARNINGS:,} more warnings"]
-    loaded = FileLoaded(
+    return FileLoaded(
         name=file.name,
-        digest=digest,
+        digest=hashlib.sha256(file.content).hexdigest(),
         at=ctx.now,
         kinds=tuple(_sum(name, (r.but(warnings=(), gaps=()) for r in results if r.kind == name)) for name in names),
         warnings=tuple(warnings),
         gaps=total.gaps,
+        latest_interval=total.latest_interval,
         **{name: getattr(total, name) for name in _COUNTS},
     )
-    return ctx.put(FILES, identity, loaded)
 
 
 def _run(ctx: Context, command: Command) -> Model | None:
@@ -59,5 +61,6 @@ def _sum(kind: str, parts: Iterable[Loaded]) -> Loaded:
         kind=kind,
         warnings=tuple(warning for result in results for warning in result.warnings),
         gaps=tuple(gap for result in results for gap in result.gaps),
+        latest_interval=max((result.latest_interval for result in results if result.latest_interval), default=None),
         **{name: sum(getattr(result, name) for result in results) for name in _COUNTS},
     )

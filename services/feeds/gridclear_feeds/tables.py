@@ -1,11 +1,12 @@
 """What the feeds service stores."""
 
 from datetime import datetime
+from typing import Literal
 
 from pydantic import Field
 
 from gridclear.calendars import Region
-from gridclear.messages.feeds import ChannelDay, FileLoaded
+from gridclear.messages.feeds import ChannelDay, FileLoaded, Gap
 from gridclear.model import Model
 from gridclear.nem.terms import DayPrices
 from gridclear.runtime import Table
@@ -27,7 +28,38 @@ class MeterChannels(Model):
     channels: dict[str, ChannelDay]
 
 
+Origin = Literal["current", "archive", "folder"]
+
+
+class FeedFile(Model):
+    """A file that the live feed has dealt with. It is read again when its `version` changes."""
+
+    version: str
+    at: datetime
+    refusal: str | None = None
+
+
+class FeedHealth(Model):
+    """The state of one origin of the live feed."""
+
+    origin: Origin
+    status: Literal["ok", "failing", "stale"] = "ok"
+    last_contact: datetime | None = None
+    files: int = 0
+    last_file: str | None = None
+    last_file_at: datetime | None = None
+    latest_interval: datetime | None = None  # the end of the latest one that the current directory gave
+    latest_interval_at: datetime | None = None  # when that came
+    stale_seconds: int | None = None
+    stale_since: datetime | None = None
+    error: str | None = None
+    failing_since: datetime | None = None
+    gaps: tuple[Gap, ...] = ()  # the latest
+
+
 PRICE_DAYS = Table("price_days", PriceDay, cached_rows=100)  # by day and region
 COVERAGE = Table("price_coverage", Coverage, resident=True)  # by region
 CHANNELS = Table("meter_channels", MeterChannels, cached_rows=200)  # by day and meter
 FILES = Table("loaded_files", FileLoaded, cached_rows=100, audience=lambda _: ())  # by digest
+FEED_FILES = Table("feed_files", FeedFile, cached_rows=100)  # by origin and name
+HEALTH = Table("feed_health", FeedHealth, resident=True, audience=lambda _: ())  # by origin

@@ -40,6 +40,7 @@ class Loaded(Model):
     ignored: int = 0  # older or less firm than what is known
     warnings: tuple[str, ...] = ()
     gaps: tuple[Gap, ...] = ()
+    latest_interval: datetime | None = None  # the end of the latest that was given a price
 
 
 class FileLoaded(Model):
@@ -56,6 +57,7 @@ class FileLoaded(Model):
     kinds: tuple[Loaded, ...] = ()
     warnings: tuple[str, ...] = ()
     gaps: tuple[Gap, ...] = ()
+    latest_interval: datetime | None = None  # the end of the latest that was given a price
 
 
 class LoadFile(Command):

@@ -13,6 +13,7 @@ from gridclear.files import Source
 from gridclear.messages.base import Command
 from gridclear.messages.feeds import Gap, Loaded, PricesPublished, PublishPrices, ReportedRun, SetPrice
 from gridclear.nem.billing_calendar import week_start
+from gridclear.nem.intervals import interval_end
 from gridclear.nem.terms import PriceRun
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
@@ -92,7 +93,10 @@ def _publish(ctx: Context, runs: Sequence[ReportedRun]) -> Loaded:
     found = _cover(ctx, runs)
     if len(found) > MOST_GAPS:
         flagged.append(f"Only the first {MOST_GAPS} of {len(found):,} gaps are listed")
-    return Loaded(kind="NEM prices", warnings=tuple(flagged), gaps=tuple(found[:MOST_GAPS]), **counts)
+    latest = interval_end(*max((run.day, run.first_slot + len(run.rrp) - 1) for run in runs))
+    return Loaded(
+        kind="NEM prices", warnings=tuple(flagged), gaps=tuple(found[:MOST_GAPS]), latest_interval=latest, **counts
+    )
 
 
 def _record(ctx: Context, run: ReportedRun, counts: Counter[str]) -> Sequence[int]:

@@ -1,0 +1,147 @@
+"""The live feed. `gridclear serve` runs it wherever the feeds service runs."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+
+import httpx
+
+from gridclear.errors import InputError
+from gridclear.files.loading import printable
+from gridclear.reference.directory import MARKETS
+from gridclear.runtime import key
+from gridclear.runtime.client import Client
+from gridclear_feeds.health import DeliverFeedFile, RejectFeedFile, ReportFeed
+from gridclear_feeds.origins import DropFolder, Entry, Place, Unreachable, WebDirectory
+from gridclear_feeds.rules import backfill
+from gridclear_feeds.settings import FeedSettings
+from gridclear_feeds.tables import COVERAGE, FEED_FILES, Origin
+
+ATTEMPTS_IN_TURN = 3  # later files wait for a failing one this many times, so that revisions keep their order
+
+log = logging.getLogger(__name__)
+
+
+async def run(market: Client, settings: FeedSettings | None = None) -> None:
+    """Follow each configured origin until cancelled. With none, return at once."""
+    settings = settings or FeedSettings.from_environment()
+    if not settings.url and not settings.folder:
+        return
+    async with httpx.AsyncClient(headers={"User-Agent": "gridclear"}) as http, asyncio.TaskGroup() as tasks:
+        if settings.folder:
+            folder = Follower(market, settings, "folder", DropFolder(settings.folder))
+            tasks.create_task(folder.follow(settings.folder_seconds))
+        if settings.url:
+            current = WebDirectory(http, str(settings.url), settings.timeout_seconds)
+            tasks.create_task(Follower(market, settings, "current", current).follow(settings.poll_seconds))
+        if settings.archive_url:
+            archive = WebDirectory(http, str(settings.archive_url), settings.timeout_seconds)
+            tasks.create_task(Follower(market, settings, "archive", archive).follow(settings.poll_seconds))
+
+
+class Follower:
+    """Brings one origin's files to the feeds service. All that it holds in memory can be lost without harm."""
+
+    def __init__(self, market: Client, settings: FeedSettings, origin: Origin, place: Place) -> None:
+        self._market = market
+        self._settings = settings
+        self._origin = origin
+        self._place = place
+        self._done: set[Entry] = set()
+        self._failures: Counter[Entry] = Counter()
+        self._retry_at: dict[Entry, float] = {}
+        self._reported: ReportFeed | None = None
+        self._sought: tuple[list[backfill.Days], float] = [], 0.0
+
+    async def follow(self, every_seconds: float) -> None:
+        failures = 0
+        while True:
+            try:
+                failures = 0 if await self.visit() else failures + 1
+            except Exception:  # the market is out of reach, and may come back
+                log.exception("The %s feed could not reach the market", self._origin)
+                failures += 1
+            await asyncio.sleep(self._settings.backoff(failures) if failures else every_seconds)
+
+    async def visit(self) -> bool:
+        """Load what is new, and report how that went. False if it should be tried again after a pause."""
+        stale_seconds = self._settings.stale_seconds if self._origin == "current" else None
+        error = None
+        try:
+            if not (chosen := await self._choice()):
+                return True
+            entries = await self._place.entries()
+            self._forget_all_but(set(entries))
+            for entry in filter(chosen, entries):
+                await self._bring(entry)
+        except Unreachable as failure:
+            error = _sentence(str(failure))
+            self._sought = [], 0.0
+            log.warning("The %s feed failed: %s", self._origin, error)
+        report = ReportFeed(origin=self._origin, error=error, stale_seconds=stale_seconds)
+        if self._origin != "folder" or report != self._reported:  # a folder is looked at too often to note each look
+            await self._market.execute(report)
+            self._reported = report
+        return error is None
+
+    async def _choice(self) -> Callable[[Entry], bool] | None:
+        """Which files to read. The archive is visited only for gaps: at once for a new one, and then now and again."""
+        if self._origin != "archive":
+            return lambda _: True
+        coverage = await asyncio.to_thread(self._market.read, "feeds", COVERAGE)
+        opened = await asyncio.to_thread(self._market.read, "feeds", MARKETS, "NEM")
+        days = backfill.wanted(
+            (region.spans for region in coverage), opened[0].at if opened else None, self._settings.backfill_days
+        )
+        if not days or (days == self._sought[0] and time.monotonic() < self._sought[1]):
+            return None
+        self._sought = days, time.monotonic() + self._settings.archive_seconds
+        return lambda entry: backfill.may_hold(entry.name, days)
+
+    def _forget_all_but(self, listed: set[Entry]) -> None:
+        self._done &= listed
+        for entry in self._failures.keys() - listed:
+            del self._failures[entry]
+            self._retry_at.pop(entry, None)
+
+    async def _bring(self, entry: Entry) -> None:
+        if entry in self._done or time.monotonic() < self._retry_at.get(entry, 0):
+            return
+        if await asyncio.to_thread(self._on_record, entry):
+            self._done.add(entry)
+            return
+        try:
+            file = await self._place.fetch(entry)
+            outcome = await self._market.execute(DeliverFeedFile(origin=self._origin, file=file, version=entry.version))
+            if outcome.status != "accepted":
+                raise InputError(outcome.refusal.reason if outcome.refusal else f"{entry.name} is {outcome.status}")
+        except (Unreachable, InputError) as error:
+            await self._failed(entry, str(error))
+        else:
+            self._done.add(entry)
+
+    def _on_record(self, entry: Entry) -> bool:
+        """Whether this version was dealt with before a restart, or by another replica."""
+        known = self._market.read("feeds", FEED_FILES, key(self._origin, printable(entry.name), ""))
+        return any(file.version == entry.version and not file.refusal for file in known)
+
+    async def _failed(self, entry: Entry, reason: str) -> None:
+        """A download may have been cut short, so it is tried again. A dropped file waits until it changes."""
+        self._failures[entry] += 1
+        if self._origin == "folder":
+            self._done.add(entry)
+        elif self._failures[entry] < ATTEMPTS_IN_TURN:
+            raise Unreachable(reason)
+        self._retry_at[entry] = time.monotonic() + self._settings.backoff(self._failures[entry])
+        await self._market.execute(
+            RejectFeedFile(
+                origin=self._origin, name=printable(entry.name), version=entry.version, reason=_sentence(reason)
+            )
+        )
+
+
+def _sentence(text: str) -> str:
+    """The first problem, short enough for a notice."""
+    return "".join(character if character.isprintable() else "?" for character in text.partition("\n")[0][:500])

@@ -1,0 +1,38 @@
+"""Which archives could hold the prices that are missing."""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime, timedelta
+
+from gridclear.calendars import DAY
+from gridclear_feeds.rules import numbering
+from gridclear_feeds.rules.numbering import Span
+
+Days = tuple[date, date]
+
+_DATES = re.compile(r"_(\d{8})(?:_(\d{8}))?\.\w+$")  # PUBLIC_TRADINGIS_20250601_20250607.zip, or one day
+
+
+def wanted(regions: Iterable[Sequence[Span]], opened: datetime | None, days_back: int) -> list[Days]:
+    """The stretches of days that lack a price, since the market opened and up to `days_back` before the latest."""
+    found = []
+    for priced in regions:
+        earliest = numbering.last_ended(numbering.end_of(priced[-1][1]) - timedelta(days_back))
+        before = numbering.last_ended(opened) if opened else priced[0][0]
+        floor = max(earliest, before) if opened else earliest
+        for first, last in priced:
+            if (start := max(before, floor) + 1) < first:
+                found.append((numbering.day_and_slot(start)[0], numbering.day_and_slot(first - 1)[0]))
+            before = last
+    return found
+
+
+def may_hold(archive: str, stretches: Iterable[Days]) -> bool:
+    """An archive runs a little past midnight of the last day in its name."""
+    if not (match := _DATES.search(archive)):
+        return False
+    try:
+        first, last = date.fromisoformat(match[1]), date.fromisoformat(match[2] or match[1])
+    except ValueError:
+        return False
+    return any(first <= end and start - DAY <= last for start, end in stretches)
