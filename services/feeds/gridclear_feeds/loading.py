@@ -4,16 +4,17 @@ import hashlib
 from collections.abc import Iterable
 
 from gridclear.messages.base import Command
-from gridclear.messages.feeds import FileLoaded, Loaded, LoadFile
+from gridclear.messages.feeds import FileLoaded, Loaded, LoadFile, PublishPrices
 from gridclear.model import Attachment, Model
 from gridclear.runtime import Context, Handlers, key
 from gridclear_feeds import kinds
+from gridclear_feeds.kinds.prices import publish_if_due
 from gridclear_feeds.price_files import regions_named
 from gridclear_feeds.tables import FILES
 from gridclear_feeds.timeline import Timeline
 
 MOST_WARNINGS = 50
-_COUNTS = ("loaded", "revised", "repeated", "ignored")
+_COUNTS = ("loaded", "revised", "repeated", "ignored", "premature")
 
 handlers = Handlers()
 
@@ -23,7 +24,7 @@ def load_file(ctx: Context, command: LoadFile) -> FileLoaded:
     file = command.file
     digest = hashlib.sha256(file.content).hexdigest()
     identity = key(digest, *regions_named(file.name))  # the dashboard's export means nothing without its name
-    if not command.again and (before := ctx.get(FILES, identity)):
+    if not command.again and (before := ctx.get(FILES, identity)) and not before.premature:
         count = sum(getattr(before, name) for name in _COUNTS)
         return FileLoaded(name=file.name, digest=digest, at=before.at, already_loaded=True, repeated=count)
     return ctx.put(FILES, identity, take(ctx, file))
@@ -51,6 +52,8 @@ def take(ctx: Context, file: Attachment) -> FileLoaded:
 
 
 def _run(ctx: Context, command: Command) -> Model | None:
+    if isinstance(command, PublishPrices):
+        return publish_if_due(ctx, command.runs)
     (handler,) = (found for kind in kinds.discovered() if (found := kind.handlers.commands.get(type(command))))
     return handler(ctx, command)
 

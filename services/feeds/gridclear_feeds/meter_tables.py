@@ -16,7 +16,7 @@ from gridclear.files.layout import folded
 from gridclear.messages.feeds import NET, ChannelDay
 from gridclear.money import EXACT
 from gridclear.nem.intervals import market_day, midnight
-from gridclear_feeds.nem12 import MWH_PER_UNIT, SIGNS
+from gridclear_feeds.nem12 import METER_NAME, MWH_PER_UNIT, SIGNS
 
 METER_DATA = Layout(
     "meter data",
@@ -52,6 +52,8 @@ def read_meter_table(source: Source) -> Iterator[ChannelDay]:
 
 
 def _reading(row: Row) -> _Reading | None:
+    if not METER_NAME.fullmatch(row.get("meter")):
+        raise row.error("meter", "an NMI or a connection point's id, of letters, digits, dots and dashes")
     end = row.time("interval_end")
     if end.minute % 5 or end.second:
         raise row.error("interval_end", "the end of an interval, on a multiple of five minutes")

@@ -16,6 +16,7 @@ from gridclear.money import EXACT
 
 MWH_PER_UNIT = {"wh": Decimal("0.000001"), "kwh": Decimal("0.001"), "mwh": Decimal(1)}
 SIGNS = {"B": 1, "E": -1}  # by the first letter of the suffix: into the grid, and out of it
+METER_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 
 _START = re.compile(
     r' *"?(?:100"? *([,;\t|]) *"?(NEM1[23])|200"? *([,;\t|])(?:[^,;\t|]*\3){6} *"?[kM]?(?:Wh|VArh))', re.I
@@ -48,6 +49,7 @@ class _MeterFile:
         self._first_row = first_row
         self._section = Section(sheet, delimiter, [], first_row, (), sheet.lines)
         self._details: Any = None  # the last 200 record
+        self._undated = 0
         self._numbers: dict[str, Decimal] = {}
 
     def days(self) -> list[ChannelDay]:
@@ -71,6 +73,10 @@ class _MeterFile:
                     raise self._error(number, 1, "a record 200, 300, 400 after a 300, 500 or 900", record[0])
         if not groups or groups[-1][0][1][0] != "900":
             self._source.warnings.append(f"{self._sheet.name}: no 900 record at the end, so the file may be cut short")
+        if self._undated:
+            self._source.warnings.append(
+                f"{self._sheet.name}: {self._undated:,} update times are unreadable, so those days count as the latest"
+            )
         return days
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
@@ -99,6 +105,8 @@ class _MeterFile:
             return None
         if details.uom.lower() not in MWH_PER_UNIT:
             raise self._error(number, 8, "a unit of Wh, kWh or MWh", details.uom)
+        if not METER_NAME.fullmatch(details.nmi):
+            raise self._error(number, 2, "an NMI of letters and digits", details.nmi)
         if not details.nmi_suffix:
             raise self._error(number, 5, "a suffix such as E1 or B1", "")
         if details.nmi_suffix[0].upper() not in SIGNS:
@@ -129,7 +137,9 @@ class _MeterFile:
             None if flag == "N" else EXACT.plus(EXACT.multiply(self._reading(number, column, text), scale))
             for column, (text, flag) in enumerate(zip(record[2 : count + 2], flags, strict=True), 3)
         ]
-        updated = self._parser.parse_datetime("".join(record[count + 5 : count + 6]))
+        written = "".join(record[count + 5 : count + 6])
+        if (updated := self._parser.parse_datetime(written)) is None and written:
+            self._undated += 1  # a spreadsheet turns it into 2.00505E+13
         try:
             return ChannelDay(
                 meter=details.nmi,
@@ -165,7 +175,7 @@ class _MeterFile:
     def _reading(self, number: int, column: int, text: str) -> Decimal:
         if text not in self._numbers:
             try:
-                value = cells.number(text, self._section.decimal_mark)
+                value = cells.number(text, lambda mark: self._section.decimal_mark(mark) or mark)
             except ValueError as error:
                 raise self._error(number, column, str(error), text) from None
             if value < 0:

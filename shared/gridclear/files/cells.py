@@ -45,6 +45,8 @@ def number(text: str, decimal_mark: Callable[[str], str | None] = lambda _: ".")
     text = text.translate(_TYPOGRAPHY).strip().removeprefix("'")
     if text.startswith(("(", "$(")) and text.endswith(")"):  # an accountant's minus
         text = "-" + text.replace("(", "", 1)[:-1]
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
     exponent = _EXPONENT.search(text)
     match = _SIGNED.fullmatch((text[: exponent.start()] if exponent else text.removesuffix("$").rstrip())[:100])
     if not match or len(text) > 100 or (match["before"] and match["after"]):

@@ -12,7 +12,7 @@ from gridclear.files.archives import Unpacker
 from gridclear.files.layout import Layout, folded
 from gridclear.files.loading import printable
 from gridclear.files.reports import Report
-from gridclear.files.sheet import DELIMITERS, Section, Sheet, split
+from gridclear.files.sheet import DELIMITERS, Section, Sheet, is_blank, split
 from gridclear.files.table import Problems, Row, Table, tables
 from gridclear.model import Attachment
 
@@ -73,7 +73,9 @@ class Source:
             for section in self._in_report(report, layout) if report else self._in_plain(sheet, layout):
                 self.claim(sheet)
                 positions = layout.find(section.header)
-                if self._distinct(section, positions):
+                if not report and all(map(is_blank, section.lines)):
+                    self.warnings.append(f"{sheet.name}: the table of {layout.what} has a header and no rows")
+                elif self._distinct(section, positions):
                     yield from tables(section, positions, self.problems)
 
     def claim(self, sheet: Sheet) -> None:

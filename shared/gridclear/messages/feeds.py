@@ -38,6 +38,7 @@ class Loaded(Model):
     revised: int = 0
     repeated: int = 0  # already known
     ignored: int = 0  # older or less firm than what is known
+    premature: int = 0  # left out, since their time has not come
     warnings: tuple[str, ...] = ()
     gaps: tuple[Gap, ...] = ()
     latest_interval: datetime | None = None  # the end of the latest that was given a price
@@ -54,6 +55,7 @@ class FileLoaded(Model):
     revised: int = 0
     repeated: int = 0
     ignored: int = 0
+    premature: int = 0
     kinds: tuple[Loaded, ...] = ()
     warnings: tuple[str, ...] = ()
     gaps: tuple[Gap, ...] = ()
@@ -81,6 +83,10 @@ class ReportedRun(PriceRun):
         if self.changed is not None and len(self.changed) != len(self.rrp):
             raise ValueError("expected a time of change for each price")
         return self
+
+    def cut_to(self, count: int) -> Self:
+        demand, changed = self.demand and self.demand[:count], self.changed and self.changed[:count]
+        return self.but(rrp=self.rrp[:count], demand=demand, changed=changed)
 
 
 class PublishPrices(Command):

@@ -3,12 +3,13 @@
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from itertools import groupby, pairwise
 from typing import cast
 
 from gridclear.calendars import Region
+from gridclear.errors import Refusal
 from gridclear.files import Source
 from gridclear.messages.base import Command
 from gridclear.messages.feeds import Gap, Loaded, PricesPublished, PublishPrices, ReportedRun, SetPrice
@@ -25,6 +26,7 @@ from gridclear_feeds.rules.prices import Price, gaps, outside_limits, standing
 from gridclear_feeds.tables import COVERAGE, PRICE_DAYS, Coverage, PriceDay
 
 MOST_GAPS = 100  # in one answer
+KNOWN_AHEAD = timedelta(hours=1)  # AEMO publishes a price as its interval begins
 
 handlers = Handlers()
 
@@ -70,7 +72,21 @@ def set_price(ctx: Context, command: SetPrice) -> Loaded:
     series = Series()
     for interval in intervals:
         series.offer(interval, Price(command.rrp, command.demand, command.firm))
-    return _publish(ctx, list(series.runs(command.region, intervals)))
+    return publish_if_due(ctx, list(series.runs(command.region, intervals)))
+
+
+def publish_if_due(ctx: Context, runs: Sequence[ReportedRun]) -> Loaded:
+    """Publish all but the prices that cannot be known yet, which would accrue at once."""
+    last = numbering.last_ended(ctx.now + KNOWN_AHEAD)
+    counts = [last + 1 - numbering.number(run.day, run.first_slot) for run in runs]
+    due = [run.cut_to(count) for run, count in zip(runs, counts, strict=True) if count > 0]
+    premature = sum(len(run.rrp) for run in runs) - sum(len(run.rrp) for run in due)
+    reason = f"for intervals that end after {numbering.end_of(last):%Y-%m-%d %H:%M}, which cannot be known yet"
+    if not due:
+        raise Refusal("future_prices", f"The prices are all {reason}.")
+    result = _publish(ctx, due)
+    warnings = (f"{premature:,} prices were left out: they are {reason}",) if premature else ()
+    return result.but(premature=premature, warnings=warnings + result.warnings)
 
 
 def _time_order(run: PriceRun) -> tuple[date, int, str]:
