@@ -1,29 +1,25 @@
 """`gridclear prices`: look at NEM price files without a market."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gridclear_cli.output import JsonOption, print_json, print_table, warn
+
 if TYPE_CHECKING:
     from gridclear.calendars import Region
     from gridclear_feeds.rules.price_book import PriceBook
 
-GAPS_SHOWN = 20
+MOST_LINES = 20  # of warnings, and of gaps
 
 app = typer.Typer(help="Look at NEM price files.", no_args_is_help=True)
-
-
-@app.callback()
-def prices() -> None:
-    """Look at NEM price files."""
 
 
 @app.command()
 def summary(
     files: Annotated[list[Path], typer.Argument(help="Price files of any kind. A later one revises an earlier.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Count each region's intervals, give their mean price, and report gaps."""
     from gridclear.errors import InputError
@@ -35,7 +31,27 @@ def summary(
         raise InputError(*book.warnings, f"{', '.join(path.name for path in files)}: no rows with a settlement price")
     regions = {region: _summary(book, region) for region in sorted(book.series)}
     if as_json:
-        print(json.dumps(regions, indent=2))
+        print_json(regions)
+    else:
+        columns = ("intervals", "mean", "min", "max", "first", "last", "missing")
+        headings = ["Region", "Intervals", "Mean", "Lowest", "Highest", "First end", "Last end", "Missing"]
+        rows = ([region, *(figures[name] for name in columns)] for region, figures in regions.items())
+        print_table("Prices in $/MWh, in market time (AEST)", headings, rows)
+    gaps = [f"Gap: {gap}" for figures in regions.values() for gap in figures["gaps"]]
+    warnings = [f"Warning: {text}" for text in (*book.warnings, *_outside_limits(book))]
+    for lines in (warnings, gaps):
+        for line in lines[:MOST_LINES]:
+            warn(line)
+        if len(lines) > MOST_LINES:
+            warn(f"... and {len(lines) - MOST_LINES:,} more")
+
+
+def _outside_limits(book: "PriceBook") -> list[str]:
+    from gridclear.parameters import shipped
+    from gridclear_feeds.rules.prices import outside_limits
+
+    runs = (run for region, series in sorted(book.series.items()) for run in series.runs(region, sorted(series.rrp)))
+    return outside_limits(shipped(), runs)
 
 
 def _summary(book: "PriceBook", region: "Region") -> dict[str, Any]:
@@ -45,12 +61,12 @@ def _summary(book: "PriceBook", region: "Region") -> dict[str, Any]:
     series, gaps = book.series[region], book.gaps(region)
     return {
         "intervals": len(series.rrp),
-        "mean": str(cents(series.mean())),
-        "min": str(cents(min(series.rrp.values()))),
-        "max": str(cents(max(series.rrp.values()))),
-        "first": end_of(min(series.rrp)).isoformat(),
-        "last": end_of(max(series.rrp)).isoformat(),
+        "mean": cents(series.mean()),
+        "min": cents(min(series.rrp.values())),
+        "max": cents(max(series.rrp.values())),
+        "first": end_of(min(series.rrp)),
+        "last": end_of(max(series.rrp)),
         "not_firm": len(series.not_firm),
         "missing": sum(gap.intervals for gap in gaps),
-        "gaps": [gap.model_dump(mode="json", exclude={"region"}) for gap in gaps],
+        "gaps": gaps,
     }

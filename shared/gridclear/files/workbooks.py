@@ -2,11 +2,13 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 from decimal import Decimal
+from itertools import chain, pairwise
 from typing import Any
 
 from openpyxl import load_workbook
@@ -16,18 +18,17 @@ from gridclear.files import limits
 from gridclear.files.loading import printable
 
 _TAGS_PER_CELL = 6  # a cell, its value and its formula, opened and closed
-_TAGS_IN_OTHER_PARTS = 300_000  # openpyxl builds an object for each, where it streams sheets and strings
+_TAGS_AT_ONCE = 200_000
+_RELEASE = re.compile(rb"row>|si>|$")
 _LAST_ROW = 1_048_576
 
 
 def sheets(name: str, parts: Mapping[str, bytes], cell_limit: int) -> list[tuple[str, str, int]]:
     """The title, text and number of cells of each sheet. A formula counts as the value that was saved with it."""
     too_large = InputError(f"{name}: more than the limit of {limits.WORKBOOK_CELLS:,} cells; save it as CSV")
-    tags = {path: part.count(b"<") for path, part in parts.items() if path.endswith((".xml", ".rels"))}
-    streamed = sum(count for path, count in tags.items() if "sheets/" in path or "sharedStrings" in path)
-    if streamed > cell_limit * _TAGS_PER_CELL or tags.get("xl/styles.xml", 0) > _TAGS_IN_OTHER_PARTS:
+    if sum(part.count(b"<") for part in parts.values()) > cell_limit * _TAGS_PER_CELL:
         raise too_large
-    if tags["xl/workbook.xml"] > _TAGS_IN_OTHER_PARTS:
+    if not all(map(_streams, parts.values())):
         raise too_large
     found, characters = [], 0
     try:
@@ -54,6 +55,12 @@ def sheets(name: str, parts: Mapping[str, bytes], cell_limit: int) -> list[tuple
     except Exception as error:  # openpyxl lets through whatever its parsers raise
         raise InputError(f"{name}: the workbook is damaged ({printable(str(error))})") from None
     return found
+
+
+def _streams(part: bytes) -> bool:
+    """openpyxl holds an object for each tag until the end of its row, its shared string or its part."""
+    ends = chain([0], (match.end() for match in _RELEASE.finditer(part)))
+    return all(part.count(b"<", start, end) <= _TAGS_AT_ONCE for start, end in pairwise(ends))
 
 
 def _repacked(parts: Mapping[str, bytes]) -> io.BytesIO:
