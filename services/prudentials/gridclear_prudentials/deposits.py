@@ -3,6 +3,8 @@
 from decimal import Decimal
 
 from gridclear.errors import Refusal
+from gridclear.messages.base import Event
+from gridclear.messages.futures import DepositWithdrawn
 from gridclear.messages.prudentials import (
     DepositEarmarked,
     PayDeposit,
@@ -19,9 +21,25 @@ from gridclear_prudentials import credit_support
 from gridclear_prudentials.accounts import subject
 from gridclear_prudentials.accruals import current, exposure
 from gridclear_prudentials.holds import require_margin
-from gridclear_prudentials.tables import DEPOSIT_MOVEMENTS, DEPOSITS, Deposit, DepositMovement
+from gridclear_prudentials.rules import fund
+from gridclear_prudentials.tables import DEPOSIT_MOVEMENTS, DEPOSITS, Deposit, DepositMovement, MovementKind
 
 handlers = Handlers()
+
+
+class DepositMoved(Event):
+    """Called within prudentials once the company's position shows it."""
+
+    company: str
+    participant: str
+    kind: MovementKind
+    amount: Decimal
+
+
+class DepositReturning(Event):
+    """Called within prudentials before a withdrawal, which any handler may refuse."""
+
+    company: str
 
 
 def deposit_of(ctx: Context, participant: str) -> Deposit:
@@ -29,21 +47,32 @@ def deposit_of(ctx: Context, participant: str) -> Deposit:
     return ctx.get(DEPOSITS, participant) or Deposit(participant=participant, company=company)
 
 
-def _record(ctx: Context, deposit: Deposit, amount: Decimal, reason: str, other_account: str) -> Deposit:
-    name = deposit.participant
-    deposit = ctx.put(DEPOSITS, name, deposit.but(balance=deposit.balance + amount))
-    movement = DepositMovement(participant=name, at=ctx.now, amount=amount, balance=deposit.balance, reason=reason)
+def record(
+    ctx: Context, deposit: Deposit, amount: Decimal, reason: str, other_account: str, kind: MovementKind
+) -> Deposit:
+    """Enter a movement in the fund's records and the ledger. The caller changes the company's position."""
+    name, balance = deposit.participant, deposit.balance + amount
+    deposit = ctx.put(DEPOSITS, name, deposit.but(balance=balance, earmarked=fund.within(deposit.earmarked, balance)))
+    movement = DepositMovement(participant=name, kind=kind, at=ctx.now, amount=amount, balance=balance, reason=reason)
     ctx.put(DEPOSIT_MOVEMENTS, key(name, f"{ctx.next_number('deposit_movements'):09}"), movement)
     transfer = Transfer(source=other_account, destination=f"deposit:{name}", amount=amount, memo=reason)
     ctx.emit(TransfersRequested(transfers=(transfer,)))
     return deposit
 
 
-def move(ctx: Context, deposit: Deposit, amount: Decimal, reason: str, other_account: str = BANK) -> Deposit:
+def move(
+    ctx: Context,
+    deposit: Deposit,
+    amount: Decimal,
+    reason: str,
+    other_account: str = BANK,
+    kind: MovementKind | None = None,
+) -> Deposit:
     """Add to a deposit, or take from it: in the fund's records, the ledger and the company's position."""
-    company = current(ctx, deposit.company)
-    deposit = _record(ctx, deposit, amount, reason, other_account)
+    company, kind = current(ctx, deposit.company), kind or ("deposit" if amount > 0 else "returned")
+    deposit = record(ctx, deposit, amount, reason, other_account, kind)
     company.change(ctx, deposits=company.account.deposits + amount)
+    ctx.call(DepositMoved(company=deposit.company, participant=deposit.participant, kind=kind, amount=amount))
     return deposit
 
 
@@ -67,12 +96,16 @@ def withdraw(ctx: Context, command: WithdrawDeposit) -> Deposit:
     deposit = deposit_of(ctx, subject(ctx, command.participant).id)
     if directory.standing(ctx, deposit.company).defaults:
         raise Refusal("in_default", f"{deposit.company} is in default, so its deposits are kept.")
+    ctx.call(DepositReturning(company=deposit.company))
     free = max(deposit.balance - deposit.minimum - sum(deposit.earmarked.values()), ZERO)
     if command.amount > free:
         reason = f"Only {dollars(free)} of {deposit.participant}'s {dollars(deposit.balance)} deposit is free."
         raise Refusal("deposit_too_small", reason, "NER 3.3.2C" if deposit.minimum else "")
     require_margin(ctx, deposit.company, exposure(ctx, deposit.company).margin, command.amount)
-    return move(ctx, deposit, -command.amount, "Security deposit withdrawn")
+    deposit = move(ctx, deposit, -command.amount, "Security deposit withdrawn")
+    left = deposit.balance - sum(deposit.earmarked.values())
+    ctx.emit(DepositWithdrawn(participant=deposit.participant, company=deposit.company, left=left))
+    return deposit
 
 
 @handlers.on(SecurityRequested)
@@ -89,7 +122,7 @@ def release(ctx: Context, event: SecurityRequested) -> None:
             earmarked = {start: amount for start, amount in deposit.earmarked.items() if start != week}
             deposit = ctx.put(DEPOSITS, name, deposit.but(earmarked=earmarked))
         if amount := min(available, event.up_to - applied):
-            _record(ctx, deposit, -amount, f"Security deposit applied to {event.reference}", account)
+            record(ctx, deposit, -amount, f"Security deposit applied to {event.reference}", account, "applied")
             applied += amount
     for support, amount in [] if week else credit_support.draw(ctx, event.company, event.up_to - applied):
         memo = f"Credit support {support.ref} drawn for {event.reference}"

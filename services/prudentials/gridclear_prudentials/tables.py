@@ -4,8 +4,11 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Literal
 
+from gridclear.calendars import Region
+from gridclear.messages.credit import Call, CreditLimit, Default, Method, RegionAssumptions
 from gridclear.model import Model, Money
 from gridclear.money import ZERO
+from gridclear.nem.futures import Offset
 from gridclear.nem.terms import ConnectionPoint, Reallocation
 from gridclear.runtime import Table
 from gridclear_prudentials.rules.levels import Level
@@ -109,12 +112,43 @@ class Deposit(Model):
         return sum(self.minimums.values(), ZERO)
 
 
+MovementKind = Literal["deposit", "futures", "drawn", "income", "applied", "returned", "deduction"]
+
+
 class DepositMovement(Model):
     participant: str
+    kind: MovementKind = "deposit"
     at: datetime
     amount: Money
     balance: Money
     reason: str
+
+
+class Assumptions(Model):
+    """What the operator has given, or agreed, for a company's credit limit."""
+
+    method: Method | None = None
+    short_period: bool = False
+    regions: dict[Region, RegionAssumptions] = {}  # noqa: RUF012
+    agreed_increase: Money = ZERO
+
+
+class Reason(Model):
+    text: str
+
+
+class LatestCall(Model):
+    """A company's latest call, and what it already had when it was given the notice."""
+
+    id: str
+    number: int
+    credit_support: tuple[str, ...]
+    agreed_increase: Money
+
+
+class WeekCharges(Model):
+    participant: str
+    amount: Money
 
 
 ACCOUNTS = Table("accounts", Account, resident=True)
@@ -130,3 +164,12 @@ CANCELLED_HOLDS = Table("cancelled_holds", Cancelled, cached_rows=100)
 CREDIT_SUPPORT = Table("credit_support", CreditSupport, audience=lambda row: (row.company,))  # by company and ref
 DEPOSITS = Table("deposits", Deposit, audience=lambda row: (row.company,))  # by participant
 DEPOSIT_MOVEMENTS = Table("deposit_movements", DepositMovement, append_only=True, audience=lambda r: (r.participant,))
+
+ASSUMPTIONS = Table("credit_assumptions", Assumptions, resident=True)  # by company
+OFFSETS = Table("credit_offsets", Offset, resident=True)  # those in force, by company and id
+CREDIT_LIMITS = Table("credit_limits", CreditLimit, resident=True, audience=lambda row: (row.company,))  # by company
+TO_DETERMINE = Table("to_determine", Reason, resident=True)  # by company
+CALLS = Table("calls", Call, audience=lambda row: (row.company,))  # by id
+LATEST_CALLS = Table("latest_calls", LatestCall, resident=True)  # by company
+DEFAULTS = Table("default_notices", Default, audience=lambda row: (row.company,))  # by company and reference
+WEEK_CHARGES = Table("week_charges", WeekCharges, cached_rows=100)  # by company, week and participant

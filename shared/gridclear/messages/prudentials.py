@@ -100,6 +100,12 @@ class Position(Model):
     held: Money  # counts in checks, but not in the margin
 
 
+class MarginOverrideEnding(Event):
+    """Called within prudentials just before a company's calculated margin applies again."""
+
+    company: Id
+
+
 class DepositEarmarked(Event):
     participant: Id
     period_start: date

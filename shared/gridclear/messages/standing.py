@@ -30,3 +30,9 @@ class HedgesRevoked(Event):
 
     defaulter: Id
     reason: str
+
+
+class TradingCeased(Event):
+    """A suspended company's connection points accrue to it no longer."""
+
+    defaulter: Id
