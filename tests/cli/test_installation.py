@@ -1,0 +1,20 @@
+"""The built wheel, away from the checkout."""
+
+import subprocess
+import sys
+import sysconfig
+import zipfile
+
+from tests.support.servers import clean_environment
+from tests.support.shared import ROOT
+
+
+def test_the_demo_runs_from_a_wheel(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    # -S leaves out the editable install, so only the wheel can provide gridclear.
+    environment = clean_environment(PYTHONPATH=f"{tmp_path / 'site'}:{sysconfig.get_path('purelib')}")
+    command = [sys.executable, "-S", "-m", "gridclear_cli", "demo"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
+    assert (done.returncode, "limit breached" in done.stdout) == (0, True), done.stderr
