@@ -24,6 +24,7 @@ def summary(
     """Count each region's intervals, give their mean price, and report gaps."""
     from gridclear.errors import InputError
     from gridclear.files import load
+    from gridclear.parameters import shipped
     from gridclear_feeds.price_files import read_prices
 
     book = read_prices(map(load, files))
@@ -38,7 +39,7 @@ def summary(
         rows = ([region, *(figures[name] for name in columns)] for region, figures in regions.items())
         print_table("Prices in $/MWh, in market time (AEST)", headings, rows)
     gaps = [f"Gap: {gap}" for figures in regions.values() for gap in figures["gaps"]]
-    warnings = [f"Warning: {text}" for text in (*book.warnings, *_outside_limits(book))]
+    warnings = [f"Warning: {text}" for text in (*book.warnings, *book.outside_limits(shipped()))]
     for lines in (warnings, gaps):
         for line in lines[:MOST_LINES]:
             warn(line)
@@ -46,26 +47,19 @@ def summary(
             warn(f"... and {len(lines) - MOST_LINES:,} more")
 
 
-def _outside_limits(book: "PriceBook") -> list[str]:
-    from gridclear.parameters import shipped
-    from gridclear_feeds.rules.prices import outside_limits
-
-    runs = (run for region, series in sorted(book.series.items()) for run in series.runs(region, sorted(series.rrp)))
-    return outside_limits(shipped(), runs)
-
-
 def _summary(book: "PriceBook", region: "Region") -> dict[str, Any]:
     from gridclear.money import cents
     from gridclear_feeds.rules.numbering import end_of
 
     series, gaps = book.series[region], book.gaps(region)
+    (lowest, highest), spans = series.extremes(), series.spans()
     return {
-        "intervals": len(series.rrp),
+        "intervals": len(series),
         "mean": cents(series.mean()),
-        "min": cents(min(series.rrp.values())),
-        "max": cents(max(series.rrp.values())),
-        "first": end_of(min(series.rrp)),
-        "last": end_of(max(series.rrp)),
+        "min": cents(lowest),
+        "max": cents(highest),
+        "first": end_of(spans[0][0]),
+        "last": end_of(spans[-1][1]),
         "not_firm": len(series.not_firm),
         "missing": sum(gap.intervals for gap in gaps),
         "gaps": gaps,

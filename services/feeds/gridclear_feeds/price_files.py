@@ -13,6 +13,7 @@ from gridclear.calendars import AEST, REGIONS, Region
 from gridclear.errors import InputError
 from gridclear.files import Layout, Row, Source, Table, cells
 from gridclear.files.layout import folded
+from gridclear.files.sheet import LargeSheet
 from gridclear.files.table import together
 from gridclear.model import Attachment
 from gridclear_feeds import stamps
@@ -85,6 +86,8 @@ class _PriceFile:
         self._seen: defaultdict[Region, set[int]] = defaultdict(set)
 
     def read(self) -> None:
+        if self._add_as_published():
+            return
         found = False
         for table in self._source.tables(PRICES):
             found = True
@@ -96,6 +99,19 @@ class _PriceFile:
                     self._add_demand(self._settled(table))
         self._add_half_hours()
         self._source.warnings += [f"{self._source.name}: {text.format(n)}" for text, n in self._counts.items() if n]
+
+    def _add_as_published(self) -> bool:
+        if not self._source.sheets or not isinstance(sheet := self._source.sheets[0], LargeSheet):
+            return False
+        from gridclear_feeds.published_prices import read_published  # numpy is slow to load
+
+        found, known = read_published(sheet.content), self._book.series
+        if not found or not all(known[region].has_room_for(found[region]) for region in found.keys() & known.keys()):
+            return False
+        for region, packed in found.items():
+            known[region].add(packed)
+        self._source.claim(sheet)
+        return True
 
     def _settled(self, table: Table) -> Table:
         """Without forecasts, or the physical run of an intervention."""

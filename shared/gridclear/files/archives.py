@@ -9,7 +9,7 @@ from struct import error as StructError
 from gridclear.errors import InputError
 from gridclear.files import limits
 from gridclear.files.loading import check_size, decode, printable
-from gridclear.files.sheet import Sheet
+from gridclear.files.sheet import LargeSheet, Sheet, check_rows
 from gridclear.model import Attachment
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, StructError, EOFError, OSError, ValueError, RuntimeError, OverflowError)
@@ -34,6 +34,9 @@ class Unpacker:
         if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             yield from self._unzip(name, content, depth + 1)
             return
+        if not depth and len(content) >= LargeSheet.FROM_BYTES:
+            yield LargeSheet(name, content)
+            return
         try:
             text = decode(name, content)
         except InputError as error:
@@ -45,8 +48,7 @@ class Unpacker:
 
     def _sheet(self, name: str, text: str) -> Sheet:
         self._rows += text.count("\n")
-        if self._rows > limits.ROWS:
-            raise InputError(f"{name}: more than the limit of {limits.ROWS:,} rows")
+        check_rows(name, self._rows)
         return Sheet(name, text)
 
     def _unzip(self, name: str, content: bytes, depth: int) -> Iterator[Sheet]:

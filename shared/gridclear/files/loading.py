@@ -73,7 +73,9 @@ def decode(name: str, content: bytes) -> str:
     if "\0" in text:
         raise InputError(f"{name}: expected text, but this is binary data")
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace("\r\n", "\n")
+    if "\r" in text:  # old Mac line ends, or Windows ones that were converted twice
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\n\ufeff", "\n").lstrip("\ufeff") if "\ufeff" in text else text
 
 

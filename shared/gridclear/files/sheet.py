@@ -9,6 +9,7 @@ from itertools import islice
 
 from gridclear.errors import InputError
 from gridclear.files import limits
+from gridclear.files.loading import decode
 
 DELIMITERS = ",;\t|"
 _BLANK = f'{DELIMITERS}" \xa0'
@@ -28,22 +29,43 @@ def is_blank(line: str) -> bool:
     return not line.strip(_BLANK)
 
 
+def check_rows(name: str, rows: int) -> None:
+    if rows > limits.ROWS:
+        raise InputError(f"{name}: more than the limit of {limits.ROWS:,} rows")
+
+
 class Sheet:
     """`lines[n]` is row n + 1. A row with a line break inside quotes is whole, and is followed by blank lines."""
 
     def __init__(self, name: str, text: str) -> None:
         self.name = name
-        self.lines = text.split("\n")  # the last is empty unless the file stops in the middle of a line
-        self.quoted = '"' in text
-        self.longest = max(map(len, self.lines))
-        if self.longest > limits.ROW_CHARACTERS:
-            row = 1 + [len(line) for line in self.lines].index(self.longest)
-            raise InputError(f"{name}, row {row}: longer than the limit of {limits.ROW_CHARACTERS:,} characters")
-        if self.quoted:
-            self._join_quoted_lines()
+        self._text = text
 
-    def _join_quoted_lines(self) -> None:
-        lines = self.lines
+    @cached_property
+    def text(self) -> str:
+        return self._text
+
+    @cached_property
+    def quoted(self) -> bool:
+        return '"' in self.text
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """The last is empty unless the file stops in the middle of a line."""
+        check_rows(self.name, self.text.count("\n"))
+        lines = self.text.split("\n")
+        if max(map(len, lines)) > limits.ROW_CHARACTERS:
+            row = next(number for number, line in enumerate(lines, 1) if len(line) > limits.ROW_CHARACTERS)
+            raise InputError(f"{self.name}, row {row}: longer than the limit of {limits.ROW_CHARACTERS:,} characters")
+        if self.quoted:
+            self._join_quoted_lines(lines)
+        return lines
+
+    @cached_property
+    def longest(self) -> int:
+        return max(map(len, self.lines))
+
+    def _join_quoted_lines(self, lines: list[str]) -> None:
         for first in [index for index, line in enumerate(lines) if line.count('"') % 2]:
             line, last = lines[first], first
             if _CLOSED.fullmatch(line) or not _OPENS.search(line):  # an inch mark, or joined to an earlier row
@@ -65,6 +87,29 @@ class Sheet:
 
     @cached_property
     def head(self) -> list[tuple[int, str]]:
+        return list(islice(self.filled(), limits.HEADER_ROWS))
+
+
+class LargeSheet(Sheet):
+    """A large file that is decoded only when its rows are needed, since a reader may take its `content` as bytes."""
+
+    FROM_BYTES = 100_000
+
+    def __init__(self, name: str, content: bytes) -> None:
+        self.name = name
+        self.content = content
+
+    @cached_property
+    def text(self) -> str:
+        return decode(self.name, self.content)
+
+    @cached_property
+    def head(self) -> list[tuple[int, str]]:
+        start = self.content[: self.FROM_BYTES // 10]
+        if start.isascii() and b'"' not in start and b"\0" not in start:
+            head = list(islice(Sheet(self.name, decode(self.name, start)).filled(), limits.HEADER_ROWS + 1))
+            if len(head) > limits.HEADER_ROWS:
+                return head[:-1]
         return list(islice(self.filled(), limits.HEADER_ROWS))
 
 

@@ -218,8 +218,9 @@ def _regular_columns(section: Section, positions: Mapping[str, int], lines: list
         return None
     columns = {name: flat[at :: width + 1] for name, at in positions.items()}
     name, at = next(iter(positions.items()))
-    titles = {text.strip().lower() for text in set(columns[name])}
-    return None if "" in titles or section.header[at].lower() in titles else columns  # a blank row, or another header
+    blank_row = not all(map(str.strip, columns[name]))
+    another_header = section.header[at].lower() in "\n".join(columns[name]).lower()
+    return None if blank_row or another_header else columns
 
 
 def _irregular_rows(

@@ -2,27 +2,62 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal, localcontext
 from fractions import Fraction
 from itertools import groupby
+from typing import TYPE_CHECKING
 
-from gridclear.calendars import Region
+from gridclear.calendars import Region, days
 from gridclear.messages.feeds import Gap, ReportedRun
 from gridclear.money import EXACT
+from gridclear.rulebook import Rulebook
 from gridclear_feeds.rules import numbering
-from gridclear_feeds.rules.prices import Price, Verdict, gaps, standing
+from gridclear_feeds.rules.prices import Price, Verdict, gaps, outside_limits, standing
+
+if TYPE_CHECKING:
+    from gridclear_feeds.rules.packed_prices import PackedPrices
 
 
-@dataclass
 class Series:
-    """One region's prices by interval number. They are held as columns, which are quick to fill."""
+    """One region's prices by interval number. Packed stretches become `Decimal`s when single prices are needed."""
 
-    rrp: dict[int, Decimal] = field(default_factory=dict)
-    demand: dict[int, Decimal | None] = field(default_factory=dict)
-    changed: dict[int, datetime | None] = field(default_factory=dict)
-    not_firm: set[int] = field(default_factory=set)
+    def __init__(self) -> None:
+        self.changed: dict[int, datetime | None] = {}
+        self.not_firm: set[int] = set()
+        self._rrp: dict[int, Decimal] = {}
+        self._demand: dict[int, Decimal | None] = {}
+        self._packed: list[PackedPrices] = []
+
+    def __len__(self) -> int:
+        return len(self._rrp) + sum(len(packed.intervals) for packed in self._packed)
+
+    @property
+    def rrp(self) -> dict[int, Decimal]:
+        self._unpack()
+        return self._rrp
+
+    @property
+    def demand(self) -> dict[int, Decimal | None]:
+        self._unpack()
+        return self._demand
+
+    def _unpack(self) -> None:
+        while self._packed:
+            packed = self._packed.pop(0)
+            intervals, rrp, demand = packed.unpacked()
+            self._rrp.update(zip(intervals, rrp, strict=True))
+            self._demand.update(zip(intervals, demand, strict=True))
+
+    def has_room_for(self, packed: "PackedPrices") -> bool:
+        """Whether it revises nothing."""
+        first, last = packed.intervals[0], packed.intervals[-1]
+        if any(first <= other.intervals[-1] and other.intervals[0] <= last for other in self._packed):
+            return False
+        return not self._rrp or self._rrp.keys().isdisjoint(packed.intervals.tolist())
+
+    def add(self, packed: "PackedPrices") -> None:
+        self._packed.append(packed)
 
     def get(self, interval: int) -> Price | None:
         if interval not in self.rrp:
@@ -42,10 +77,18 @@ class Series:
 
     def total(self) -> Decimal:
         with localcontext(EXACT):
-            return sum(self.rrp.values(), Decimal(0))
+            return sum([*self._rrp.values(), *(packed.total() for packed in self._packed)], Decimal(0))
 
     def mean(self) -> Fraction:
-        return Fraction(self.total()) / len(self.rrp)
+        return Fraction(self.total()) / len(self)
+
+    def extremes(self) -> tuple[Decimal, Decimal]:
+        prices = [*self._rrp.values(), *(price for packed in self._packed for price in packed.extremes())]
+        return min(prices), max(prices)
+
+    def spans(self) -> tuple[numbering.Span, ...]:
+        packed = (span for packed in self._packed for span in packed.spans())
+        return numbering.joined([*numbering.spans(sorted(self._rrp)), *packed])
 
     def runs(self, region: Region, intervals: Sequence[int]) -> Iterator[ReportedRun]:
         """The given intervals, which are in order, as runs that are each within a day and equally firm."""
@@ -77,9 +120,19 @@ class PriceBook:
     def by_region(self) -> dict[Region, dict[datetime, Decimal]]:
         """The price of each interval by its end, in time order."""
         return {
-            region: {numbering.end_of(interval): series.rrp[interval] for interval in sorted(series.rrp)}
+            region: {numbering.end_of(interval): rrp for interval, rrp in sorted(series.rrp.items())}
             for region, series in sorted(self.series.items())
         }
 
     def gaps(self, region: Region) -> list[Gap]:
-        return gaps(region, numbering.spans(sorted(self.series[region].rrp)))
+        return gaps(region, self.series[region].spans())
+
+    def outside_limits(self, rules: Rulebook) -> list[str]:
+        found = []
+        for region, series in sorted(self.series.items()):
+            (lowest, highest), spans = series.extremes(), series.spans()
+            period = list(days(numbering.day_and_slot(spans[0][0])[0], numbering.day_and_slot(spans[-1][1])[0]))
+            floor = max(rules.number("nem.price_floor", day) for day in period)
+            if lowest < floor or highest > min(rules.number("nem.price_cap", day) for day in period):
+                found += outside_limits(rules, series.runs(region, sorted(series.rrp)))
+        return found

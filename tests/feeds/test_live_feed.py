@@ -1,0 +1,211 @@
+import asyncio
+from contextlib import asynccontextmanager
+from datetime import date, timedelta
+
+import httpx
+import pytest
+
+from gridclear.calendars import AEST
+from gridclear.errors import InputError
+from gridclear.messages.prudentials import GetPosition
+from gridclear.messages.registry import AdvanceClock
+from gridclear.runtime.embedded import open_embedded
+from gridclear_cli.services import all_services
+from gridclear_feeds import background
+from gridclear_feeds.background import Follower
+from gridclear_feeds.origins import DropFolder, WebDirectory, listed
+from gridclear_feeds.rules import backfill, numbering
+from gridclear_feeds.settings import FeedSettings
+from gridclear_feeds.tables import HEALTH, PRICE_DAYS
+from tests.feeds.samples import end, price_and_demand, trading_is
+from tests.feeds.stand_in import stand_in
+from tests.files.samples import zipped
+from tests.support.market import play
+from tests.support.shared import shared
+
+BOOK = """
+market: NEM
+start: 2022-06-05T00:00
+end: 2022-06-05T00:01
+participants:
+  - {id: RETAIL, credit_support: 90000, connection_points: [{id: LOAD, region: NSW1, mw: -120}]}
+"""
+QUICK = {"poll_seconds": 0.05, "retry_seconds": 0.01, "archive_seconds": 0.05, "timeout_seconds": 0.5}
+
+
+@pytest.fixture
+async def site(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    async with stand_in() as running:
+        yield running
+
+
+@pytest.fixture
+async def poller(site, feeds):
+    """Makes a follower of the stand-in, with nothing in its memory."""
+    async with httpx.AsyncClient(trust_env=False) as http:
+        place = WebDirectory(http, f"{site.url}/current", 5)
+        yield lambda: Follower(feeds.market, FeedSettings(max_retry_seconds=0.001), "current", place)
+
+
+def path(interval, edition=1):
+    return f"/current/PUBLIC_TRADINGIS_{end(interval):%Y%m%d%H%M}_{edition:04}.zip"
+
+
+def report(interval, rrp, **details):
+    return zipped({"report.CSV": trading_is(interval, rrp, **details)})
+
+
+def health(feeds, origin="current"):
+    return feeds.market.read("feeds", HEALTH, origin)[0]
+
+
+async def until_priced(market, prices):
+    async with asyncio.timeout(30):
+        while [list(day.rrp[: len(prices)]) for day in market.read("feeds", PRICE_DAYS)] != [prices]:
+            await asyncio.sleep(0.02)
+
+
+async def position(market):
+    return (await market.execute(GetPosition(participant="RETAIL"))).result
+
+
+@asynccontextmanager
+async def followed(folder, site, replicas):
+    settings = FeedSettings(url=f"{site.url}/current/", archive_url=f"{site.url}/archive/", **QUICK)
+    async with open_embedded(all_services(), folder, as_bytes=True) as market:
+        await play(market, BOOK)
+        market.now = lambda: end(12).replace(tzinfo=AEST)
+        tasks = [asyncio.create_task(background.run(market, settings)) for _ in range(replicas)]
+        try:
+            yield market
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def test_a_faulty_feed_ends_with_the_same_positions_as_a_clean_one(tmp_path, site):
+    prices = [100, 200, 300, 400, 500, 600]
+    clean = {path(n): report(n, rrp) for n, rrp in enumerate(prices, 1)}
+    site.files = dict(clean)
+    async with followed(tmp_path / "clean", site, replicas=1) as market:
+        await until_priced(market, prices)
+        expected = await position(market)
+    assert expected["outstandings"] == "23100.00"  # 10 MWh an interval, at prices that add up to $2,100, with GST
+
+    site.files = clean | {path(2): report(2, 9_000)}
+    del site.files[path(4)]
+    site.files["/archive/PUBLIC_TRADINGIS_20220501_20220507.zip"] = b"far from the gap"
+    site.files["/archive/PUBLIC_TRADINGIS_20220605_20220611.zip"] = zipped({"2": report(2, 9_000), "4": clean[path(4)]})
+    site.faults |= {"/current/": ["timeout", "error"], path(1): ["timeout"], path(3): ["half", "half", "dropped"]}
+    site.faults["/archive/PUBLIC_TRADINGIS_20220605_20220611.zip"] = ["half"]
+    async with followed(tmp_path / "faulty", site, replicas=2) as market:
+        await until_priced(market, [100, 9_000])
+        site.files[path(2, edition=2)] = report(2, 200, changed=7)
+        await until_priced(market, prices)
+        found = await position(market)
+    assert found == expected
+    assert not any(site.faults.values())
+    assert not any("20220501" in request for request in site.requests)
+
+
+async def test_a_file_is_fetched_once_across_restarts_and_again_when_it_changes(site, feeds, poller):
+    site.files[path(1)] = report(1, 10)
+    for _ in range(2):
+        assert await poller().visit()
+    assert site.requests.count(path(1)) == 1
+    site.files[path(1)] = report(1, "12.3456789")
+    await poller().visit()
+    assert [str(rrp) for _, rrp in feeds.prices()] == ["10", "12.3456789"]
+
+
+async def test_replicas_have_the_effect_of_one(site, feeds, poller):
+    site.files = {path(n): report(n, 10) for n in (1, 3)}
+    await asyncio.gather(*(poller().visit() for _ in range(3)))
+    assert (feeds.prices(), health(feeds).files, feeds.notices()) == ([(1, 10), (3, 10)], 2, ["price_gap"])
+
+
+async def test_a_bad_file_holds_up_the_rest_only_briefly_and_cannot_undo_its_revision(site, feeds, poller):
+    site.files = {path(1): report(1, 10), path(1, edition=2): report(1, 20, changed=5)}
+    site.faults[path(1)] = ["half"] * 3
+    follower = poller()
+    assert [await follower.visit() for _ in range(3)] == [False, False, True]
+    await asyncio.sleep(0.01)
+    await follower.visit()
+    assert (feeds.prices(), health(feeds).files) == ([(1, 20)], 2)
+    assert feeds.notices() == ["feed_file_refused"]
+
+
+async def test_a_feed_without_new_prices_alerts_once_and_says_when_it_recovers(site, feeds, poller):
+    async def after(minutes):
+        feeds.now += timedelta(minutes=minutes)
+        await poller().visit()
+        await feeds.do(AdvanceClock(to=feeds.now))
+        return health(feeds).status
+
+    site.files[path(1)] = report(1, 10)
+    assert [await after(minutes) for minutes in (0, 14, 1, 30)] == ["ok", "ok", "stale", "stale"]
+    site.files[path(2)] = report(2, 10)
+    assert [await after(minutes) for minutes in (1, 15)] == ["ok", "stale"]
+    assert feeds.notices() == ["feed_stale", "feed_recovered", "feed_stale"]
+
+
+async def test_a_redirect_is_a_failure_and_is_not_followed(site, feeds, poller):
+    site.faults["/current/"] = ["redirect"]
+    assert not await poller().visit()
+    assert (site.requests, health(feeds).status) == (["/current/"], "failing")
+
+
+async def test_a_dropped_file_is_read_once_it_is_still_and_a_bad_one_is_reported_once(tmp_path, feeds):
+    (folder := tmp_path / "drop").mkdir()
+    (folder / "notes.txt").write_text("not market data")
+    (folder / "next.csv.part").write_text(price_and_demand({5: 1}))
+    (folder / "prices.csv").write_text(price_and_demand({1: 1}))
+    follower = Follower(feeds.market, FeedSettings(), "folder", DropFolder(folder))
+    await follower.visit()
+    (folder / "prices.csv").write_text(price_and_demand({1: 10, 2: 20}))
+    for _ in range(3):
+        await follower.visit()
+    restarted = Follower(feeds.market, FeedSettings(), "folder", DropFolder(folder))
+    for _ in range(2):
+        await restarted.visit()
+    assert (feeds.prices(), feeds.notices()) == ([(1, 10), (2, 20)], ["feed_file_refused"])
+
+
+def test_only_links_to_files_in_the_directory_itself_count():
+    links = ["a.zip", "/feed/b.CSV", "../c.zip", "/other/d.zip", "sub/e.zip", "..%2Ff.zip", "g.exe", "http://["]
+    links += ["http://127.0.0.1:2/feed/h.zip", "https://127.0.0.1:1/feed/i.zip", "//other.invalid/feed/j.zip"]
+    page = "".join(f'<a href="{link}">x</a>' for link in links)
+    assert [entry.name for entry in listed(page, "http://127.0.0.1:1/feed/")] == ["a.zip", "b.CSV"]
+
+
+@pytest.mark.parametrize("directory", ["CURRENT/DispatchIS_Reports", "ARCHIVE/TradingIS_Reports"])
+def test_nemwebs_own_listings_are_read(directory):
+    page = shared(f"data/listings/{directory.replace('/', '__')}__index.html").read_text()
+    entries = listed(page, f"http://127.0.0.1/Reports/{directory.title()}/")
+    assert len(entries) == page.count(".zip</A>") > 0
+    assert all(entry.version.split()[-1].isdigit() for entry in entries)
+
+
+def test_the_archive_is_sought_from_the_markets_opening_but_no_further_back_than_set():
+    first = numbering.number(date(2022, 6, 20), 10)
+    priced, opened = [[(first, first + 5)]], end(0).replace(tzinfo=AEST)
+    assert backfill.wanted(priced, opened, 35) == [(date(2022, 6, 5), date(2022, 6, 20))]
+    assert backfill.wanted(priced, opened, 2) == [(date(2022, 6, 18), date(2022, 6, 20))]
+    assert backfill.wanted(priced, None, 35) == []
+
+
+def test_each_failure_doubles_the_wait_up_to_a_limit():
+    assert [FeedSettings().backoff(failures) for failures in (1, 2, 3, 7, 10_000)] == [5, 10, 20, 300, 300]
+
+
+async def test_nothing_is_polled_until_it_is_configured(feeds):
+    await background.run(feeds.market)
+    assert feeds.market.read("feeds", HEALTH) == []
+
+
+async def test_a_wrong_setting_is_named(feeds, monkeypatch):
+    monkeypatch.setenv("GRIDCLEAR_FEED_POLL_SECONDS", "0")
+    with pytest.raises(InputError, match="GRIDCLEAR_FEED_POLL_SECONDS"):
+        await background.run(feeds.market)
