@@ -1,6 +1,6 @@
 """The auction service, put together from its handlers."""
 
 from gridclear.reference import directory
-from gridclear.runtime import Service
+from gridclear.runtime import Service, handlers_in
 
-service = Service("auction", [directory.handlers])
+service = Service("auction", [directory.handlers, *handlers_in("gridclear_auction")])

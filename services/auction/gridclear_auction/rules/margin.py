@@ -1,0 +1,111 @@
+"""Trading positions, prudential exposure and trading margin (Auction Rules 2.1 and 7.3(d))."""
+
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+from gridclear.model import Id, Model, Money
+from gridclear.money import cents
+from gridclear.nem.units import Quarter, Trade
+
+Reading = Literal["losses", "as_printed"]
+
+
+class Dealings(Model):
+    """One participant's units of one category and quarter."""
+
+    quarter: Quarter
+    category: Id
+    allocated: tuple[Trade, ...] = ()
+    cancelled: tuple[Trade, ...] = ()
+    offered: tuple[Trade, ...] = ()
+
+
+class Averages(NamedTuple):
+    cancelled_volume: int
+    cancellation_price: Fraction
+    purchase_price: Fraction
+
+    @property
+    def trading_position(self) -> Fraction:
+        """TP = CV x (ACP - APP), which is positive for a profit (7.3(d)(i))."""
+        return self.cancelled_volume * (self.cancellation_price - self.purchase_price)
+
+
+class Position(Model):
+    """The averages are shown to the cent. The position is worked out from the exact ones."""
+
+    quarter: str
+    category: str
+    cancelled_volume: int
+    average_cancellation_price: Money
+    average_purchase_price: Money
+    trading_position: Money
+
+
+class Margin(Model):
+    next_quarter: str
+    holdings: tuple[Position, ...]
+    cash_security: Money
+    exposure: Money
+    trading_margin: Money
+
+
+def volume(trades: Iterable[Trade]) -> int:
+    return sum(trade.units for trade in trades)
+
+
+def average_price(trades: Sequence[Trade]) -> Fraction:
+    return sum((trade.units * Fraction(trade.price) for trade in trades), Fraction()) / (volume(trades) or 1)
+
+
+def averages(dealings: Dealings) -> Averages:
+    """Cancelled volume and both average prices (7.3(d)(ii) and (iii)).
+
+    An offer below cost counts as if it had cleared, so every unit allocated so far is then averaged. Otherwise the
+    average stops at the last tranche with a cancellation.
+    """
+    cost = average_price(dealings.allocated)
+    below_cost = [offer for offer in dealings.offered if Fraction(offer.price) < cost]
+    if dealings.cancelled and not below_cost:
+        last = max(trade.tranche for trade in dealings.cancelled)
+        cost = average_price([trade for trade in dealings.allocated if trade.tranche <= last])
+    sold = [*dealings.cancelled, *below_cost]
+    return Averages(volume(sold), average_price(sold), cost)
+
+
+def exposure(next_position: Fraction, later_positions: Fraction, reading: Reading) -> Fraction:
+    """The aggregate of 7.3(d)(iv), applied to losses: a profit that is about to be paid out covers nothing."""
+    if reading == "as_printed":
+        return max(Fraction(), -(max(Fraction(), next_position) + later_positions))
+    return max(Fraction(), max(Fraction(), -next_position) - later_positions)
+
+
+def assess(unsettled: Iterable[Dealings], next_quarter: str, cash_security: Decimal, reading: Reading) -> Margin:
+    """Trading margin is the trading limit, which is the cash security, less prudential exposure (2.1)."""
+    positions, soon, later = [], Fraction(), Fraction()
+    for dealings in unsettled:
+        found = averages(dealings)
+        if dealings.quarter <= next_quarter:
+            soon += found.trading_position
+        else:
+            later += found.trading_position
+        positions.append(
+            Position(
+                quarter=dealings.quarter,
+                category=dealings.category,
+                cancelled_volume=found.cancelled_volume,
+                average_cancellation_price=cents(found.cancellation_price),
+                average_purchase_price=cents(found.purchase_price),
+                trading_position=cents(found.trading_position),
+            )
+        )
+    exposed = cents(exposure(soon, later, reading))
+    return Margin(
+        next_quarter=next_quarter,
+        holdings=tuple(positions),
+        cash_security=cash_security,
+        exposure=exposed,
+        trading_margin=cash_security - exposed,
+    )

@@ -1,0 +1,244 @@
+"""The auction's record. Bids, offers and the margin that depends on them are sealed: only their owner sees them."""
+
+from datetime import date, datetime
+from typing import Literal, Protocol
+
+from gridclear.calendars import Region
+from gridclear.messages.base import EVERYONE
+from gridclear.messages.settlement import Line
+from gridclear.model import Model, Money, Number
+from gridclear.money import ZERO
+from gridclear.nem.flows import DayFlows, Link, LossShare
+from gridclear.nem.units import Bid, Category, Offer, Trade
+from gridclear.runtime import Table
+from gridclear_auction.rules.distribution import Earnings
+from gridclear_auction.rules.margin import Margin
+
+
+class Lot(Model):
+    """One product in one auction."""
+
+    contract: str  # such as C2025Q3T12
+    quarter: str
+    tranche: int
+    category: str
+    interconnector: str
+    from_region: str
+    primary_units: int
+
+
+class Auction(Model):
+    id: str
+    status: Literal["scheduled", "open", "closed", "cleared"] = "scheduled"
+    opens: datetime
+    closes: datetime
+    products: tuple[Lot, ...] = ()  # from when it opens
+
+
+class Pool(Model):
+    """Where a product's units are. The rest of its maximum is for later tranches, or was never sold."""
+
+    quarter: str
+    category: str
+    held: int = 0  # on the register
+    elsewhere: int | None = None  # taken as sold in tranches before the first that was auctioned here
+
+
+class Lodged(Model):
+    auction: str
+    participant: str
+    version: int
+    received: datetime
+    file: str | None = None
+
+
+class Bids(Lodged):
+    bids: tuple[Bid, ...]
+
+
+class Offers(Lodged):
+    offers: tuple[Offer, ...]
+
+
+class Step(Model):
+    """One bid or offer on a curve. The legs of a linked bid share a `link`."""
+
+    price: Number
+    units: int
+    link: int | None = None
+
+
+class Result(Lot):
+    """A product's result, with its curves in merit order. Primary units are the offer at 0."""
+
+    auction: str
+    units_offered: int
+    units_sold: int
+    units_cancelled: int
+    price: Money
+    bids: tuple[Step, ...]
+    offers: tuple[Step, ...]
+
+
+class Award(Model):
+    """What became of one offer, or of one leg of a bid. `entry` is its place in the submission, from 1."""
+
+    side: Literal["bid", "offer"]
+    entry: int
+    quarter: str
+    category: str
+    units: int
+    price: Money
+
+
+class Awards(Model):
+    auction: str
+    participant: str
+    awards: tuple[Award, ...]
+
+
+class Holding(Model):
+    participant: str
+    quarter: str
+    category: str
+    units: int = 0  # allocated less cancelled
+    allocated: tuple[Trade, ...] = ()
+    cancelled: tuple[Trade, ...] = ()
+    status: Literal["unbilled", "billed", "paid"] = "unbilled"
+
+
+class Account(Model):
+    """`exposure` leaves out open offers, which are sealed."""
+
+    participant: str
+    status: Literal["good", "in_default", "closed_out"] = "good"
+    declared_default: str | None = None  # the operator's reason
+    cash_security: Money = ZERO
+    exposure: Money = ZERO
+    fees_carried: Money = ZERO  # from quarters whose distributions did not cover them
+    pays_at_most: Money | None = None
+
+
+class OwnMargin(Margin):
+    participant: str
+
+
+class Invoice(Model):
+    """What is payable on an auction statement. `amount` and `outstanding` are positive when owed to the participant."""
+
+    statement: str
+    participant: str
+    purpose: Literal["units", "distribution", "proceeds", "close_out"]
+    due: datetime
+    amount: Money
+    outstanding: Money
+    status: Literal["open", "overdue", "withheld", "paid", "closed_out"] = "open"
+    lines: tuple[Line, ...] = ()  # those that bear on auction proceeds
+    collected: dict[str, Money] = {}  # noqa: RUF012 - by product: what has been counted in its proceeds
+
+
+class Proceeds(Model):
+    quarter: str
+    category: str
+    collected: Money = ZERO
+    passed_on: Money = ZERO
+
+
+class Network(Model):
+    """A region's transmission business. Until there is one, its amounts wait."""
+
+    region: Region
+    participant: str | None = None
+    waiting: tuple[Line, ...] = ()
+
+
+class Fees(Model):
+    """For each unit of `quarter` and later quarters."""
+
+    quarter: str
+    category: str | None
+    allocation: Money
+    cancellation: Money
+
+
+class Week(Model):
+    start: date
+    due: bool = False  # its day for distribution has come
+    waiting_for: str = ""
+
+
+class Residue(Model):
+    """One category's residue in the part of a billing week that is in one quarter."""
+
+    period_start: date
+    quarter: str
+    category: str
+    interconnector: str
+    from_region: str
+    total: Money
+    distributable: Money
+    maximum_units: int
+    units_held: int = 0
+    to_holders: Money = ZERO
+    to_network: Money = ZERO
+
+
+class ClosedPosition(Model):
+    quarter: str
+    category: str
+    units_cancelled: int
+    trading_position: Money
+    units_forfeited: int
+
+
+class CloseOutRecord(Model):
+    participant: str
+    at: datetime
+    statement: str
+    positions: tuple[ClosedPosition, ...]
+    total_profit: Money
+    total_loss: Money
+    other_amounts: Money  # left on its other auction statements; positive when owed to it
+    security_applied: Money
+    debt: Money
+    refund: Money
+
+
+class _Owned(Protocol):
+    @property
+    def participant(self) -> str: ...
+
+
+def _owner(row: _Owned) -> tuple[str]:
+    return (row.participant,)
+
+
+def _public(_: object) -> tuple[str]:
+    return (EVERYONE,)
+
+
+CATEGORIES = Table("auction_categories", Category, resident=True, audience=_public)  # those the operator defined
+LINKS = Table("auction_links", Link, resident=True)
+NETWORKS = Table("auction_networks", Network, audience=lambda row: filter(None, [row.participant]))
+FEES = Table("auction_fees", Fees, resident=True, audience=_public)  # by quarter and category
+
+AUCTIONS = Table("auctions", Auction, resident=True, audience=_public)
+POOLS = Table("auction_pools", Pool)  # by quarter and category
+BIDS = Table("auction_bids", Bids, cached_rows=50, audience=_owner, sealed=True)  # by auction and participant
+OFFERS = Table("auction_offers", Offers, cached_rows=50, audience=_owner, sealed=True)
+RESULTS = Table("auction_results", Result, append_only=True, cached_rows=0, audience=_public)  # by auction and product
+AWARDS = Table("auction_awards", Awards, append_only=True, cached_rows=0, audience=_owner)
+HOLDINGS = Table("auction_holdings", Holding, audience=_owner)  # by quarter, category and participant
+
+ACCOUNTS = Table("auction_accounts", Account, resident=True, audience=_owner)
+MARGINS = Table("auction_margins", OwnMargin, cached_rows=50, audience=_owner, sealed=True)
+INVOICES = Table("auction_invoices", Invoice, audience=_owner)  # by participant and statement
+UNSETTLED = Table("auction_unsettled", Invoice, resident=True)  # those with something outstanding
+PROCEEDS = Table("auction_proceeds", Proceeds, audience=lambda _: ())  # by quarter and category
+CLOSE_OUTS = Table("auction_close_outs", CloseOutRecord, append_only=True, audience=_owner)
+
+FLOWS = Table("flows", DayFlows, cached_rows=100)  # by day and link
+LOSS_SHARES = Table("loss_shares", LossShare, resident=True)  # by link and start
+WEEKS = Table("auction_weeks", Week, resident=True, audience=lambda _: ())
+RESIDUES = Table("auction_residue", Residue, audience=_public)  # by quarter, category and week
+EARNINGS = Table("auction_earnings", Earnings, audience=_owner)  # by quarter, category and participant

@@ -1,0 +1,234 @@
+"""The settlements residue auction: its calendar, bids and offers, cash security, payments and close-out."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from gridclear.calendars import Region
+from gridclear.messages.base import PARTICIPANT_ONLY, PARTICIPANT_OR_OPERATOR, Command, Event, Question
+from gridclear.messages.prudentials import ForParticipant
+from gridclear.messages.settlement import Statement
+from gridclear.model import (
+    Attachment,
+    Day,
+    Id,
+    Model,
+    Moment,
+    NonNegativeMoney,
+    NonNegativeNumber,
+    PositiveMoney,
+    Text,
+)
+from gridclear.money import ZERO
+from gridclear.nem.flows import Link
+from gridclear.nem.units import AuctionId, Bid, Category, Offer, Quarter, Tranche, Units
+
+SEGMENT = "auction"  # of its statements
+PROCEEDS_ACCOUNT = "auction:proceeds"
+FEES_ACCOUNT = "auction:fees"
+MOST_ENTRIES = 10_000  # the rule parameter auction.most_entries sets the limit, up to this
+
+
+def auction_account(participant: str) -> str:
+    """Its balance is what the auction owes the participant. It is no part of spot outstandings."""
+    return f"auction:participant:{participant}"
+
+
+def security_account(participant: str) -> str:
+    return f"auction:security:{participant}"
+
+
+class DefineCategory(Command, Category):
+    """Add a unit category, or change when one is first sold and its maximum units."""
+
+    tag = "auction.define_category"
+
+
+class DefineLink(Command, Link):
+    """Add an interconnector. Its residue joins that of any other between the same regions."""
+
+    tag = "auction.define_link"
+
+
+class AppointNetwork(Command):
+    """Name the transmission business that gets the proceeds and remaining residue of flows into a region."""
+
+    tag = "auction.appoint_network"
+    participant: Id
+    region: Region
+
+
+class SetFees(Command):
+    """Set the allocation and cancellation fees to recover a budget, for units of this quarter and later ones."""
+
+    tag = "auction.set_fees"
+    quarter: Quarter
+    category: Id | None = Field(None, description="All categories, if not given.")
+    budget: NonNegativeMoney
+    cancellation_share: Annotated[NonNegativeNumber, Field(le=1)] = Field(
+        ZERO, description="The part of the budget that the cancellation fee recovers."
+    )
+    expected_allocated: int = Field(ge=0, le=10**9, description="Units, over the period that the budget covers.")
+    expected_cancelled: int = Field(0, ge=0, le=10**9)
+
+
+class RegisterUnits(Command):
+    """Record units from an auction that was not run here, including one before secondary trading."""
+
+    tag = "auction.register_units"
+    participant: Id
+    quarter: Quarter
+    category: Id
+    tranche: Tranche
+    units: Units
+    price: NonNegativeMoney
+    cancelled: bool = Field(False, description="The participant sold these units, and did not buy them.")
+
+
+class ScheduleAuction(Command):
+    """Put an auction in the calendar, or move one that has not cleared. It clears by itself when it closes."""
+
+    tag = "auction.schedule"
+    auction: AuctionId
+    opens: Moment | None = Field(None, description="As soon as the auction before it has cleared, if not given.")
+    closes: Moment | None = Field(None, description="By the rule parameters, if not given.")
+    following: int = Field(0, ge=0, le=39, description="Also schedule this many quarterly auctions after it.")
+
+
+class ClearAuction(Command):
+    """Try again to clear an auction that closed without a verified result."""
+
+    tag = "auction.clear"
+    auction: AuctionId
+
+
+class ForAuction(Model):
+    auction: AuctionId | None = Field(None, description="The one that is open, if not given.")
+
+
+class SubmitBids(Command, ForAuction):
+    """Replace all of your sealed bids. An empty list withdraws them."""
+
+    tag = "auction.bid"
+    roles = PARTICIPANT_ONLY
+    bids: Annotated[tuple[Bid, ...], Field(max_length=MOST_ENTRIES, repr=False)]
+
+
+class SubmitOffers(Command, ForAuction):
+    """Replace all of your sealed offers, if your cash security covers them. An empty list withdraws them."""
+
+    tag = "auction.offer"
+    roles = PARTICIPANT_ONLY
+    offers: Annotated[tuple[Offer, ...], Field(max_length=MOST_ENTRIES, repr=False)]
+
+
+class UploadBids(Command, ForAuction):
+    """Replace all of your sealed bids with a file's, whole or not at all. An empty file withdraws them."""
+
+    tag = "auction.upload_bids"
+    roles = PARTICIPANT_ONLY
+    file: Attachment
+
+
+class UploadOffers(Command, ForAuction):
+    """Replace all of your sealed offers with a file's, whole or not at all. An empty file withdraws them."""
+
+    tag = "auction.upload_offers"
+    roles = PARTICIPANT_ONLY
+    file: Attachment
+
+
+class CheckMargin(Question, ForAuction):
+    """Your trading positions and margin: as they stand, or with `offers` in place of your open ones."""
+
+    tag = "auction.margin"
+    roles = PARTICIPANT_ONLY
+    offers: Annotated[tuple[Offer, ...], Field(max_length=MOST_ENTRIES, repr=False)] | None = None
+
+
+class GetPublication(Question):
+    """A cleared auction's results, bids and offers, without names, as files in AEMO's public formats."""
+
+    tag = "auction.publication"
+    roles = PARTICIPANT_OR_OPERATOR
+    auction: AuctionId
+
+
+class LodgeSecurity(Command, ForParticipant):
+    """Pay in cash security for the auction. It is kept apart from spot-market credit support."""
+
+    tag = "auction.lodge_security"
+    roles = PARTICIPANT_OR_OPERATOR
+    amount: PositiveMoney
+
+
+class WithdrawSecurity(Command):
+    """Take back cash security, unless that would make your trading margin negative."""
+
+    tag = "auction.withdraw_security"
+    roles = PARTICIPANT_ONLY
+    amount: PositiveMoney
+
+
+class PayAuctionInvoice(Command, ForParticipant):
+    """Pay what is owed on auction statements, oldest first: all of it, or `amount`."""
+
+    tag = "auction.pay"
+    roles = PARTICIPANT_OR_OPERATOR
+    amount: PositiveMoney | None = None
+
+
+class WithholdAuctionPayment(Command, ForParticipant):
+    """Pay no more than `pays` of each auction invoice when it falls due, until `auction.resume`."""
+
+    tag = "auction.withhold"
+    roles = PARTICIPANT_OR_OPERATOR
+    pays: NonNegativeMoney = ZERO
+
+
+class ResumeAuctionPayment(Command, ForParticipant):
+    """Pay later auction invoices when they fall due."""
+
+    tag = "auction.resume"
+    roles = PARTICIPANT_OR_OPERATOR
+
+
+class ReviseDistribution(Command):
+    """Revise a week's distribution now, outside the billing calendar."""
+
+    tag = "auction.revise"
+    period_start: Day
+
+
+class DeclareAuctionDefault(Command):
+    """Declare a default event under the participation agreement. A missed payment is one by itself."""
+
+    tag = "auction.default"
+    participant: Id
+    reason: Text
+
+
+class CloseOut(Command):
+    """End a defaulter's unpaid units, set profit against loss and apply its cash security (clause 17.2)."""
+
+    tag = "auction.close_out"
+    participant: Id
+
+
+class ReinstateParticipant(Command):
+    """End a declared default, or admit a participant again after close-out. It must owe nothing overdue."""
+
+    tag = "auction.reinstate"
+    participant: Id
+
+
+class AuctionCleared(Event):
+    journal = True
+    auction: AuctionId
+    units_sold: int
+
+
+class AuctionBilled(Event):
+    """Settlement issues these statements and posts their lines to the ledger."""
+
+    statements: tuple[Statement, ...]

@@ -1,0 +1,55 @@
+"""Interconnector flows and loss shares."""
+
+from datetime import timedelta
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from gridclear.messages.base import Command, Event
+from gridclear.model import Id, Moment, Number
+from gridclear.money import ZERO
+from gridclear.nem.flows import FlowRun, LossShare
+from gridclear.nem.intervals import locate
+
+
+class PublishFlows(Command):
+    """Publish interconnector flows and losses. A repeat changes nothing, and a changed value is a revision."""
+
+    tag = "flows.publish"
+    runs: Annotated[tuple[FlowRun, ...], Field(min_length=1, max_length=50_000)]
+
+
+class SetFlow(Command):
+    """Give a link a late, revised or made-up flow: for the interval ending at `end`, or for each up to `until`."""
+
+    tag = "flow.set"
+    interconnector: Id
+    end: Moment
+    until: Moment | None = None
+    mw: Number = Field(description="The mean over each interval, positive from the link's from-region.")
+    losses_mw: Number = ZERO
+
+    @model_validator(mode="after")
+    def _whole_intervals(self) -> Self:
+        locate(self.end)
+        locate(self.until or self.end)
+        if not self.end <= (self.until or self.end) <= self.end + timedelta(days=366):
+            raise ValueError("expected `until` to be from `end` to a year after it")
+        return self
+
+
+class PublishLossShares(Command):
+    """Publish the from-region's share of each link's losses, as AEMO's INTERCONNECTORCONSTRAINT table does."""
+
+    tag = "loss_shares.publish"
+    shares: Annotated[tuple[LossShare, ...], Field(min_length=1, max_length=20_000)]
+
+
+class FlowsPublished(Event):
+    """New or revised flows."""
+
+    runs: tuple[FlowRun, ...]
+
+
+class LossSharesPublished(Event):
+    shares: tuple[LossShare, ...]
