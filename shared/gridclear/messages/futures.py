@@ -7,7 +7,7 @@ from pydantic import Field
 
 from gridclear.messages.base import PARTICIPANT_ONLY, PARTICIPANT_OR_OPERATOR, Command, Event, Refused, Role
 from gridclear.messages.prudentials import ForParticipant
-from gridclear.model import Day, Id, Model, Moment, Money, NonNegativeMoney, Number, PositiveMoney, Text
+from gridclear.model import Day, Figure, Id, Model, Moment, Money, NonNegativeMoney, Number, PositiveMoney, Text
 from gridclear.money import ZERO
 from gridclear.nem.futures import Offset
 
@@ -176,13 +176,15 @@ class CashPriceRequested(Event):
     """Futures asks feeds for the mean spot price over a contract's intervals."""
 
     contract: Id
+    arrangement: Id  # that is waiting for it
 
 
 class CashPriceWorkedOut(Event):
     """The mean, or the intervals that it lacks."""
 
     contract: Id
-    price: Number | None = None
+    arrangement: Id
+    price: Figure | None = None
     missing: str = ""
 
 

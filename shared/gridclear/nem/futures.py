@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from fractions import Fraction
-from typing import Literal
+from typing import Literal, cast
 
-from gridclear.calendars import DAY, Calendar, Region, days
+from gridclear.calendars import DAY, Calendar, CalendarName, Region, days
 from gridclear.model import FIRST_YEAR, LAST_YEAR, Day, Id, Model, Number
 from gridclear.money import ZERO, cents
 from gridclear.nem.intervals import ended_by, interval_end, midnight, periods
@@ -61,6 +61,11 @@ class Contract:
     def cash_settlement_day(self, exchange: Calendar, rules: Rulebook) -> date:
         lag = rules.integer("futures.cash_settlement_days", self.last_day)
         return exchange.after(self.last_trading_day(exchange), lag)
+
+    def working_days(self, rules: Rulebook) -> CalendarName:
+        """The calendar that tells a peak contract's working weekdays."""
+        choice = rules.choice("futures.peak_calendar", self.first_day)
+        return self.region if choice == "region" else cast(CalendarName, choice)
 
     def slots(self, day: date, rules: Rulebook, working: Calendar) -> range:
         """The day's intervals that the contract covers. `working` tells a working weekday."""
@@ -124,6 +129,11 @@ class Offset(Model):
         """How many days from `first` to `last` are in both the arrangement's term and the contract's quarter."""
         quarter = Contract.parse(self.contract)
         return max((min(last, self.end, quarter.last_day) - max(first, self.start, quarter.first_day)).days + 1, 0)
+
+
+def quoted(price: Decimal) -> Decimal:
+    """The same price, written to the cent unless it is finer."""
+    return whole if (whole := cents(price)) == price else price
 
 
 def margin_payment(
