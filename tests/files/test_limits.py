@@ -66,6 +66,8 @@ def test_files_past_the_limits_are_refused_within_a_memory_cap(tmp_path):
         (zipped({"a.csv": "amount\n1\n"}, zipfile.ZIP_BZIP2), "unusual compression"),
         (zipped({"a.csv": "\n" * 40 * limits.MB}), "rows"),
         (zipped({"a.csv": "," * 40 * limits.MB}), "characters"),
+        (b"amount" + b",x" * 5000 + b"\n1" * 1_000_000, "columns"),
+        (zipped({"a.csv": "I,A,B,1,X\n" * 60_000}), "tables"),
         (sheet_of("<row>" + "<c/>" * 5_000_000 + "</row>"), "cells"),
         (sheet_of('<row><c r="XFD1"><v>1</v></c></row>' * 1000), "cells"),
         (sheet_of('<row r="2000000000"><c><v>1</v></c></row>'), "cells"),

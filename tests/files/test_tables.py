@@ -121,6 +121,7 @@ def test_a_number_that_nothing_settles_is_refused():
         ("name,at,price,Price\nA,2022-06-01,1,2\n", "row 1: expected one column 'Price', not two"),
         ("name,at\nA,2022-06-01\n", "row 1: a table of trades needs a column for price"),
         ("hello\n", "expected a table of trades, with the columns name (or reference), at, price"),
+        ('name,at,price\nA;"x\ny",2022-06-01,z\n', "row 2, column price: expected a number"),
         ("", "the file is empty"),
         (b"%PDF-1.7", "this is a PDF"),
         (b"\x89PNG\0\0\1\2" * 9, "binary data"),

@@ -48,6 +48,8 @@ DEMAND = Layout(
 
 _REGIONS: dict[str, Region] = {name: region for region in REGIONS for name in (region, region[:-1])}
 _REGION_IN_NAME = re.compile(r"(?<![A-Z])(NSW|QLD|SA|TAS|VIC)1?(?![A-Z])")
+_ROW_BYTES = 45
+_ROWS_WORTH_NUMPY = 25_000  # fewer are read before it would have loaded
 _TYPES = {"": True, "trade": True, "actual": True, "forecast": False}
 _STATUSES = {"": True, "firm": True, "notfirm": False}
 
@@ -103,7 +105,9 @@ class _PriceFile:
     def _add_as_published(self) -> bool:
         if not self._source.sheets or not isinstance(sheet := self._source.sheets[0], LargeSheet):
             return False
-        from gridclear_feeds.published_prices import read_published  # numpy is slow to load
+        if len(sheet.content) // _ROW_BYTES + sum(map(len, self._book.series.values())) < _ROWS_WORTH_NUMPY:
+            return False
+        from gridclear_feeds.published_prices import read_published
 
         found, known = read_published(sheet.content), self._book.series
         if not found or not all(known[region].has_room_for(found[region]) for region in found.keys() & known.keys()):

@@ -3,6 +3,7 @@
 import re
 
 from gridclear.errors import InputError
+from gridclear.files import limits
 from gridclear.files.layout import folded
 from gridclear.files.sheet import Section, Sheet, is_blank, split
 
@@ -46,6 +47,8 @@ class Report:
                 continue
             prefix, count, begun = "\n", count + 1, True
             if kind == "I":
+                if len(self.sections) == limits.REPORT_TABLES:
+                    raise InputError(f"{self._place(number)}: more than the limit of {limits.REPORT_TABLES:,} tables")
                 rows, lines = self._open[key] = [], []
                 header = ["", "", "", "", *cells[4:-3]]
                 self.sections.append(Section(self._sheet, self._delimiter, header, number, rows, lines, key[:2]))

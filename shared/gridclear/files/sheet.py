@@ -22,7 +22,10 @@ def split(line: str, delimiter: str) -> list[str]:
     """A row's cells, without their quotes and padding."""
     if '"' not in line:
         return [cell.strip() for cell in line.split(delimiter)]
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:  # a line break that is inside quotes only if the delimiter is another
+        return [cell.strip() for cell in line.split(delimiter)]
 
 
 def is_blank(line: str) -> bool:
@@ -124,6 +127,12 @@ class Section:
     rows: Sequence[int]
     lines: list[str]
     report: tuple[str, str] | None = None  # in a C/I/D file
+
+    def __post_init__(self) -> None:
+        if len(self.header) > limits.COLUMNS:
+            raise InputError(
+                f"{self.sheet.name}, row {self.header_row}: more than the limit of {limits.COLUMNS:,} columns"
+            )
 
     def decimal_mark(self, written: str) -> str | None:
         """The decimal mark for reading 1,234 or 1.234, from the section's other numbers. None if they do not tell."""
