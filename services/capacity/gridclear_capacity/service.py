@@ -1,6 +1,6 @@
 """The capacity service, put together from its handlers."""
 
 from gridclear.reference import directory
-from gridclear.runtime import Service
+from gridclear.runtime import Service, handlers_in
 
-service = Service("capacity", [directory.handlers])
+service = Service("capacity", [directory.handlers, *handlers_in("gridclear_capacity")])

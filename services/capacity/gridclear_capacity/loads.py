@@ -1,0 +1,63 @@
+"""Each load's MW at the peak intervals, and the days on which it belonged to each participant."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from functools import cache
+
+from gridclear.calendars import DAY
+from gridclear.money import ZERO
+from gridclear.reference import wem
+from gridclear.runtime import Context
+from gridclear.wem.periods import capacity_year, days_of, first_day, hot_season, last_day, locate, shifted
+from gridclear.wem.terms import Facility, on_day
+from gridclear_capacity import peaks
+from gridclear_capacity.rules.ircr import Basis, Load, peak_mw
+from gridclear_capacity.tables import Peaks
+
+_BASES: dict[tuple[bool, bool], Basis] = {
+    (True, True): "temperature_dependent",
+    (True, False): "non_temperature_dependent",
+    (False, True): "new_temperature_dependent",
+    (False, False): "new_non_temperature_dependent",
+}
+
+
+def owned(ctx: Context, month: str) -> list[tuple[Facility, int]]:
+    """Each version of a load in the month, with its days."""
+    versions = (version for history in ctx.scan(wem.FACILITIES) for version in history.versions)
+    found = ((v, days_of(month, v.start, (v.end or last_day(month)) + DAY)) for v in versions if v.kind != "generator")
+    return [(version, days) for version, days in found if days]
+
+
+def _metered(ctx: Context, versions: Sequence[Facility], at_peaks: Peaks) -> list[Decimal | None]:
+    """MWh in each peak interval; None in one for which the meter was not registered."""
+    found = []
+    for day, slot in (locate(peak.start) for peak in at_peaks.intervals):
+        version = on_day(versions, day)
+        found.append(version.metered_mwh(wem.readings(ctx, day).get(version.id))[slot] if version else None)
+    return found
+
+
+def measured(ctx: Context, month: str) -> list[Load]:
+    """Raises `Refusal` if peak intervals that it needs cannot be found."""
+
+    @cache
+    def twelve() -> Peaks:
+        return peaks.publish(ctx, peaks.of_hot_season(ctx, capacity_year(month)))
+
+    @cache
+    def four() -> Peaks:
+        return peaks.publish(ctx, peaks.of_month(ctx, shifted(month, -3)))
+
+    loads = []
+    for version, days in owned(ctx, month):
+        if version.kind == "intermittent_load":
+            loads.append(Load(version.id, version.participant, "intermittent", days, version.nominated_mw))
+            continue
+        versions = ctx.need(wem.FACILITIES, version.id).versions
+        mwh = _metered(ctx, versions, twelve()) if versions[0].start <= hot_season(capacity_year(month))[1] else [None]
+        if not (existing := None not in mwh):
+            mwh = _metered(ctx, versions, four()) if versions[0].start < first_day(shifted(month, -2)) else [None]
+        basis = _BASES[existing, version.temperature_dependent]
+        loads.append(Load(version.id, version.participant, basis, days, peak_mw([value or ZERO for value in mwh])))
+    return loads

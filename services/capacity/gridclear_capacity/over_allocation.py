@@ -1,0 +1,119 @@
+"""Credits held, and allocations that exceed them: the generator's time to amend, then pro rata (WEM Rules 9.4.17)."""
+
+from gridclear.errors import Refusal
+from gridclear.messages.base import Event
+from gridclear.messages.capacity import Allocation, AmendAllocation, CreditsChanged, Holding, SetCredits
+from gridclear.messages.registry import BusinessDaySet, ParameterSet
+from gridclear.reference import directory, wem
+from gridclear.runtime import Context, Handlers, key
+from gridclear.wem.periods import at, calendar_day, month_of, trading_day
+from gridclear.wem.terms import plain
+from gridclear_capacity import book, determination
+from gridclear_capacity.rules import allocation as rules
+from gridclear_capacity.tables import HOLDINGS, MONTHS, OVER_ALLOCATIONS, Holdings, OverAllocation
+
+CLAUSE = "WEM Rules 9.4.17"
+
+handlers = Handlers()
+
+
+class AmendmentDue(Event):
+    """A timer."""
+
+    month: str
+    generator: str
+
+
+@handlers.command(SetCredits)
+def set_credits(ctx: Context, command: SetCredits) -> Holdings:
+    name = directory.participant(ctx, command.participant, "WEM").id
+    first = command.month or month_of(trading_day(ctx.now))
+    if command.until and command.until < first:
+        raise Refusal("ends_before_start", f"The last month, {command.until}, is before the first, {first}.")
+    tradeable = command.credits if command.tradeable is None else command.tradeable
+    new, before = Holding(month=first, credits=command.credits, tradeable=tradeable), ctx.get(HOLDINGS, name)
+    holdings = rules.with_holding(before.holdings if before else (), new, command.until)
+    row = ctx.put(HOLDINGS, name, Holdings(participant=name, holdings=holdings))
+    ctx.emit(CreditsChanged(participant=name, holdings=holdings))
+    for month in ctx.scan(MONTHS):
+        if month.month >= first:
+            review(ctx, name, month.month)
+    determination.retry_soon(ctx)
+    return row
+
+
+def _set_deadline(ctx: Context, row: OverAllocation) -> OverAllocation:
+    parameters, day = directory.rules(ctx), calendar_day(row.since)
+    last = directory.calendar(ctx, "WEM").after(day, parameters.integer("wem.amendment_days", day))
+    row = row.but(amend_by=at(last, parameters.time_of_day("wem.closing_time", day)))
+    name = key(row.month, row.generator)
+    ctx.schedule(key("amend", name), row.amend_by, AmendmentDue(month=row.month, generator=row.generator))
+    return ctx.put(OVER_ALLOCATIONS, name, row)
+
+
+def review(ctx: Context, generator: str, month: str) -> None:
+    """Start the generator's time to amend if it is over-allocated, or end it if it no longer is."""
+    name, accepted = key(month, generator), book.made(ctx, month, generator)
+    allocated, tradeable = book.total(accepted), book.holding(ctx, generator, month).tradeable
+    known = ctx.get(OVER_ALLOCATIONS, name)
+    if allocated <= tradeable:
+        if known:
+            ctx.delete(OVER_ALLOCATIONS, name)
+            ctx.unschedule(key("amend", name))
+            text = f"{generator}'s allocations for {month} are within its tradeable credits again."
+            ctx.notify("over_allocation_resolved", text, participant=generator, market="WEM", month=month)
+    elif known:
+        ctx.put(OVER_ALLOCATIONS, name, known.but(allocated=allocated, tradeable=tradeable))
+    else:
+        found = OverAllocation(
+            month=month, generator=generator, allocated=allocated, tradeable=tradeable, since=ctx.now, amend_by=ctx.now
+        )
+        deadline = _set_deadline(ctx, found).amend_by
+        by = f"{deadline:%Y-%m-%d %H:%M} AWST"
+        text = (
+            f"{generator} has allocated {plain(allocated)} credits for {month} and can trade {plain(tradeable)}. "
+            f"Unless it amends them by {by}, they will be scaled down pro rata."
+        )
+        ctx.notify("over_allocated", text, participant=generator, severity="alert", market="WEM", amend_by=deadline)
+        for allocation in accepted:
+            book.tell(ctx, allocation, "at_risk", f"may be lowered by {by}: the generator's credits have fallen.")
+
+
+@handlers.command(AmendAllocation)
+def amend(ctx: Context, command: AmendAllocation) -> Allocation:
+    allocation = book.find(ctx, command.ref)
+    month, generator = allocation.month, allocation.generator
+    if ctx.by != generator:
+        raise Refusal("not_permitted", f"Only {generator} can amend this allocation.", CLAUSE)
+    if (over := ctx.get(OVER_ALLOCATIONS, key(month, generator))) is None or allocation.status != "accepted":
+        reason = "An allocation is never edited, unless it is accepted and its generator is over-allocated."
+        raise Refusal("not_over_allocated", reason, CLAUSE)
+    if not 0 < allocation.credits - command.credits <= (excess := over.allocated - over.tradeable):
+        reason = (
+            f"Its {plain(allocation.credits)} credits can only be lowered, by at most the excess of {plain(excess)}."
+        )
+        raise Refusal("bad_amendment", reason, CLAUSE)
+    what = f"was lowered from {plain(allocation.credits)} by {generator}, whose credits have fallen."
+    allocation = book.save(ctx, allocation.but(credits=command.credits), "amended", what, "warning")
+    book.announce(ctx, month, (generator, allocation.customer))
+    review(ctx, generator, month)
+    return allocation
+
+
+@handlers.on(AmendmentDue)
+def scale_down(ctx: Context, event: AmendmentDue) -> None:
+    accepted = book.made(ctx, event.month, event.generator)
+    tradeable = book.holding(ctx, event.generator, event.month).tradeable
+    amended = rules.amended({allocation.id: allocation.credits for allocation in accepted}, tradeable)
+    for allocation in accepted:
+        if amended[allocation.id] != allocation.credits:
+            what = f"was scaled down from {plain(allocation.credits)}, because the generator's credits have fallen."
+            book.save(ctx, allocation.but(credits=amended[allocation.id]), "amended", what, "warning")
+    book.announce(ctx, event.month, (event.generator, *(allocation.customer for allocation in accepted)))
+    review(ctx, event.generator, event.month)
+
+
+@handlers.on_any(BusinessDaySet, ParameterSet)
+def reschedule(ctx: Context, event: Event) -> None:
+    for row in ctx.scan(OVER_ALLOCATIONS) if wem.moves_deadlines(ctx, event) else ():
+        _set_deadline(ctx, row)

@@ -1,0 +1,78 @@
+"""Individual reserve capacity requirements (WEM Rules Appendix 5, as amended by RC_2017_06)."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from statistics import median
+from typing import Literal, NamedTuple
+
+from gridclear.money import ZERO, apportion
+from gridclear.wem.terms import CREDIT_STEP
+
+Basis = Literal[
+    "temperature_dependent",
+    "non_temperature_dependent",
+    "new_temperature_dependent",
+    "new_non_temperature_dependent",
+    "intermittent",
+]
+
+
+class Load(NamedTuple):
+    """One meter, for the `days` of month n on which it belonged to one participant."""
+
+    facility: str
+    participant: str
+    basis: Basis
+    days: int
+    peak_mw: Decimal  # of an intermittent load, its nominated MW
+
+
+class Year(NamedTuple):
+    requirement_mw: Decimal
+    forecast_peak_mw: Decimal
+    new_temperature_dependent_factor: Decimal
+    new_other_factor: Decimal
+
+
+def peak_mw(metered_mwh: Sequence[Decimal]) -> Decimal:
+    """Twice the median consumption over the peak intervals. An interval of net generation consumes nothing."""
+    return 2 * median(max(-mwh, ZERO) for mwh in metered_mwh)
+
+
+def contributions(loads: Sequence[Load], days_in_month: int, year: Year, rr: Decimal) -> list[Fraction]:
+    """Each load's MW before the last scaling, where `rr` is the lesser of the requirement and the credits."""
+    requirement, forecast_peak = Fraction(year.requirement_mw), Fraction(year.forecast_peak_mw)
+    weighted = [Fraction(load.peak_mw) * load.days / days_in_month for load in loads]
+
+    def total(basis: Basis) -> Fraction:
+        return sum((mw for load, mw in zip(loads, weighted, strict=True) if load.basis == basis), Fraction())
+
+    fl = forecast_peak * Fraction(rr) / requirement
+    reserve_margin = max(requirement / forecast_peak - 1, Fraction())
+    nrr = max(Fraction(rr) - reserve_margin * total("intermittent"), Fraction())
+    ntdl_ratio = nrr / fl if fl else Fraction()
+    rest = max(nrr - ntdl_ratio * total("non_temperature_dependent"), Fraction())
+    factors: dict[Basis, Fraction] = {
+        "intermittent": reserve_margin,
+        "non_temperature_dependent": ntdl_ratio,
+        "temperature_dependent": rest / (total("temperature_dependent") or 1),
+        "new_temperature_dependent": Fraction(year.new_temperature_dependent_factor),
+        "new_non_temperature_dependent": Fraction(year.new_other_factor),
+    }
+    return [mw * factors[load.basis] for load, mw in zip(loads, weighted, strict=True)]
+
+
+def scaled(
+    loads: Sequence[Load], parts: Sequence[Fraction], rr: Decimal, given: Mapping[str, Decimal]
+) -> dict[str, Decimal]:
+    """IRCRs to 0.001 MW that add up to `rr`. Those that are `given` stand, and the others share what is left.
+
+    Raises `ValueError` if something is left and no other participant has any load.
+    """
+    weights: defaultdict[str, Fraction] = defaultdict(Fraction)
+    for load, mw in zip(loads, parts, strict=True):
+        if load.participant not in given:
+            weights[load.participant] += mw
+    return apportion(max(rr - sum(given.values(), ZERO), ZERO), weights, CREDIT_STEP) | dict(given)

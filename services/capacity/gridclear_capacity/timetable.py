@@ -1,0 +1,102 @@
+"""Takes each trading month through its window, its peak intervals and its IRCRs."""
+
+from contextlib import suppress
+from datetime import datetime
+
+from gridclear.errors import Refusal
+from gridclear.messages.base import Event
+from gridclear.messages.capacity import AdjustmentRequested, AdjustMonth, IrcrRun
+from gridclear.messages.registry import BusinessDaySet, MarketOpened, ParameterSet
+from gridclear.reference import wem
+from gridclear.runtime import Context, Handlers, key
+from gridclear.wem.periods import month_of, shifted
+from gridclear_capacity import determination, handshake, peaks
+from gridclear_capacity.tables import MONTHS, TradingMonth
+
+handlers = Handlers()
+
+_RUNS: dict[str, IrcrRun] = {"indicative": "indicative", "initial": "initial"}
+
+
+class MilestoneDue(Event):
+    """A timer."""
+
+    month: str
+    milestone: str
+
+
+def _milestones(ctx: Context, month: str) -> dict[str, datetime]:
+    timetable = wem.timetable(ctx)
+    return {
+        "open": timetable.window_opens(month),
+        "indicative": timetable.indicative_ircr(month),
+        "initial": timetable.initial_ircr(month),
+        "close": timetable.meter_deadline(month),
+        **{f"adjusted+{later}": timetable.meter_deadline(month, later) for later in timetable.adjustment_months(month)},
+    }
+
+
+def _plan(ctx: Context, name: str) -> None:
+    """Record the month's window, and set the timer for its next milestone."""
+    milestones = _milestones(ctx, name)
+    window = {"opens": milestones["open"], "closes": milestones["close"]}
+    known = ctx.get(MONTHS, name)
+    month = known.but(**window) if known else TradingMonth.model_validate(window | {"month": name})
+    if month != known:
+        ctx.put(MONTHS, name, month)
+    if ahead := [milestone for milestone in milestones if milestone not in month.passed]:
+        first = min(ahead, key=milestones.__getitem__)
+        ctx.schedule(key("month", name), milestones[first], MilestoneDue(month=name, milestone=first))
+    else:
+        ctx.unschedule(key("month", name))
+
+
+@handlers.on(MarketOpened)
+def plan_first_month(ctx: Context, event: MarketOpened) -> None:
+    if event.market == "WEM":
+        _plan(ctx, month_of(wem.first_trading_day(ctx)))
+
+
+@handlers.on(MilestoneDue)
+def pass_milestone(ctx: Context, event: MilestoneDue) -> None:
+    name, month = event.month, ctx.need(MONTHS, event.month)
+    month = ctx.put(MONTHS, name, month.but(passed=(*month.passed, event.milestone)))
+    if event.milestone == "open":
+        text = f"Capacity credit allocations for {name} are open until {month.closes:%Y-%m-%d %H:%M} AWST."
+        ctx.notify("allocation_window_opened", text, also=wem.participants(ctx), market="WEM", month=name)
+    elif event.milestone == "close":
+        _close(ctx, name)
+    else:
+        determination.determine(ctx, month, _RUNS.get(event.milestone, "adjusted"))
+    _plan(ctx, name)
+    if not month.passed[1:]:
+        _plan(ctx, shifted(name, 1))
+
+
+def _close(ctx: Context, month: str) -> None:
+    text = f"Capacity credit allocations for {month} are closed."
+    ctx.notify("allocation_window_closed", text, also=wem.participants(ctx), market="WEM", month=month)
+    handshake.lapse(ctx, month)
+    with suppress(Refusal):  # a book without demand has no peaks, and any IRCR that needs them says so
+        peaks.publish(ctx, peaks.of_month(ctx, month))
+    if month.endswith("-03"):
+        with suppress(Refusal):
+            peaks.publish(ctx, peaks.of_hot_season(ctx, int(month[:4])))
+
+
+@handlers.command(AdjustMonth)
+def adjust(ctx: Context, command: AdjustMonth) -> None:
+    timetable, month = wem.timetable(ctx), ctx.get(MONTHS, command.month)
+    if month is None or ctx.now <= timetable.non_stem(command.month).issue:
+        raise Refusal("not_settled", f"{command.month} has had no initial statements.", "WEM Rules 9.16.3")
+    if ctx.now > (until := timetable.adjustable_until(command.month)):
+        reason = f"Adjustments for {command.month} ended on {until:%Y-%m-%d}."
+        raise Refusal("adjustments_ended", reason, "WEM Rules 9.16.3")
+    determination.determine(ctx, month, "adjusted")
+    ctx.emit(AdjustmentRequested(month=command.month))
+
+
+@handlers.on_any(BusinessDaySet, ParameterSet)
+def reschedule(ctx: Context, event: Event) -> None:
+    for month in ctx.scan(MONTHS) if wem.moves_deadlines(ctx, event) else ():
+        _plan(ctx, month.month)

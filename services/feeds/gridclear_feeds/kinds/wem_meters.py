@@ -1,0 +1,118 @@
+"""WEM metered schedules: a row for each facility and trading interval, as in AEMO's facility files."""
+
+from collections import Counter, defaultdict
+from datetime import date, datetime
+from decimal import Decimal
+from functools import lru_cache
+
+from pydantic import TypeAdapter, ValidationError
+
+from gridclear.calendars import AWST
+from gridclear.files import Layout, Row, Source, Table, cells
+from gridclear.files.table import together
+from gridclear.messages.base import Command
+from gridclear.messages.feeds import Loaded
+from gridclear.messages.wem_inputs import MeteredSchedulesPublished, SetMeteredSchedules
+from gridclear.model import Id
+from gridclear.reference import wem
+from gridclear.runtime import Context, Handlers
+from gridclear.wem import series
+from gridclear.wem.periods import INTERVALS, locate, trading_day
+from gridclear_feeds.kinds import Reader
+
+METERED_SCHEDULES = Layout(
+    "WEM metered schedules",
+    required={
+        "trading_interval": [],
+        "facility": ["Facility Code"],
+        "mwh": ["Metered Schedule (MWh)", "Energy Generated (MWh)", "Energy (MWh)"],
+    },
+)
+MOST_WARNINGS = 20
+
+handlers = Handlers()
+
+_Days = defaultdict[date, defaultdict[str, list[Decimal | None]]]
+
+
+@lru_cache(maxsize=20_000)  # a year's stamps, which come round again for each facility
+def _located(text: str) -> tuple[date, int]:
+    return locate(cells.moment(text, AWST))
+
+
+@lru_cache(maxsize=20_000)
+def _facility(text: str) -> str:
+    try:
+        return TypeAdapter[str](Id).validate_python(text)
+    except ValidationError:
+        raise ValueError("a facility code of letters, digits, dots, dashes and underscores") from None
+
+
+def _take(table: Table, days: _Days, source: Source) -> None:
+    columns = together(
+        lambda: table.converted("trading_interval", _located),
+        lambda: table.converted("facility", _facility),
+        lambda: table.optional_decimals("mwh"),
+    )
+    for index, ((day, slot), facility, mwh) in enumerate(zip(*columns, strict=True)):
+        slots = days[day][facility]
+        if slots[slot] is None:
+            slots[slot] = mwh
+        elif mwh is not None and mwh != slots[slot]:
+            place = Row(table, index).place
+            source.problems.add(f"{place}: an earlier row has another reading for this facility and interval")
+
+
+class WemMeterReader(Reader):
+    """A replay knows a trading day's readings when it has ended. A later file revises an earlier."""
+
+    def __init__(self) -> None:
+        self._days: dict[date, dict[str, str]] = {}
+        self._next = date.max
+
+    def read(self, source: Source) -> None:
+        days: _Days = defaultdict(lambda: defaultdict(lambda: [None] * INTERVALS))
+        for table in source.tables(METERED_SCHEDULES):
+            with source.problems.noted():
+                _take(table, days, source)
+        gaps = []
+        for day in sorted(days):
+            known = self._days.setdefault(day, {})
+            for facility, values in days.pop(day).items():
+                known[facility] = series.overlaid(known.get(facility, series.UNKNOWN), new := series.packed(values))
+                if missing := series.gaps(new):
+                    gaps.append(f"{source.name}: {facility} has no reading for {missing} intervals of {day}")
+            self._next = min(self._next, day)
+        source.warnings += gaps[:MOST_WARNINGS]
+
+    def release(self, until: datetime | None) -> list[Command]:
+        if not self._days or self._next >= (before := trading_day(until) if until else date.max):
+            return []
+        ended = sorted(day for day in self._days if day < before)
+        commands: list[Command] = [
+            SetMeteredSchedules.model_construct(day=day, mwh=self._days.pop(day)) for day in ended
+        ]
+        self._next = min(self._days, default=date.max)
+        return commands
+
+
+reader = WemMeterReader
+
+
+@handlers.command(SetMeteredSchedules)
+def set_metered_schedules(ctx: Context, command: SetMeteredSchedules) -> Loaded:
+    counts: Counter[str] = Counter()
+    for day in command.each_day():
+        known, changed = wem.readings(ctx, day), {}
+        for facility, new in command.mwh.items():
+            old = known.get(facility)
+            merged = series.overlaid(old, new) if old else new
+            if old and (merged == old or series.unpacked(merged) == series.unpacked(old)):
+                counts["repeated"] += 1
+            else:
+                counts["revised" if old else "loaded"] += 1
+                changed[facility] = merged
+        if changed:
+            ctx.emit(event := MeteredSchedulesPublished(day=day, mwh=changed))
+            wem.store_readings(ctx, event)
+    return Loaded(kind="days of WEM metered schedules", **counts)

@@ -1,0 +1,187 @@
+"""WEM balancing prices and demand, from the balancing summary and the price feed, and reserve capacity prices."""
+
+import re
+from collections import Counter, defaultdict
+from datetime import date, datetime
+from decimal import Decimal
+from itertools import pairwise
+from typing import NamedTuple
+
+from gridclear.calendars import AWST
+from gridclear.files import Layout, Row, Source, cells
+from gridclear.messages.base import EVERYONE
+from gridclear.messages.feeds import Loaded
+from gridclear.messages.wem_inputs import (
+    BalancingPricesPublished,
+    CapacityPrice,
+    CapacityPriceSet,
+    SetBalancingPrices,
+    SetCapacityPrice,
+)
+from gridclear.model import Model
+from gridclear.runtime import Context, Handlers, Table
+from gridclear.wem import series
+from gridclear.wem.periods import INTERVAL, INTERVALS, interval_start, locate
+from gridclear_feeds.kinds import ScheduledReader
+
+BALANCING_SUMMARY = Layout(
+    "WEM balancing prices",
+    required={"trading_interval": [], "final_price": ["Final Price ($/MWh)", "Balancing Price ($/MWh)", "price"]},
+    optional={"demand": ["Total Generation (MW)", "Demand (MW)"], "trading_date": [], "interval_number": []},
+)
+PRICE_FEED = Layout(
+    "WEM balancing prices",
+    required={"trading_day_interval": [], "price": [], "actual_total_generation": []},
+    optional={"as_at": []},
+)
+CAPACITY_PRICES = Layout(
+    "reserve capacity prices",
+    required={
+        "capacity_year_start": ["capacity year"],
+        "peak_reserve_capacity_price": ["reserve capacity price", "Reserve Capacity Price ($/MW)"],
+    },
+    optional={"capacity_credits_mw": ["capacity credits"], "peak_transitional_price": ["transitional price"]},
+)
+
+handlers = Handlers()
+
+
+class BalancingDay(Model):
+    price: str = series.UNKNOWN
+    demand: str = series.UNKNOWN
+    not_firm: dict[str, tuple[int, ...]] = {}  # noqa: RUF012 - the slots of `price` and of `demand`
+
+
+DAYS = Table("wem_balancing_days", BalancingDay, cached_rows=100)  # by trading day
+YEARS = Table("wem_capacity_prices", CapacityPrice, audience=lambda _: (EVERYONE,))  # by capacity year
+
+
+class _Interval(NamedTuple):
+    place: str
+    day: date
+    slot: int
+    price: Decimal | None
+    demand: Decimal | None
+
+
+def _optional(row: Row, column: str) -> Decimal | None:
+    return row.decimal(column) if row.has(column) else None
+
+
+def _located(row: Row, column: str) -> tuple[date, int]:
+    return row.converted(column, lambda text: locate(cells.moment(text, AWST)))
+
+
+def _summary_row(row: Row) -> _Interval:
+    day, slot = _located(row, "trading_interval")
+    if row.has("trading_date") and row.date("trading_date") != day:
+        raise row.error("trading_date", f"{day}, since a trading day starts at 08:00")
+    if row.has("interval_number") and row.integer("interval_number") != slot + 1:
+        raise row.error("interval_number", f"{slot + 1}, since a stamp marks its interval's start")
+    return _Interval(row.place, day, slot, _optional(row, "final_price"), _optional(row, "demand"))
+
+
+def _feed_row(row: Row) -> tuple[_Interval, datetime | None]:
+    values = _optional(row, "price"), _optional(row, "actual_total_generation")
+    interval = _Interval(row.place, *_located(row, "trading_day_interval"), *values)
+    return interval, row.time("as_at", AWST) if row.has("as_at") else None
+
+
+def _past(rows: list[tuple[_Interval, datetime | None]]) -> list[_Interval]:
+    """The feed runs on into forecasts, which are never settled: from its AS_AT, or else where actuals stop."""
+    as_at = min(filter(None, (as_at for _, as_at in rows)), default=None)
+    if as_at is None:
+        return [interval for interval, _ in rows if interval.demand is not None]
+    return [i for i, _ in rows if interval_start(i.day, i.slot) + INTERVAL <= as_at]
+
+
+def _capacity_year(text: str) -> int:
+    if not (match := re.fullmatch(r"([0-9]{4})(?:[-/](?:[0-9]{2}|[0-9]{4})|\.0+)?", text)):
+        raise ValueError("the year in whose October it starts, such as 2021 or 2021-22")
+    return int(match[1])
+
+
+def _capacity_price(row: Row) -> SetCapacityPrice:
+    return SetCapacityPrice(
+        year=row.converted("capacity_year_start", _capacity_year),
+        price=row.decimal("peak_reserve_capacity_price"),
+        transitional_price=_optional(row, "peak_transitional_price"),
+        credits=_optional(row, "capacity_credits_mw"),
+    )
+
+
+class WemPriceReader(ScheduledReader):
+    """A replay knows capacity prices from its start, and a day's balancing prices once its last has ended."""
+
+    def read(self, source: Source) -> None:
+        self._add_days(source, source.read(BALANCING_SUMMARY, _summary_row), firm=True)
+        self._add_days(source, _past(source.read(PRICE_FEED, _feed_row)), firm=False)
+        years: dict[int, SetCapacityPrice] = {}
+        for price in source.read(CAPACITY_PRICES, _capacity_price):
+            if years.setdefault(price.year, price) != price:
+                source.problems.add(f"{source.name}: the capacity year {price.year} has two rows that differ")
+        for price in years.values():
+            self.add(price)
+
+    def _add_days(self, source: Source, intervals: list[_Interval], firm: bool) -> None:
+        days: defaultdict[date, dict[int, _Interval]] = defaultdict(dict)
+        for interval in intervals:
+            if days[interval.day].setdefault(interval.slot, interval)[1:] != interval[1:]:
+                source.problems.add(f"{interval.place}: an earlier row has other values for this interval")
+        for day, known in days.items():
+            slots = [known.get(slot) for slot in range(INTERVALS)]
+            price, demand = series.packed(i and i.price for i in slots), series.packed(i and i.demand for i in slots)
+            command = SetBalancingPrices(day=day, price=price, demand=demand, firm=firm)
+            self.add(command, known_at=interval_start(day, max(known) + 1))
+        priced = {interval_start(i.day, i.slot) for i in intervals if i.price is not None}
+        source.warnings += [f"{source.name}: {gap}" for gap in _gaps(priced)]
+
+
+def _gaps(priced: set[datetime]) -> list[str]:
+    return [
+        f"the WEM has no balancing price from {before + INTERVAL:%Y-%m-%d %H:%M} to {after:%Y-%m-%d %H:%M}"
+        for before, after in pairwise(sorted(priced))
+        if after - before > INTERVAL
+    ][:20]
+
+
+reader = WemPriceReader
+
+
+def _merged(known: BalancingDay, column: str, new: str, firm: bool, counts: Counter[str]) -> BalancingDay:
+    values, not_firm = series.unpacked(getattr(known, column)), set(known.not_firm.get(column, ()))
+    for slot, value in enumerate(series.unpacked(new)):
+        if value is None:
+            continue
+        old = values[slot]
+        if old is not None and not firm and slot not in not_firm:
+            counts["repeated" if old == value else "ignored"] += 1
+            continue
+        counts["loaded" if old is None else "repeated" if old == value else "revised"] += 1
+        values[slot] = old if old == value else value
+        not_firm = not_firm - {slot} if firm else not_firm | {slot}
+    return known.but(**{column: series.packed(values)}, not_firm=known.not_firm | {column: tuple(sorted(not_firm))})
+
+
+@handlers.command(SetBalancingPrices)
+def set_balancing_prices(ctx: Context, command: SetBalancingPrices) -> Loaded:
+    """It counts prices, or demands if it is given no prices."""
+    prices, demands = Counter[str](), Counter[str]()
+    for day in command.each_day():
+        known = ctx.get(DAYS, str(day)) or BalancingDay()
+        now = _merged(known, "price", command.price or series.UNKNOWN, command.firm, prices)
+        now = ctx.put(DAYS, str(day), _merged(now, "demand", command.demand or series.UNKNOWN, command.firm, demands))
+        if (now.price, now.demand) != (known.price, known.demand):
+            ctx.emit(BalancingPricesPublished(day=day, price=now.price, demand=now.demand))
+    return Loaded(kind="WEM trading intervals", **(prices or demands))
+
+
+@handlers.command(SetCapacityPrice)
+def set_capacity_price(ctx: Context, command: SetCapacityPrice) -> Loaded:
+    known, price = ctx.get(YEARS, str(command.year)), CapacityPrice(**dict(command))
+    if known:  # what is left out stays as it was
+        price = known.but(**price.model_dump(exclude_none=True))
+    if price != known:
+        ctx.emit(CapacityPriceSet(price=ctx.put(YEARS, str(command.year), price)))
+    verdict = "loaded" if known is None else "repeated" if known == price else "revised"
+    return Loaded(kind="reserve capacity prices", **Counter([verdict]))

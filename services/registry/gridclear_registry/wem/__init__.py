@@ -1,0 +1,1 @@
+"""The registry's part in the WEM."""

@@ -1,0 +1,167 @@
+"""WEM payments, prudentials and defaults."""
+
+from datetime import date, datetime
+from typing import Literal
+
+from pydantic import Field
+
+from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Event, Question
+from gridclear.messages.prudentials import ForParticipant, Position
+from gridclear.model import Day, Figure, Id, Model, Money, NonNegativeMoney, PositiveMoney
+from gridclear.money import ZERO
+
+Segment = Literal["stem", "non_stem", "levy"]
+Method = Literal["current", "proposed", "daily"]
+
+
+class PayWemInvoices(Command, ForParticipant):
+    """Pay what is owed, the oldest first and with interest if it is late: all of it, or `amount`."""
+
+    tag = "wem.payment.pay"
+    roles = PARTICIPANT_OR_OPERATOR
+    amount: PositiveMoney | None = None
+
+
+class WithholdWemPayment(Command, ForParticipant):
+    """Pay no more than `pays` of each such invoice when it falls due, until `wem.payment.resume`."""
+
+    tag = "wem.payment.withhold"
+    roles = PARTICIPANT_OR_OPERATOR
+    segment: Segment | None = Field(None, description="Only invoices of this kind.")
+    day: Day | None = Field(None, description="Only invoices for the week or month that holds this trading day.")
+    pays: NonNegativeMoney = ZERO
+
+
+class ResumeWemPayment(Command, ForParticipant):
+    """Pay later invoices when they fall due. What is already overdue takes `wem.payment.pay`."""
+
+    tag = "wem.payment.resume"
+    roles = PARTICIPANT_OR_OPERATOR
+
+
+class DrawSecurity(Command):
+    """Apply to a participant's defaults the prepayments and credit support that have come in since they occurred."""
+
+    tag = "wem.default.draw"
+    participant: Id
+
+
+class ExplainBalancing(Question, ForParticipant):
+    """A participant's trading day, interval by interval, on the latest data."""
+
+    tag = "wem.day.explain"
+    roles = PARTICIPANT_OR_OPERATOR
+    day: Day
+
+
+class Prepay(Command, ForParticipant):
+    """Make a prepayment. It lowers the outstanding amount now, and pays the company's next invoices."""
+
+    tag = "wem.prepayment.pay"
+    roles = PARTICIPANT_OR_OPERATOR
+    amount: PositiveMoney
+
+
+class WithdrawPrepayment(Command, ForParticipant):
+    """Take back part of a prepayment, unless that would leave the trading margin negative."""
+
+    tag = "wem.prepayment.withdraw"
+    roles = PARTICIPANT_OR_OPERATOR
+    amount: PositiveMoney
+
+
+class IssueMarginCall(Command):
+    """Call for the amount that brings a negative trading margin to zero."""
+
+    tag = "wem.margin_call.issue"
+    participant: Id
+
+
+class GetWemPosition(Question, ForParticipant):
+    """A company's risk report as of now, or the one from the start of the trading `day`."""
+
+    tag = "wem.position.get"
+    roles = PARTICIPANT_OR_OPERATOR
+    day: Day | None = None
+
+
+class RiskReport(Model):
+    """In the position, `unbilled` is the estimated exposure and `deposits` are the prepayments."""
+
+    company: str
+    day: date
+    at: datetime
+    position: Position
+    method: Method
+    estimates: dict[Method, Money]
+    stem_days: int  # complete trading days without an invoice
+    non_stem_days: int
+    allocated: Money  # what credits received, less those made, are worth over those days, with GST
+    credit_limit: Money
+    margin_call: Money  # still to be provided
+    unpriced_days: int  # left out of the daily estimate, in whole or in part, for want of a price
+
+
+class LastInvoice(Model):
+    """A company's latest initial invoice of one segment."""
+
+    days: int
+    amount: Money  # payable by it, with GST
+    net_credits: Figure = ZERO  # received less made
+    yearly_price: Figure = ZERO
+    month: str | None = None
+
+
+class Unbilled(Model):
+    """A segment's trading days that have no invoice yet. They begin on the day `since`."""
+
+    since: date
+    calculated: Money = ZERO  # owed by the company for them, with GST, before any allocation
+    invoice: LastInvoice | None = None
+
+
+class Billed(Model):
+    """Payable by a company for some trading days; for none, if it is a levy."""
+
+    amount: Money
+    first: date | None = None
+    last: date | None = None
+
+
+class Estimate(Model):
+    stem: Unbilled
+    non_stem: Unbilled
+    unpriced_days: int = 0
+    billed: Billed | None = None  # an invoice that was just issued
+
+
+class WemExposureEstimated(Event):
+    """Settlement's figures by company, at the start of each trading day and with each billing run."""
+
+    day_began: bool
+    estimates: dict[str, Estimate]
+
+
+class WemBalanceMoved(Event):
+    """What a company owes on invoices rose by `amount`, through a levy or interest, or fell, through a payment."""
+
+    company: Id
+    amount: Money
+
+
+class WemSecurityRequested(Event):
+    """Settlement asks for up to this much of the company's prepayments, and after a default its credit support."""
+
+    participant: Id
+    company: Id
+    up_to: Money
+    in_default: bool
+
+
+class WemSecurityReleased(Event):
+    """Prudentials has moved these amounts to the participant's account, and counts them as paid."""
+
+    participant: Id
+    in_default: bool
+    prepayments: Money
+    credit_support: Money

@@ -1,0 +1,175 @@
+"""What WEM settlement is calculated from: facilities, prices, metered schedules, trades and charges."""
+
+from collections.abc import Iterator
+from datetime import date
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gridclear.calendars import days
+from gridclear.messages.base import Command, Event
+from gridclear.model import Day, Id, Model, NonNegativeNumber, SignedMoney, Text
+from gridclear.wem import series
+from gridclear.wem.periods import Month, Year
+from gridclear.wem.series import FullSeries, Series
+from gridclear.wem.terms import Credits, Facility, FacilityDetails
+
+MOST_DAYS = 1100
+MOST_FACILITY_DAYS = 400_000
+
+ChargeKind = Literal[
+    "reserve_capacity",
+    "supplementary_capacity",
+    "ancillary_services",
+    "ancillary_service_contract",
+    "commitment_and_outage_compensation",
+    "non_compliance",
+    "reconciliation",
+    "network_control",
+    "funds_repaid",
+    "operator_fee",
+    "system_management_fee",
+    "regulator_fee",
+]
+
+
+class TradingDays(Model):
+    day: Day = Field(description="The trading day, which starts at 08:00 on this date.")
+    until: Day | None = Field(None, description="The last trading day, if it is for each of several.")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not 0 <= (self.last - self.day).days <= MOST_DAYS:
+            raise ValueError("expected `until` to be from `day` to three years after it")
+        return self
+
+    @property
+    def last(self) -> date:
+        return self.until or self.day
+
+    def each_day(self) -> Iterator[date]:
+        return days(self.day, self.last)
+
+
+class RegisterFacility(Command, FacilityDetails):
+    """Add a facility, or give one a new owner or description from `start` on."""
+
+    tag = "wem.facility.register"
+    participant: Id
+    start: Day | None = Field(None, description="Its first trading day; the one under way, if not given.")
+
+
+class CloseFacility(Command):
+    """Deregister a facility after the trading day `end`, or after the one under way."""
+
+    tag = "wem.facility.close"
+    id: Id
+    end: Day | None = None
+
+
+class SetBalancingPrices(Command, TradingDays):
+    """Give trading days their balancing prices, their system demand, or both. A null leaves an interval as it was."""
+
+    tag = "wem.price.set"
+    price: Series | None = Field(None, description="In $/MWh.")
+    demand: Series | None = Field(None, description="Total generation in MW, from which peak intervals are found.")
+    firm: bool = Field(True, description="A value that is not firm never replaces one that is.")
+
+    @model_validator(mode="after")
+    def _something(self) -> Self:
+        if self.price is None and self.demand is None:
+            raise ValueError("expected a price, a demand or both")
+        return self
+
+
+class SetMeteredSchedules(Command, TradingDays):
+    """Give facilities their loss-adjusted MWh; consumption is negative. A null leaves an interval as it was."""
+
+    tag = "wem.meter.set"
+    mwh: Annotated[dict[Id, Series], Field(min_length=1, max_length=20_000, description="By facility.")]
+
+    @model_validator(mode="after")
+    def _not_too_many(self) -> Self:
+        if len(self.mwh) * ((self.last - self.day).days + 1) > MOST_FACILITY_DAYS:
+            raise ValueError(f"expected at most {MOST_FACILITY_DAYS:,} days of facilities in one command")
+        return self
+
+
+class CapacityPrice(Model):
+    year: Year = Field(description="The capacity year starts on 1 October of this year.")
+    price: NonNegativeNumber = Field(description="In $ per credit for the year, without GST.")
+    transitional_price: NonNegativeNumber | None = Field(None, description="Recorded; settlement uses `price`.")
+    credits: Credits | None = Field(None, description="The market's total, for a book that registers no credits.")
+
+
+class SetCapacityPrice(Command, CapacityPrice):
+    """Give a capacity year its reserve capacity price. The monthly price is a twelfth of it."""
+
+    tag = "wem.capacity_price.set"
+
+
+class Trade(TradingDays):
+    ref: Id | None = Field(None, description="A later trade with the same ref replaces this one.")
+    seller: Id | None = Field(None, description="Leave out a side that is not in this book.")
+    buyer: Id | None = None
+    mwh: FullSeries = Field(description="In each interval.")
+
+    @model_validator(mode="after")
+    def _two_sides(self) -> Self:
+        if self.seller == self.buyer:
+            raise ValueError("expected a seller, a buyer, or one of each that differ")
+        if any(value < 0 for value in series.numbers(self.mwh)):
+            raise ValueError("expected MWh of zero or more; the seller and buyer give the direction")
+        return self
+
+
+class SetContract(Command, Trade):
+    """Record a bilateral contract. The parties settle it themselves, so it only lowers what is left to balancing."""
+
+    tag = "wem.contract.set"
+
+
+class RecordStemTrade(Command, Trade):
+    """Record a STEM trade. It is settled weekly at its `price`, and counts as contracted in balancing."""
+
+    tag = "wem.stem.trade"
+    price: FullSeries = Field(description="In $/MWh.")
+
+
+class AddWemCharge(Command):
+    """Put an amount of another segment on a month's next non-STEM statement."""
+
+    tag = "wem.charge.add"
+    participant: Id
+    kind: ChargeKind
+    amount: SignedMoney = Field(description="Without GST. Positive when owed to the participant, so a fee is negative.")
+    month: Month | None = Field(None, description="The trading month; this one, if not given.")
+    gst: bool = Field(True, description="Whether GST is added.")
+    description: Text = ""
+
+
+class FacilityChanged(Event):
+    """A facility's whole history, which differs from before from the trading day `since`."""
+
+    id: Id
+    versions: tuple[Facility, ...]
+    since: date
+
+
+class BalancingPricesPublished(Event):
+    """All that is now known of a trading day's prices and demand, packed."""
+
+    day: date
+    price: str
+    demand: str
+
+
+class MeteredSchedulesPublished(Event):
+    """All that is now known of these facilities' trading day, packed."""
+
+    day: date
+    mwh: dict[str, str]
+
+
+class CapacityPriceSet(Event):
+    price: CapacityPrice

@@ -1,0 +1,79 @@
+"""A trading day's 48 exact values, packed as text: `1.5,,-2,...`, with nothing where a value is not known.
+
+A year of 300 facilities is 5.3 million values. As Decimals they would take 600 MB; packed they take 40, and they are
+stored and sent without being parsed.
+"""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, TypeAdapter, ValidationError, WithJsonSchema
+
+from gridclear.errors import described
+from gridclear.model import Number
+from gridclear.wem.periods import INTERVALS
+
+_VALUE = r"(?:-?[0-9]{1,15}(?:\.[0-9]{1,18})?)?"
+_PACKED = re.compile(rf"{_VALUE}(?:,{_VALUE}){{{INTERVALS - 1}}}")
+UNKNOWN = "," * (INTERVALS - 1)
+
+
+def packed(values: Iterable[Decimal | None]) -> str:
+    return ",".join(["" if value is None else f"{value:f}" for value in values])
+
+
+def unpacked(series: str) -> list[Decimal | None]:
+    return [Decimal(text) if text else None for text in series.split(",")]
+
+
+def numbers(series: str) -> list[Decimal]:
+    """The values of a series without gaps."""
+    return list(map(Decimal, series.split(",")))
+
+
+def gaps(series: str) -> int:
+    return series.split(",").count("")
+
+
+def overlaid(under: str, over: str) -> str:
+    """`over`, with the values of `under` in its gaps."""
+    if under == UNKNOWN or "" not in (values := over.split(",")):
+        return over
+    return ",".join([new or old for old, new in zip(under.split(","), values, strict=True)])
+
+
+@cache
+def _adapter() -> TypeAdapter[Any]:
+    return TypeAdapter(list[Number | None])
+
+
+def _pack(value: object) -> str:
+    if isinstance(value, str) and _PACKED.fullmatch(value):
+        return value
+    values = value if isinstance(value, list | tuple) else [value]
+    if len(values) not in (1, INTERVALS):
+        raise ValueError(f"expected one number, or one for each of {INTERVALS} intervals, not {len(values)}")
+    try:
+        return packed(_adapter().validate_python(values) * (INTERVALS // len(values)))
+    except ValidationError as error:
+        problem = next(iter(described(error)))
+        raise ValueError(f"interval {problem}" if len(values) > 1 else problem.partition(": ")[2]) from None
+
+
+def _complete(series: str) -> str:
+    if gaps(series):
+        raise ValueError("expected a number for every interval")
+    return series
+
+
+_ONE = [{"type": "number"}, {"type": "string"}]
+_SCHEMA = {
+    "anyOf": [*_ONE, {"type": "array", "items": {"anyOf": [*_ONE, {"type": "null"}]}, "maxItems": INTERVALS}],
+    "description": "One number for every interval, or a list of 48 from 08:00.",
+}
+
+Series = Annotated[str, BeforeValidator(_pack), WithJsonSchema(_SCHEMA)]
+FullSeries = Annotated[Series, AfterValidator(_complete)]

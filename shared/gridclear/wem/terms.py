@@ -1,0 +1,86 @@
+"""Facilities, capacity credits and what they are worth."""
+
+from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from gridclear.model import Day, Id, Model, NonNegativeNumber
+from gridclear.money import EXACT, ZERO
+from gridclear.wem import series
+from gridclear.wem.series import FullSeries
+
+CREDIT_STEP = Decimal("0.001")
+HOURS = Decimal("0.5")  # in a trading interval
+
+
+def _thousandths(value: Decimal) -> Decimal:
+    if (stepped := value.quantize(CREDIT_STEP, context=EXACT)) != value:
+        raise ValueError("expected a multiple of 0.001")
+    return EXACT.plus(stepped)
+
+
+def _some(value: Decimal) -> Decimal:
+    if not value:
+        raise ValueError("expected at least 0.001")
+    return value
+
+
+Credits = Annotated[NonNegativeNumber, AfterValidator(_thousandths)]  # or MW of capacity
+PositiveCredits = Annotated[Credits, AfterValidator(_some)]
+
+
+def plain(value: Decimal) -> str:
+    """A quantity as a person reads it, such as 1,250.5."""
+    return f"{value.normalize(EXACT) + 0:,f}"
+
+
+def monthly_price(yearly_price: Decimal) -> Fraction:
+    """A twelfth of the yearly reserve capacity price, unrounded."""
+    return Fraction(yearly_price) / 12
+
+
+class FacilityDetails(Model):
+    """A generator or load, with its one meter."""
+
+    id: Id
+    kind: Literal["generator", "load", "intermittent_load"]
+    temperature_dependent: bool = Field(True, description="Of a load, for its IRCR.")
+    nominated_mw: NonNegativeNumber = Field(ZERO, description="Of an intermittent load, for its IRCR.")
+    mw: FullSeries | None = Field(None, description="The estimate until meter data replaces it; a load's is negative.")
+
+    @model_validator(mode="after")
+    def _nominated(self) -> Self:
+        if self.nominated_mw and self.kind != "intermittent_load":
+            raise ValueError("only an intermittent load has a nominated_mw")
+        return self
+
+
+class Facility(FacilityDetails):
+    """A facility while it had one owner and one description: from the trading day `start` to `end`, if any."""
+
+    participant: Id
+    start: Day
+    end: Day | None = None
+
+    def covers(self, day: date) -> bool:
+        return self.start <= day <= (self.end or day)
+
+    def metered_mwh(self, readings: str | None) -> list[Decimal]:
+        """A day's metered schedule: its readings, and the estimate where it has none."""
+        return series.numbers(series.overlaid(_estimate(self.mw), readings or series.UNKNOWN))
+
+
+@lru_cache(maxsize=2048)
+def _estimate(mw: str | None) -> str:
+    if mw is None:
+        return series.UNKNOWN.replace(",", "0,") + "0"
+    return series.packed(EXACT.multiply(value, HOURS) for value in series.numbers(mw))
+
+
+def on_day(versions: Iterable[Facility], day: date) -> Facility | None:
+    return next((version for version in versions if version.covers(day)), None)
