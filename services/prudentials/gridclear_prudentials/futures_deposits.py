@@ -25,7 +25,7 @@ handlers = Handlers()
 @handlers.on(FuturesMarginPaid)
 def receive(ctx: Context, event: FuturesMarginPaid) -> None:
     deposit = deposits.deposit_of(ctx, event.participant)
-    deposits.move(ctx, deposit, event.amount, f"Futures margin paid on {event.invoice}")
+    deposits.move(ctx, deposit, event.amount, f"Futures margin paid on {event.invoice}", kind="futures")
 
 
 @handlers.on(FuturesMinimumsSet)
