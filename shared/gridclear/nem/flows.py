@@ -58,14 +58,14 @@ class DayFlows(Model):
     metered_losses_mw: Readings
 
     @classmethod
-    def unknown(cls, day: date) -> Self:
+    def unknown(cls, day: date) -> "DayFlows":
         nothing = (None,) * periods(day)
         return cls.model_construct(mw=nothing, losses_mw=nothing, metered_mw=nothing, metered_losses_mw=nothing)
 
     def series(self, revenue_meter: bool) -> tuple[Readings, Readings]:
         return (self.metered_mw, self.metered_losses_mw) if revenue_meter else (self.mw, self.losses_mw)
 
-    def updated(self, run: FlowRun) -> Self:
+    def updated(self, run: FlowRun) -> "DayFlows":
         first, after = run.first_slot, run.first_slot + len(run.mw)
         mw, losses = self.series(run.revenue_meter)
         mw, losses = mw[:first] + run.mw + mw[after:], losses[:first] + run.losses_mw + losses[after:]
