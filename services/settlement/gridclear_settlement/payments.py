@@ -1,30 +1,30 @@
-"""Collecting NEM invoices and paying creditors, when a debtor pays and when it does not."""
+"""Collecting NEM invoices, and turning to a debtor's security when it does not pay."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from typing import Any
 
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
+from gridclear.messages.credit import RecoverFromSecurity
 from gridclear.messages.prudentials import SecurityReleased, SecurityRequested
 from gridclear.messages.settlement import (
-    BANK,
     PayInvoice,
-    PaymentRecorded,
     ResumePayment,
     Statement,
     WithholdPayment,
-    participant_account,
 )
-from gridclear.messages.standing import DefaultCured, DefaultDeclared
+from gridclear.messages.standing import DefaultDeclared
 from gridclear.model import Model
-from gridclear.money import ZERO, dollars
+from gridclear.money import ZERO, cents, dollars
 from gridclear.nem.billing_calendar import payout_time, week_start
 from gridclear.nem.intervals import market_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
-from gridclear_settlement import ledger
-from gridclear_settlement.rules import shortfall
+from gridclear_settlement import invoices
+from gridclear_settlement.payouts import PayoutDue, pass_on
 from gridclear_settlement.tables import CYCLES, DRAWING, INVOICES, UNPAID, WITHHELD, Cycle, Invoice, Withheld
 
 handlers = Handlers()
@@ -33,12 +33,6 @@ EVERY_WEEK = "*"
 
 
 class PaymentsDue(Event):
-    """A timer."""
-
-    day: date
-
-
-class PayoutDue(Event):
     """A timer."""
 
     day: date
@@ -53,36 +47,12 @@ def invoice(ctx: Context, statement: Statement, company: str) -> None:
         return
     details = {"participant": statement.participant, "company": company, "period_start": statement.period_start}
     amounts = {"amount": statement.total, "outstanding": statement.total, "due": statement.due}
-    _save(ctx, Invoice.model_validate(details | amounts | {"statement": statement.id}))
+    invoices.save(ctx, Invoice.model_validate(details | amounts | {"statement": statement.id}))
     day = market_day(statement.due)
     cycle = ctx.get(CYCLES, str(day)) or Cycle()
     ctx.put(CYCLES, str(day), cycle.but(invoices=(*cycle.invoices, statement.id)))
     if not cycle.invoices or statement.due <= ctx.now:
         ctx.schedule(key("payments", day), statement.due, PaymentsDue(day=day))
-
-
-def _save(ctx: Context, invoice: Invoice) -> Invoice:
-    if invoice.outstanding < 0:
-        ctx.put(UNPAID, key(invoice.participant, invoice.statement), invoice)
-    elif invoice.amount < 0:
-        ctx.delete(UNPAID, key(invoice.participant, invoice.statement))
-    return ctx.put(INVOICES, invoice.statement, invoice)
-
-
-def _settle(ctx: Context, invoice: Invoice, amount: Decimal, from_security: bool = False) -> Invoice:
-    """Record money from the participant, or to it if negative. Prudentials posts what comes from security."""
-    if not amount:
-        return invoice
-    if not from_security:
-        ledger.post(ctx, BANK, participant_account(invoice.participant), amount, f"Payment on {invoice.statement}")
-    who = invoice.model_dump(include={"participant", "company", "statement"})
-    ctx.emit(PaymentRecorded(**who, amount=amount, from_security=from_security))
-    left = invoice.outstanding + amount
-    return _save(ctx, invoice.but(outstanding=left, status=invoice.status if left else "paid"))
-
-
-def _cycle(ctx: Context, day: date) -> list[Invoice]:
-    return [ctx.need(INVOICES, name) for name in ctx.need(CYCLES, str(day)).invoices]
 
 
 def _offered(ctx: Context, invoice: Invoice) -> Decimal:
@@ -93,13 +63,25 @@ def _offered(ctx: Context, invoice: Invoice) -> Decimal:
     return -invoice.outstanding if directory.rules(ctx).flag("auto_pay", market_day(ctx.now)) else ZERO
 
 
+def _net(ctx: Context, debt: Invoice, credits: Iterable[Invoice]) -> Invoice:
+    for credit in (ctx.need(INVOICES, credit.statement) for credit in credits):
+        if amount := min(credit.outstanding, -debt.outstanding):
+            _, debt = invoices.set_off(ctx, credit, debt, amount)
+    return debt
+
+
 @handlers.on(PaymentsDue)
 def collect(ctx: Context, event: PaymentsDue) -> None:
-    for invoice in _cycle(ctx, event.day):
-        if invoice.outstanding < 0 and invoice.status == "open":
-            invoice = _settle(ctx, invoice, _offered(ctx, invoice))
-            if invoice.outstanding:
-                _miss(ctx, _save(ctx, invoice.but(status="overdue")))
+    """A participant's statements for one day are netted. So are its company's, before any counts as missed."""
+    due, credits, short = invoices.due_on(ctx, event.day), defaultdict(list), []
+    for credit in (invoice for invoice in due if invoice.outstanding > 0):
+        credits[credit.company].append(credit)
+    for debt in (invoice for invoice in due if invoice.outstanding < 0 and invoice.status == "open"):
+        debt = _net(ctx, debt, (credit for credit in credits[debt.company] if credit.participant == debt.participant))
+        short.append(invoices.settle(ctx, debt, _offered(ctx, debt)))
+    for debt in short:
+        if debt.outstanding and (debt := _net(ctx, debt, credits[debt.company])).outstanding:
+            _miss(ctx, invoices.save(ctx, debt.but(status="overdue")))
     ctx.schedule(key("payout", event.day), payout_time(event.day, directory.rules(ctx)), PayoutDue(day=event.day))
 
 
@@ -108,8 +90,17 @@ def _miss(ctx: Context, invoice: Invoice) -> None:
     text = f"{invoice.participant} did not pay {dollars(short)} due on {name}."
     ctx.notify("payment_missed", text, participant=invoice.participant, severity="alert", statement=name, amount=short)
     ctx.emit(DefaultDeclared(defaulter=invoice.company, reference=name, reason=text))
-    ctx.put(DRAWING, name, invoice)
-    ctx.emit(SecurityRequested(reference=name, participant=invoice.participant, company=invoice.company, up_to=short))
+    _ask_for_security(ctx, invoice.company)
+
+
+def _ask_for_security(ctx: Context, company: str) -> list[Invoice]:
+    """For all that the company has overdue, so that the creditors who have waited longest come first."""
+    debts = [debt for debt in invoices.overdue(ctx) if debt.company == company]
+    for debt in debts:
+        ctx.put(DRAWING, debt.statement, debt)
+        who = debt.model_dump(include={"participant", "company"})
+        ctx.emit(SecurityRequested(**who, reference=debt.statement, up_to=-debt.outstanding))
+    return debts
 
 
 @handlers.on(SecurityReleased)
@@ -122,42 +113,19 @@ def apply_security(ctx: Context, event: SecurityReleased) -> None:
                 f"{dollars(event.deposits)} of deposits and {dollars(event.credit_support)} of credit support "
                 f"were applied to {invoice.statement}."
             )
-            figures: dict[str, Any] = {"deposits": event.deposits, "credit_support": event.credit_support}
+            figures: dict[str, Any] = {"deposits": cents(event.deposits), "credit_support": cents(event.credit_support)}
             ctx.notify("security_drawn", text, participant=invoice.participant, severity="warning", **figures)
-            _recover(ctx, invoice, amount, from_security=True)
+            pass_on(ctx, invoices.settle(ctx, invoice, amount, in_cash=False), amount)
 
 
-def _recover(ctx: Context, invoice: Invoice, amount: Decimal, from_security: bool = False) -> Invoice:
-    settled = _settle(ctx, invoice, amount, from_security)
-    if invoice.status == "overdue":
-        if not settled.outstanding:
-            ctx.emit(DefaultCured(defaulter=invoice.company, reference=invoice.statement))
-        if ctx.need(CYCLES, str(day := market_day(invoice.due))).paid_out:
-            pay_out(ctx, PayoutDue(day=day))
-    return settled
-
-
-@handlers.on(PayoutDue)
-def pay_out(ctx: Context, event: PayoutDue) -> None:
-    ctx.put(CYCLES, str(event.day), ctx.need(CYCLES, str(event.day)).but(paid_out=True))
-    invoices = _cycle(ctx, event.day)
-    creditors = {invoice.statement: invoice for invoice in invoices if invoice.outstanding > 0}
-    unpaid = -sum((invoice.outstanding for invoice in invoices if invoice.outstanding < 0), ZERO)
-    for name, amount in shortfall.payouts({name: row.outstanding for name, row in creditors.items()}, unpaid).items():
-        invoice = _settle(ctx, creditors[name], -amount)
-        about: dict[str, Any] = {
-            "participant": invoice.participant,
-            "statement": name,
-            "paid": amount,
-            "short": invoice.outstanding,
-        }
-        if creditors[name].status == "short_paid" and amount:
-            text = f"{dollars(amount)} was recovered on {name}; {dollars(invoice.outstanding)} is still owed."
-            ctx.notify("shortfall_recovered", text, **about)
-        elif invoice.status == "open":
-            _save(ctx, invoice.but(status="short_paid"))
-            text = f"{name} was paid {dollars(invoice.outstanding)} short, because of a default."
-            ctx.notify("payment_short", text, severity="alert", **about)
+@handlers.command(RecoverFromSecurity)
+def recover(ctx: Context, command: RecoverFromSecurity) -> Invoices:
+    """Answers with the invoices as they stood. A notice says what was applied to each."""
+    known = ctx.get(directory.COMPANIES, command.participant)
+    company = known.id if known else directory.participant(ctx, command.participant, "NEM").company
+    if not (debts := _ask_for_security(ctx, company)):
+        raise Refusal("nothing_overdue", f"{company} has no overdue invoice.")
+    return Invoices(invoices=debts)
 
 
 @handlers.command(PayInvoice)
@@ -174,8 +142,10 @@ def pay(ctx: Context, command: PayInvoice) -> Invoices:
         raise Refusal("overpayment", f"{name} owes {dollars(owed)}. Pay anything more as a security deposit.")
     paid = []
     for row in sorted(owing, key=lambda row: (row.due, row.statement)):
+        row = ctx.need(INVOICES, row.statement)  # passing the last amount on may have set something off against it
         if amount := min(left, -row.outstanding):
-            paid.append(_recover(ctx, row, amount))
+            paid.append(invoices.settle(ctx, row, amount))
+            pass_on(ctx, row, amount)
             left -= amount
     return Invoices(invoices=paid)
 

@@ -1,4 +1,4 @@
-"""Sharing a missed payment among a day's creditors (NER 3.15.22)."""
+"""Sharing a missed payment among a day's net creditors (NER 3.15.22), and passing recoveries on (NER 3.15.23)."""
 
 from collections.abc import Mapping
 from decimal import Decimal
@@ -6,10 +6,9 @@ from decimal import Decimal
 from gridclear.money import ZERO, apportion
 
 
-def payouts(owed: Mapping[str, Decimal], unpaid_by_debtors: Decimal) -> dict[str, Decimal]:
-    """What each creditor is paid now. They are left short, in proportion to what they are owed, by what is unpaid.
+def shares(amount: Decimal, owed: Mapping[str, Decimal]) -> dict[str, Decimal]:
+    """Each creditor's part of a shortfall or of a recovery, in proportion to what it is owed and never more.
 
-    The same rule passes a recovery on, given what each is still owed.
+    Where debts exceed all that creditors are owed, the market's own accounts bear the rest, and recover it last.
     """
-    short = apportion(min(unpaid_by_debtors, sum(owed.values(), ZERO)), owed)
-    return {creditor: amount - short[creditor] for creditor, amount in owed.items()}
+    return apportion(min(amount, sum(owed.values(), ZERO)), owed)

@@ -1,0 +1,53 @@
+"""What is left to pay on each NEM statement."""
+
+from datetime import date
+from decimal import Decimal
+
+from gridclear.messages.settlement import BANK, PaymentRecorded, participant_account
+from gridclear.messages.standing import DefaultCured
+from gridclear.runtime import Context, key
+from gridclear_settlement import ledger
+from gridclear_settlement.tables import CYCLES, DRAWING, INVOICES, UNPAID, Invoice
+
+
+def save(ctx: Context, invoice: Invoice) -> Invoice:
+    if invoice.outstanding < 0:
+        ctx.put(UNPAID, key(invoice.participant, invoice.statement), invoice)
+    elif invoice.amount < 0:
+        ctx.delete(UNPAID, key(invoice.participant, invoice.statement))
+    return ctx.put(INVOICES, invoice.statement, invoice)
+
+
+def due_on(ctx: Context, day: date) -> list[Invoice]:
+    return [ctx.need(INVOICES, name) for name in ctx.need(CYCLES, str(day)).invoices]
+
+
+def overdue(ctx: Context) -> list[Invoice]:
+    """Oldest first, and without those for which security is being drawn."""
+    found = (row for row in ctx.scan(UNPAID) if row.status == "overdue" and not ctx.get(DRAWING, row.statement))
+    return sorted(found, key=lambda row: (row.due, row.statement))
+
+
+def settle(ctx: Context, invoice: Invoice, amount: Decimal, in_cash: bool = True) -> Invoice:
+    """Record money from the participant, or to it if negative.
+
+    Security and set-offs are not cash: the caller has them posted, and they leave prudentials no total to change.
+    """
+    if not amount:
+        return invoice
+    if in_cash:
+        ledger.post(ctx, BANK, participant_account(invoice.participant), amount, f"Payment on {invoice.statement}")
+    who = invoice.model_dump(include={"participant", "company", "statement"})
+    ctx.emit(PaymentRecorded(**who, amount=amount, from_security=not in_cash))
+    left = invoice.outstanding + amount
+    if invoice.status == "overdue" and not left:
+        ctx.emit(DefaultCured(defaulter=invoice.company, reference=invoice.statement))
+    return save(ctx, invoice.but(outstanding=left, status=invoice.status if left else "paid"))
+
+
+def set_off(ctx: Context, credit: Invoice, debt: Invoice, amount: Decimal) -> tuple[Invoice, Invoice]:
+    """Use what a company is owed on one statement to pay what it owes on another."""
+    if credit.participant != debt.participant:
+        source, destination = participant_account(credit.participant), participant_account(debt.participant)
+        ledger.post(ctx, source, destination, amount, f"{credit.statement} set off against {debt.statement}")
+    return settle(ctx, credit, -amount, in_cash=False), settle(ctx, debt, amount, in_cash=False)

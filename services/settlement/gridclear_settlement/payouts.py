@@ -1,0 +1,82 @@
+"""Paying NEM creditors: in full, or short by what debtors left unpaid, with recoveries passed on later."""
+
+from collections.abc import Mapping
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+from gridclear.messages.base import Event
+from gridclear.messages.credit import Shortfall, ShortfallShare
+from gridclear.money import ZERO, dollars
+from gridclear.nem.intervals import market_day
+from gridclear.runtime import Context, Handlers, Table
+from gridclear_settlement import invoices
+from gridclear_settlement.rules import shortfall
+from gridclear_settlement.tables import CYCLES, INVOICES, Invoice
+
+SHORTFALLS = Table("shortfalls", Shortfall, audience=lambda _: ())  # by day
+
+handlers = Handlers()
+
+
+class PayoutDue(Event):
+    """A timer."""
+
+    day: date
+
+
+def _about(invoice: Invoice, paid: Decimal) -> dict[str, Any]:
+    short = invoice.outstanding
+    return {"participant": invoice.participant, "statement": invoice.statement, "paid": paid, "short": short}
+
+
+def _pay(ctx: Context, amounts: Mapping[str, Decimal], passed: tuple[date, ...]) -> list[Invoice]:
+    """A creditor that is itself overdue gets no cash until its debts are paid, so its own creditors recover first.
+
+    `passed` are the days whose creditors this money has been through, so that it cannot go round two defaulters.
+    """
+    arrears, paid = [debt for debt in invoices.overdue(ctx) if market_day(debt.due) not in passed], []
+    for name, amount in amounts.items():
+        credit = ctx.need(INVOICES, name)
+        for debt in (ctx.need(INVOICES, debt.statement) for debt in arrears if debt.company == credit.company):
+            if part := min(amount, -debt.outstanding):
+                credit, debt = invoices.set_off(ctx, credit, debt, part)
+                text = f"{dollars(part)} that was payable on {name} was set off against {debt.statement}."
+                ctx.notify("payment_set_off", text, participant=credit.participant, severity="warning", amount=part)
+                pass_on(ctx, debt, part, passed)
+                amount -= part
+        paid.append(invoices.settle(ctx, credit, -amount))
+    return paid
+
+
+@handlers.on(PayoutDue)
+def pay_out(ctx: Context, event: PayoutDue) -> None:
+    ctx.put(CYCLES, str(event.day), ctx.need(CYCLES, str(event.day)).but(paid_out=True))
+    due = invoices.due_on(ctx, event.day)
+    owed = {invoice.statement: invoice.outstanding for invoice in due if invoice.outstanding > 0}
+    debts = {invoice.statement: -invoice.outstanding for invoice in due if invoice.outstanding < 0}
+    short, shares = shortfall.shares(unpaid := sum(debts.values(), ZERO), owed), []
+    for invoice in _pay(ctx, {name: amount - short[name] for name, amount in owed.items()}, (event.day,)):
+        if lacks := invoice.outstanding:
+            name = invoices.save(ctx, invoice.but(status="short_paid")).statement
+            shares.append(ShortfallShare(statement=name, participant=invoice.participant, owed=owed[name], short=lacks))
+            text = f"{name} was paid {dollars(lacks)} short, because of a default."
+            ctx.notify("payment_short", text, severity="alert", **_about(invoice, owed[name] - lacks))
+    if unpaid:
+        unshared = unpaid - sum(short.values())
+        row = Shortfall(day=event.day, unpaid=unpaid, debts=debts, shares=tuple(shares), unshared=unshared)
+        ctx.put(SHORTFALLS, str(event.day), row)
+
+
+def pass_on(ctx: Context, debt: Invoice, recovered: Decimal, passed: tuple[date, ...] = ()) -> None:
+    """Share money that came in on a debt among those who were paid short because of it, if any were."""
+    day = market_day(debt.due)
+    if (row := ctx.get(SHORTFALLS, str(day))) is None:
+        return
+    amounts = shortfall.shares(recovered, {share.statement: share.short - share.recovered for share in row.shares})
+    shares = tuple(share.but(recovered=share.recovered + amounts[share.statement]) for share in row.shares)
+    ctx.put(SHORTFALLS, str(day), row.but(shares=shares, recovered=row.recovered + recovered))
+    for invoice in _pay(ctx, {name: amount for name, amount in amounts.items() if amount}, (*passed, day)):
+        name = invoice.statement
+        text = f"{dollars(amounts[name])} was recovered on {name}; {dollars(invoice.outstanding)} is still owed."
+        ctx.notify("shortfall_recovered", text, **_about(invoice, amounts[name]))
