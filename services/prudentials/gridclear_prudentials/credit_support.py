@@ -1,12 +1,15 @@
 """Guarantees and cash that stand behind a company's trading limit, in either market."""
 
+from collections.abc import Iterable
 from datetime import date, datetime, time
 from decimal import Decimal
+from typing import Any
 
 from gridclear.calendars import DAY, MARKET_TIME, Market
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
 from gridclear.messages.prudentials import LodgeCreditSupport, ReturnCreditSupport
+from gridclear.messages.registry import Participant
 from gridclear.messages.settlement import BANK, Transfer, TransfersRequested
 from gridclear.money import ZERO, dollars
 from gridclear.reference import directory
@@ -41,6 +44,13 @@ class CreditSupportDue(Event):
     company: str
 
 
+class GuaranteeExpiring(Event):
+    """A timer: it is time to warn of a guarantee's expiry."""
+
+    company: str
+    ref: str
+
+
 def instruments(ctx: Context, company: str) -> list[CreditSupport]:
     return ctx.scan(CREDIT_SUPPORT, key(company, ""))
 
@@ -56,6 +66,12 @@ def _market(ctx: Context, company: str) -> Market:
 
 def in_force(ctx: Context, company: str) -> Decimal:
     return sum((support.amount for support in instruments(ctx, company) if support.status == "in_force"), ZERO)
+
+
+def standing_at(held: Iterable[CreditSupport], moment: datetime) -> list[CreditSupport]:
+    """Those that will be in force then, as things stand."""
+    live = (support for support in held if support.status in ("pending", "in_force") and support.start <= moment)
+    return [support for support in live if support.expiry is None or moment < support.expiry]
 
 
 def announce(ctx: Context, company: str) -> None:
@@ -86,25 +102,19 @@ def draw(ctx: Context, company: str, up_to: Decimal) -> list[tuple[CreditSupport
     return drawn
 
 
-@handlers.command(LodgeCreditSupport)
-def lodge(ctx: Context, command: LodgeCreditSupport) -> CreditSupport:
-    participant = subject(ctx, command.participant, market=None)
+def drafted(ctx: Context, participant: Participant, command: LodgeCreditSupport) -> CreditSupport:
+    """The credit support that the command would lodge."""
     company, existing = participant.company, {support.ref for support in instruments(ctx, participant.company)}
-
-    def start_of(day: date) -> datetime:
-        return datetime.combine(day, time(), MARKET_TIME[participant.market])
-
-    start = max(ctx.now, start_of(command.start)) if command.start else ctx.now
-    expiry = start_of(command.expiry + DAY) if command.expiry else None
+    start = max(ctx.now, _start_of(command.start, participant.market)) if command.start else ctx.now
+    expiry = _start_of(command.expiry + DAY, participant.market) if command.expiry else None
     if expiry and command.form == "cash":
         raise Refusal("cash_expires", "Cash has no expiry date.")
     if expiry and expiry <= start:
         raise Refusal("already_expired", f"A guarantee that expires on {command.expiry} would never be in force.")
     if command.ref in existing:
         raise Refusal("ref_in_use", f"{company} already has credit support called {command.ref}.")
-    ref = command.ref or next(name for n in range(1, len(existing) + 2) if (name := f"CS{n}") not in existing)
-    support = CreditSupport(
-        ref=ref,
+    return CreditSupport(
+        ref=command.ref or next(name for n in range(1, len(existing) + 2) if (name := f"CS{n}") not in existing),
         company=company,
         participant=participant.id,
         form=command.form,
@@ -113,8 +123,22 @@ def lodge(ctx: Context, command: LodgeCreditSupport) -> CreditSupport:
         expiry=expiry,
         status="pending" if start > ctx.now else "in_force",
     )
-    _save(ctx, support)
-    for moment in (start, expiry):
+
+
+def _start_of(day: date, market: Market) -> datetime:
+    return datetime.combine(day, time(), MARKET_TIME[market])
+
+
+@handlers.command(LodgeCreditSupport)
+def lodge(ctx: Context, command: LodgeCreditSupport) -> CreditSupport:
+    participant = subject(ctx, command.participant, market=None)
+    support = _save(ctx, drafted(ctx, participant, command))
+    company, ref, market = support.company, support.ref, participant.market
+    if command.expiry:
+        notice = directory.rules(ctx).integer("credit_support.warning_days", command.expiry)
+        day = directory.calendar(ctx, market).after(command.expiry, -notice)
+        ctx.schedule(key("expiring", company, ref), _start_of(day, market), GuaranteeExpiring(company=company, ref=ref))
+    for moment in (support.start, support.expiry):
         if moment and moment > ctx.now:
             ctx.schedule(key("credit_support", company, moment.isoformat()), moment, CreditSupportDue(company=company))
     _move_cash(ctx, support, support.amount, f"Cash credit support {ref} lodged")
@@ -128,12 +152,26 @@ def give_back(ctx: Context, command: ReturnCreditSupport) -> CreditSupport:
     support = ctx.get(CREDIT_SUPPORT, key(participant.company, command.ref))
     if support is None or support.status in ("expired", "returned"):
         raise Refusal("unknown_credit_support", f"{participant.company} holds no credit support called {command.ref}.")
-    if support.status == "in_force":
-        ctx.call(CreditSupportReturning(company=support.company, market=participant.market, amount=support.amount))
+    if support.status == "in_force" or participant.market == "NEM":  # a call may count on one that is pending
+        amount = support.amount if support.status == "in_force" else ZERO
+        ctx.call(CreditSupportReturning(company=support.company, market=participant.market, amount=amount))
     _move_cash(ctx, support, -support.amount, f"Cash credit support {support.ref} returned")
     returned = _save(ctx, support.but(status="returned"))
     announce(ctx, support.company)
     return returned
+
+
+@handlers.on(GuaranteeExpiring)
+def warn_of_expiry(ctx: Context, event: GuaranteeExpiring) -> None:
+    support, market = ctx.need(CREDIT_SUPPORT, key(event.company, event.ref)), _market(ctx, event.company)
+    if support.expiry and support.amount and support.status in ("pending", "in_force"):
+        left = sum((other.amount for other in standing_at(instruments(ctx, event.company), support.expiry)), ZERO)
+        text = (
+            f"{event.company}'s guarantee {support.ref} for {dollars(support.amount)} expires at the end of "
+            f"{support.expiry.date() - DAY}. It will then have {dollars(left)} of credit support."
+        )
+        details: dict[str, Any] = {"ref": support.ref, "expiry": support.expiry, "market": market}
+        ctx.notify("guarantee_expiring", text, participant=event.company, severity="warning", **details)
 
 
 @handlers.on(CreditSupportDue)
@@ -153,6 +191,8 @@ def start_and_expire(ctx: Context, event: CreditSupportDue) -> None:
 @handlers.on(CreditSupportReturning)
 def check_nem_margin(ctx: Context, event: CreditSupportReturning) -> None:
     if event.market == "NEM":
+        if directory.standing(ctx, event.company).defaults:
+            raise Refusal("in_default", f"{event.company} is in default, so its credit support is kept.")
         require_margin(ctx, event.company, exposure(ctx, event.company).margin, event.amount)
 
 

@@ -137,6 +137,10 @@ class Reason(Model):
     text: str
 
 
+class PointOwners(Model):
+    companies: tuple[str, ...] = ()
+
+
 class LatestCall(Model):
     """A company's latest call, and what it already had when it was given the notice."""
 
@@ -169,6 +173,7 @@ ASSUMPTIONS = Table("credit_assumptions", Assumptions, resident=True)  # by comp
 OFFSETS = Table("credit_offsets", Offset, resident=True)  # those in force, by company and id
 CREDIT_LIMITS = Table("credit_limits", CreditLimit, resident=True, audience=lambda row: (row.company,))  # by company
 TO_DETERMINE = Table("to_determine", Reason, resident=True)  # by company
+POINT_OWNERS = Table("point_owners", PointOwners, resident=True)  # by point id
 CALLS = Table("calls", Call, audience=lambda row: (row.company,))  # by id
 LATEST_CALLS = Table("latest_calls", LatestCall, resident=True)  # by company
 DEFAULTS = Table("default_notices", Default, audience=lambda row: (row.company,))  # by company and reference

@@ -8,16 +8,27 @@ from pydantic import Field, model_validator
 from gridclear.calendars import Region
 from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Event, Question
 from gridclear.messages.prudentials import ForParticipant
-from gridclear.model import Day, Id, Model, Money, NonNegativeMoney, NonNegativeNumber, Number, PositiveMoney, Text
-from gridclear.model import PositiveNumber as Positive
+from gridclear.model import (
+    Day,
+    Figure,
+    Id,
+    Model,
+    Money,
+    NonNegativeMoney,
+    NonNegativeNumber,
+    PositiveMoney,
+    PositiveNumber,
+    SignedMoney,
+    Text,
+)
 from gridclear.money import ZERO
 
 # AEMO's outstandings limit plus margin, or the single credit period that the futures offset rule assumes.
 Method = Literal["outstandings_limit", "credit_period"]
 Season = Literal["summer", "winter", "shoulder"]
 
-_Price = Annotated[Positive, Field(le=1_000_000)]
-_Factor = Annotated[Positive, Field(le=1_000)]
+_Price = Annotated[PositiveNumber, Field(le=1_000_000)]
+_Factor = Annotated[PositiveNumber, Field(le=1_000)]
 _Energy = Annotated[NonNegativeNumber, Field(le=10_000_000)]
 
 
@@ -32,7 +43,7 @@ class RegionAssumptions(Model):
     vf_osl: _Factor | None = Field(None, description="The volatility factor of the limit; by credit_period, of both.")
     vf_pm: _Factor | None = Field(None, description="The volatility factor of the prudential margin.")
     loss_factor: _Factor | None = Field(None, description="For credit_period, and for the futures reduction.")
-    ancillary_services: Annotated[Money, Field(ge=-(10**8), le=10**8)] | None = Field(
+    ancillary_services: Annotated[SignedMoney, Field(ge=-(10**8), le=10**8)] | None = Field(
         None, description="The average daily amount that the company pays for them."
     )
 
@@ -98,16 +109,16 @@ class CreditParameters(Model):
     first_day: date
     last_day: date
     days: int  # those with every price
-    price: Number
-    vf_osl: Number
-    vf_pm: Number
-    demand_mw: Number | None
+    price: Figure
+    vf_osl: Figure
+    vf_pm: Figure
+    demand_mw: Figure | None
 
 
 class ParametersAdopted(Event):
     """The registry records each as an override."""
 
-    values: dict[str, Number]
+    values: dict[str, Figure]
     start: date
 
 
@@ -115,14 +126,14 @@ class RegionBasis(Model):
     """One region's assumptions, and its part of each figure before rounding."""
 
     region: Region
-    load_mwh: Number
-    generation_mwh: Number
-    load_factor: Number
-    generation_factor: Number
-    price: Number
-    vf_osl: Number
-    vf_pm: Number
-    loss_factor: Number
+    load_mwh: Figure
+    generation_mwh: Figure
+    load_factor: Figure
+    generation_factor: Figure
+    price: Figure
+    vf_osl: Figure
+    vf_pm: Figure
+    loss_factor: Figure
     ancillary_services: Money
     reallocations: tuple[str, ...]  # those that are ex ante in the period
     reallocation_credit: Money  # their worth to the company over the limit's days, at P x VF

@@ -9,7 +9,7 @@ from gridclear.calendars import Region
 from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Question, Refused
 from gridclear.messages.credit import Call, CreditLimit, ResponseKind
 from gridclear.messages.prudentials import ForParticipant, Position
-from gridclear.model import Day, Model, Moment, Money, Number, PositiveMoney, PositiveNumber, Text
+from gridclear.model import Day, Figure, Model, Moment, Money, Number, PositiveMoney, PositiveNumber, Text
 from gridclear.nem.terms import PriceRun, ReallocationTerms
 
 LONGEST_FORECAST_DAYS = 92
@@ -70,8 +70,8 @@ class Forecast(Model):
     end: Projected
     lowest: Projected
     first_breach: datetime | None  # the start, if it is in breach already
-    breach_price: Number | None  # the lowest flat price, up to the cap, at which a rise brings a breach by the end
-    breach_price_below: Number | None  # and the highest, down to the floor, at which a fall does
+    breach_price: Figure | None  # the lowest flat price, up to the cap, at which a rise brings a breach by the end
+    breach_price_below: Figure | None  # and the highest, down to the floor, at which a fall does
     breaches_at_any_price: bool
     payments: tuple[ProjectedPayment, ...]
     days: tuple[Projected, ...]  # at each midnight
@@ -136,7 +136,7 @@ class Cure(Model):
     """Enough by itself. `step` is the command and those of its fields that follow from the call."""
 
     kind: ResponseKind | Literal["energy_reallocation"]
-    size: Number | None  # None if nothing of this kind is enough
+    size: Figure | None  # None if nothing of this kind is enough
     unit: Literal["$", "MWh", "contracts"] = "$"
     text: str
     step: dict[str, Any] | None = None

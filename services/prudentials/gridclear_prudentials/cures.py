@@ -1,0 +1,136 @@
+"""The smallest response of each kind that meets a call (NER 3.3.13(a)). Nothing here writes."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
+from decimal import Decimal
+from functools import partial
+from math import ceil
+from typing import Literal
+
+from gridclear.calendars import DAY, REGIONS, Region
+from gridclear.messages.credit import Call, CreditLimit
+from gridclear.messages.futures import MOST_CONTRACTS
+from gridclear.messages.outlook import Cure, Cures, GetCures, ProposedFutures
+from gridclear.messages.registry import Participant
+from gridclear.money import ZERO, dollars
+from gridclear.nem.futures import Contract
+from gridclear.nem.intervals import market_day
+from gridclear.nem.terms import ReallocationTerms
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers
+from gridclear_prudentials import basis, calls, credit_support, responses
+from gridclear_prudentials.accounts import subject
+from gridclear_prudentials.accruals import exposure
+from gridclear_prudentials.rules.credit_limit import round_up
+from gridclear_prudentials.tables import LATEST_CALLS, LatestCall
+from gridclear_prudentials.what_if import PROPOSED, proposed_leg, proposed_offset
+
+ENERGY_DAYS = 7  # past days, which every timetable leaves open to a reallocation
+_SCALE = Decimal(10) ** 12  # a volume large enough that the cent to which its worth is rounded does not matter
+_STEPS = {"$": Decimal("0.0001"), "MWh": Decimal("0.001")}
+
+handlers = Handlers()
+
+
+def _guarantee(ctx: Context, call: Call, before: LatestCall) -> Cure:
+    added = responses.added_credit_support(ctx, call, before, credit_support.instruments(ctx, call.company))
+    size = call.remaining - min(added, ZERO)
+    lapsing = f", of which {dollars(-added)} replaces what expires first" if added < 0 else ""
+    text = f"Lodge {dollars(size)} of credit support that is in force at the deadline{lapsing}."
+    return Cure(kind="credit_support", size=size, text=text, step={"do": "credit_support.lodge", "amount": str(size)})
+
+
+def _limit_increase(ctx: Context, call: Call, before: LatestCall, limit: CreditLimit) -> Cure:
+    increase = before.agreed_increase + call.amount
+    raised = limit.maximum_credit_limit - limit.agreed_increase + increase
+    short = raised - responses.support_at_deadline(ctx, call)
+    backing = f"lodge {dollars(short)} more credit support" if short > 0 else "its credit support already covers that"
+    text = f"Agree with the operator to a maximum credit limit of {dollars(raised)}: {backing}."
+    step = {"do": "credit_limit.agree", "participant": call.company, "increase": str(increase)}
+    return Cure(kind="credit_limit", size=call.amount, text=text, step=step)
+
+
+def _reallocation(ctx: Context, call: Call, party: str, region: Region, agreement: Literal["$", "MWh"]) -> Cure:
+    """Over days that are past, so that all of it counts at once. The counterparty is for the company to find."""
+    today, opened = market_day(ctx.now), market_day(directory.opened_at(ctx))
+    last = max(today - DAY, opened)
+    first = last if agreement == "$" else max(today - ENERGY_DAYS * DAY, opened)
+    fields = {"credit": party, "region": region, "agreement": agreement, "day_type": "FLAT"}
+    fields |= {"start": str(first), "end": str(last)}
+    trial = ReallocationTerms.model_validate(fields | {"debit": party, "values": _SCALE})
+    worth = responses.worth_so_far(ctx, call.company, proposed_leg(ctx, trial, call.company, PROPOSED)) / _SCALE
+    what = Cure(kind="reallocation" if agreement == "$" else "energy_reallocation", size=None, unit=agreement, text="")
+    period = f"on {first}" if first == last else f"from {first} to {last}"
+    if worth <= 0:
+        return what.but(text=f"A {agreement} reallocation in {region} {period} would not lower its outstandings.")
+    values = round_up(call.remaining / worth, _STEPS[agreement])
+    step = {"do": "reallocation.submit", **fields, "values": f"{values:f}"}
+    if agreement == "$":
+        text = f"Register a dollar reallocation of {dollars(call.remaining)} {period}, as credit party."
+        return what.but(size=call.remaining, text=text, step=step)
+    text = f"Register an energy reallocation of {values:,f} MWh each half hour in {region} {period}, as credit party."
+    return what.but(size=values * 48 * ((last - first).days + 1), text=text, step=step)
+
+
+def _base_contract(region: Region, day: date) -> str:
+    return f"B{region[0]}{'HMUZ'[(day.month - 1) // 3]}{day.year}"
+
+
+def _futures(ctx: Context, call: Call, participant: Participant, limit: CreditLimit) -> Cure:
+    """Only the margin relief can be counted on: whether the price rises by the deadline is not known."""
+    held, today = basis.holdings(ctx, call.company), market_day(ctx.now)
+    cure = Cure(kind="futures", size=None, unit="contracts", text="")
+    if exposure(ctx, call.company).account.given_margin is not None:
+        return cure.but(text="Its prudential margin is given, so a futures arrangement brings no relief at once.")
+
+    def relief(code: str, contracts: int) -> Decimal:
+        terms = ProposedFutures(contract=code, contracts=contracts, lodgement_price=ZERO)
+        offsets = (*held.offsets, proposed_offset(ctx, participant, terms))
+        return responses.relief(ctx, replace(held, offsets=offsets), PROPOSED)
+
+    most, found = ZERO, []
+    for row in (row for row in limit.regions if row.load_mwh and row.region != "TAS1"):  # it has no contract
+        whole_load = min(ceil(row.load_mwh / 24), MOST_CONTRACTS)
+        for code in {_base_contract(row.region, day) for day in (today, today + (limit.margin_days - 1) * DAY)}:
+            most = max(most, best := relief(code, whole_load))
+            if best >= call.remaining:
+                counts = range(1, whole_load + 1)
+                found.append((counts[bisect_left(counts, call.remaining, key=partial(relief, code))], code))
+    if not found:
+        return cure.but(text=f"No one futures arrangement is enough: the most that one relieves is {dollars(most)}.")
+    contracts, code = min(found)
+    text = f"Register a futures offset arrangement for {contracts:,} {code} contracts, starting today."
+    step = {"do": "futures.request", "contract": code, "contracts": contracts, "start": str(today)}
+    return cure.but(size=Decimal(contracts), text=text, step=step | {"end": str(Contract.parse(code).last_day)})
+
+
+def _cures(ctx: Context, call: Call, before: LatestCall, participant: Participant) -> Iterator[Cure]:
+    limit = basis.calculate(ctx, basis.holdings(ctx, call.company), ctx.now)
+    region = max(limit.regions, key=lambda row: row.load_mwh).region if limit.regions else REGIONS[0]
+    party = ctx.need(directory.COMPANIES, call.company).designated or participant.id
+    step = {"do": "deposit.pay", "amount": str(call.remaining)}
+    yield Cure(kind="deposit", size=call.remaining, text=f"Pay a deposit of {dollars(call.remaining)}.", step=step)
+    yield _guarantee(ctx, call, before)
+    yield _limit_increase(ctx, call, before, limit)
+    yield _reallocation(ctx, call, party, region, "$")
+    yield _reallocation(ctx, call, party, region, "MWh")
+    yield _futures(ctx, call, participant, limit)
+
+
+@handlers.command(GetCures)
+def get_cures(ctx: Context, question: GetCures) -> Cures:
+    participant = subject(ctx, question.participant)
+    name = participant.company
+    if issued := calls.unmet(ctx, name):
+        call = issued = responses.revalued(ctx, issued)
+        before = ctx.need(LATEST_CALLS, name)
+    elif exposure(ctx, name).margin < 0:
+        call, before = calls.drafted(ctx, name)
+        pending = responses.added_credit_support(ctx, call, before, credit_support.instruments(ctx, name))
+        call = call.but(remaining=max(call.amount - max(pending, ZERO), ZERO))
+    else:
+        return Cures(company=name, call=None, needed=ZERO, deadline=None, cures=())
+    cures = tuple(_cures(ctx, call, before, participant)) if call.remaining else ()
+    return Cures(company=name, call=issued, needed=call.remaining, deadline=call.deadline, cures=cures)

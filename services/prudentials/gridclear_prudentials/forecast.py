@@ -1,0 +1,192 @@
+"""A company's trading margin ahead, from the live valuation and a price path. Nothing here writes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from functools import cache
+from heapq import merge
+from itertools import islice, pairwise, takewhile
+from typing import Literal, NamedTuple
+
+from gridclear.calendars import AEST, DAY, days
+from gridclear.errors import Refusal
+from gridclear.messages.outlook import (
+    LONGEST_FORECAST_DAYS,
+    Forecast,
+    ForecastPosition,
+    PricePath,
+    Projected,
+    ProjectedPayment,
+)
+from gridclear.money import ZERO, cents
+from gridclear.nem.billing_calendar import payout_time
+from gridclear.nem.intervals import ended_by, interval_end, market_day, midnight
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers
+from gridclear_prudentials import basis, credit_limits
+from gridclear_prudentials.accounts import subject
+from gridclear_prudentials.accruals import exposure
+from gridclear_prudentials.book import Book
+from gridclear_prudentials.cash_flows import CashFlows, billing_weeks
+from gridclear_prudentials.credit_support import instruments, standing_at
+from gridclear_prudentials.price_paths import Prices
+from gridclear_prudentials.redetermination import changes_ahead
+from gridclear_prudentials.rules.breach_price import BreachPrices, breach_prices
+from gridclear_prudentials.tables import Account, CreditSupport
+
+MOST_STRIKES = 8  # that the search for a breach price looks at
+LONGEST_OUTAGE = timedelta(days=35)  # of prices, that a forecast fills in from its path
+
+handlers = Handlers()
+
+
+@dataclass(frozen=True)
+class Prospect:
+    """A company as it is, or as it would be. Outstandings are in twelfths."""
+
+    holdings: basis.Holdings
+    account: Account
+    instruments: tuple[CreditSupport, ...]
+    twelfths: Decimal
+    unassessed: datetime  # intervals that end after this are not in `twelfths`
+    before_its_day: Decimal  # outstandings without any interval of the day of `unassessed`
+
+    @property
+    def book(self) -> Book:
+        return Book(self.holdings.company, self.holdings.points, self.holdings.legs)
+
+
+def prospect(ctx: Context, name: str) -> Prospect:
+    company = exposure(ctx, name)
+    since = company.assessed_to or directory.opened_at(ctx)
+    if since < ctx.now - LONGEST_OUTAGE:
+        since = midnight(market_day(ctx.now))
+    open_day = company.today if market_day(since) == company.accrued.open_day else ZERO
+    held = basis.holdings(ctx, name)
+    return Prospect(
+        held, company.account, tuple(instruments(ctx, name)), company.twelfths, since, company.twelfths + open_day
+    )
+
+
+class _Reading(NamedTuple):
+    at: datetime
+    kind: Literal["start", "interval", "statement", "payment", "limit"]
+    twelfths: Decimal  # outstandings; or, as a change, what they rise by
+    limit: Decimal = ZERO
+
+    @property
+    def margin(self) -> Decimal:
+        return 12 * self.limit - self.twelfths
+
+    def shown(self) -> Projected:
+        outstandings = cents(self.twelfths / 12)
+        margin = self.limit - outstandings
+        return Projected(at=self.at, outstandings=outstandings, trading_limit=self.limit, trading_margin=margin)
+
+
+def _end(ctx: Context, path: PricePath) -> datetime:
+    latest = ctx.now + timedelta(days=LONGEST_FORECAST_DAYS)
+    if path.until:
+        if not ctx.now < path.until <= latest:
+            reason = f"until: expected a time after now, and at most {LONGEST_FORECAST_DAYS} days ahead."
+            raise Refusal("bad_horizon", reason)
+        return path.until
+    payouts = (payout_time(week.payment, directory.rules(ctx)) for week in billing_weeks(ctx))
+    return min(max(islice((at for at in payouts if at > ctx.now), path.payments)), latest)
+
+
+def _limit_changes(ctx: Context, company: Prospect, end: datetime) -> Iterator[_Reading]:
+    """Guarantees start and expire, and a calculated margin is determined again."""
+    held, margin, determinations = company.holdings, company.account.prudential_margin, set()
+    if company.account.given_margin is None:
+        determinations |= set(takewhile(lambda at: at <= end, credit_limits.reviews(ctx, market_day(ctx.now) - DAY)))
+        determinations |= changes_ahead(held.points, ctx.now) | {midnight(each.end + DAY) for each in held.offsets}
+    edges = {moment for support in company.instruments for moment in (support.start, support.expiry) if moment}
+    for at in sorted(moment for moment in determinations | edges if ctx.now <= moment <= end):
+        if at in determinations:
+            margin = basis.calculate(ctx, held, at).prudential_margin
+        backing = sum((support.amount for support in standing_at(company.instruments, at)), ZERO)
+        yield _Reading(at.astimezone(AEST), "limit", ZERO, backing - margin)
+
+
+class _Projection:
+    """What does not depend on prices is worked out once, so that many flat prices can be tried."""
+
+    def __init__(self, ctx: Context, company: Prospect, path: PricePath) -> None:
+        self._company, self._now, self.end = company, ctx.now.astimezone(AEST), _end(ctx, path).astimezone(AEST)
+        book, first_day = company.book, market_day(company.unassessed)
+        self.prices = Prices(ctx, path, company.unassessed, self.end)
+        self._cash = CashFlows(ctx, book, first_day, self.end)
+        self._limits = list(_limit_changes(ctx, company, self.end))
+        self._plans = {day: book.plan(ctx, day) for day in days(first_day, market_day(self.end))}
+        self._ahead = {day: self._intervals_ahead(day) for day in self._plans}
+
+    def _intervals_ahead(self, day: date) -> tuple[int, list[datetime]]:
+        first = ended_by(day, max(self._now, self._company.unassessed))
+        return first, [interval_end(day, slot) for slot in range(first, ended_by(day, self.end))]
+
+    def readings(self, flat: Decimal | None = None) -> list[_Reading]:
+        """An interval comes before whatever else happens at its end, as it does live."""
+        tape, company = cache(lambda day: self.prices.tape(day, flat)), self._company
+        twelfths, intervals = company.before_its_day, list[_Reading]()
+        for day, plan in self._plans.items():
+            first, ends = self._ahead[day]
+            twelfths -= plan.value(tape(day), first) if plan.terms else ZERO
+            amounts = plan.amounts(tape(day), (first, first + len(ends))) if plan.terms else [ZERO] * len(ends)
+            intervals += [_Reading(end, "interval", -amount) for end, amount in zip(ends, amounts, strict=True)]
+        flows = (
+            _Reading(flow.at, "payment" if flow.is_payment else "statement", flow.twelfths)
+            for flow in self._cash.flows(tape)
+        )
+        limit = company.account.trading_limit
+        found = [_Reading(self._now, "start", company.twelfths, limit)]
+        for change in merge(intervals, flows, self._limits, key=lambda change: change.at):
+            twelfths += change.twelfths
+            limit = change.limit if change.kind == "limit" else limit
+            found.append(_Reading(change.at, change.kind, twelfths, limit))
+        return found
+
+
+def _breach_prices(ctx: Context, company: Prospect, projection: _Projection) -> BreachPrices:
+    today = market_day(ctx.now)
+    floor, cap = (directory.rules(ctx).number(f"nem.price_{name}", today) for name in ("floor", "cap"))
+    options = (leg for leg in company.holdings.legs if leg.agreement in ("CAP", "FLOOR") and leg.end >= today)
+    strikes = sorted({strike for leg in options for strike in leg.strike or () if floor < strike < cap})
+    probes = [floor, ZERO, cap, *strikes[:: len(strikes) // MOST_STRIKES + 1]]
+    return breach_prices(lambda price: [reading.margin for reading in projection.readings(price)], probes)
+
+
+def forecast(ctx: Context, company: Prospect, path: PricePath) -> Forecast:
+    projection = _Projection(ctx, company, path)
+    readings = projection.readings()
+    found = BreachPrices(always=True) if readings[0].margin < 0 else _breach_prices(ctx, company, projection)
+    payments = [
+        ProjectedPayment(
+            at=after.at,
+            amount=cents((before.twelfths - after.twelfths) / 12),
+            margin_before=before.shown().trading_margin,
+            margin_after=after.shown().trading_margin,
+        )
+        for before, after in pairwise(readings)
+        if after.kind == "payment" and after.twelfths != before.twelfths
+    ]
+    midnights = {reading.at: reading for reading in readings[1:] if reading.at.time() == time()}
+    return Forecast(
+        company=company.holdings.company,
+        path=projection.prices.in_words(),
+        start=readings[0].shown(),
+        end=readings[-1]._replace(at=projection.end).shown(),
+        lowest=min(readings, key=lambda reading: reading.margin).shown(),
+        first_breach=next((reading.at for reading in readings if reading.margin < 0), None),
+        breach_price=found.rising,
+        breach_price_below=found.falling,
+        breaches_at_any_price=found.always,
+        payments=tuple(payments),
+        days=tuple(reading.shown() for reading in midnights.values()),
+    )
+
+
+@handlers.command(ForecastPosition)
+def forecast_position(ctx: Context, question: ForecastPosition) -> Forecast:
+    return forecast(ctx, prospect(ctx, subject(ctx, question.participant).company), question)
