@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+COMPILE := $(BIN)/python -m compileall -q shared cli services
 
 .PHONY: install demo lint test bench lock
 
@@ -8,10 +9,12 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml requirements.lock | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable .
+	$(COMPILE)
 	touch $@
 
 .venv/installed-dev: pyproject.toml requirements.lock | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	$(COMPILE)
 	touch $@ .venv/installed
 
 install: .venv/installed

@@ -16,7 +16,9 @@ def participants(count: int) -> list[dict[str, Any]]:
             size = chance.randint(5, 150)
             mw = size if number % 2 else [f"{-size * chance.randint(700, 1300) / 1000:.3f}" for _ in range(48)]
             factor = f"{chance.randint(9500, 10500) / 10000:.4f}"
-            points.append({"id": f"P{number}-{extra}", "region": REGIONS[(number + extra) % 5], "loss_factor": factor, "mw": mw})
+            points.append(
+                {"id": f"P{number}-{extra}", "region": REGIONS[(number + extra) % 5], "loss_factor": factor, "mw": mw}
+            )
         letters = ["energy_and_dollar", "swap_and_option"]
         limits = {"credit_support": 10**9 if number % 10 else 10**7, "prudential_margin": 10**6}
         made.append({"id": f"P{number}", "agreements": letters, "connection_points": points} | limits)
@@ -55,5 +57,7 @@ def reallocations(count: int, parties: int, start: datetime, end: date, spread_d
         terms = {"values": values} | ({} if strike is None else {"strike": strike})
         total = sum(values) if isinstance(values, list) else 48 * values
         steps.append({"at": at.isoformat(), "by": keyed["credit"], "do": "reallocation.submit"} | keyed | terms)
-        steps.append({"at": at.isoformat(), "by": keyed["debit"], "do": "reallocation.authorise", "total": total} | keyed)
+        steps.append(
+            {"at": at.isoformat(), "by": keyed["debit"], "do": "reallocation.authorise", "total": total} | keyed
+        )
     return steps

@@ -80,11 +80,13 @@ class Replay:
         self._timeline.release(max(reached))
 
     async def _set_up(self, market: Client) -> None:
+        start = self._script.scenario.start
         for stage, commands in enumerate(self._script.scenario.setup()):
             ids = ("open" if isinstance(c, OpenMarket) else f"setup-{stage}-{n}" for n, c in enumerate(commands))
-            start = self._script.scenario.start
             sent = [market.envelope(c, at=start, id=self._id(name)) for c, name in zip(commands, ids, strict=True)]
             self._require_accepted(await market.submit(sent))
+        # This fires what waits for the whole book, such as its credit limits.
+        await market.execute(AdvanceClock(to=start), at=start, id=self._id("set-up"))
 
     def _require_accepted(self, outcomes: Sequence[Outcome]) -> None:
         if refusals := [outcome.refusal for outcome in outcomes if outcome.refusal]:

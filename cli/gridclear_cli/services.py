@@ -19,7 +19,9 @@ def all_services() -> list[Service]:
 
 
 def all_commands() -> dict[str, type[Command]]:
-    return Catalogue(all_services()).commands
+    """Those that a scenario can use. The gateway's own, for sign-in and deliveries, are left out."""
+    commands = Catalogue(all_services()).commands
+    return {tag: kind for tag, kind in commands.items() if not tag.startswith("gateway.")}
 
 
 def open_market(settings: Settings, keep_live: bool = True) -> AbstractAsyncContextManager[Client]:

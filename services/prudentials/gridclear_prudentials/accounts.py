@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from gridclear.calendars import Market
-from gridclear.messages.prudentials import GetPosition, Position, SetPrudentialMargin
+from gridclear.messages.prudentials import GetPosition, MarginOverrideEnding, Position, SetPrudentialMargin
 from gridclear.messages.registry import Participant
 from gridclear.messages.settlement import AmountBilled, ChargeAccrued, PaymentRecorded
 from gridclear.money import ZERO
@@ -41,6 +41,8 @@ def get_position(ctx: Context, question: GetPosition) -> Position:
 @handlers.command(SetPrudentialMargin)
 def set_margin(ctx: Context, command: SetPrudentialMargin) -> Position:
     company = subject(ctx, command.participant).company
+    if command.amount is None:
+        ctx.call(MarginOverrideEnding(company=company))
     current(ctx, company).change(ctx, given_margin=command.amount)
     return position(ctx, company)
 

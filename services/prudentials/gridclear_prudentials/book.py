@@ -6,8 +6,9 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from gridclear.nem.intervals import market_day, periods
+from gridclear.nem.tape import Plan
 from gridclear.nem.terms import ConnectionPoint, Reallocation
-from gridclear.nem.valuation import Plan, Span, Term, applies, energy_terms, reallocation_terms, window
+from gridclear.nem.valuation import Span, Term, applies, energy_terms, reallocation_terms, window
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context
 

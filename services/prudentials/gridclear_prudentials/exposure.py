@@ -8,15 +8,13 @@ from collections.abc import Iterable
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
-from itertools import accumulate
-from operator import sub
 from typing import Any
 
 from gridclear.calendars import days
 from gridclear.messages.prudentials import Position
 from gridclear.money import ZERO, cents, dollars
 from gridclear.nem.intervals import interval_end, market_day, periods
-from gridclear.nem.valuation import Plan, Span, Tape
+from gridclear.nem.tape import Plan, Tape
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, key
 from gridclear_prudentials.book import Book
@@ -56,6 +54,7 @@ class Exposure:
             self.frontier, self.today = self._assessed(ctx, day)
         self.unpublished = True
         self._marked: datetime | None = None
+        self._band = (ZERO, ZERO)  # in which the level stays as it is; empty until the first interval is judged
         self._settle()
 
     def _settle(self) -> None:
@@ -63,7 +62,6 @@ class Exposure:
         account = self.account
         owed = account.unpaid - account.deposits - account.charges
         self._before_today = 12 * owed + account.billed_twelfths - self.accrued.closed_twelfths
-        self._band = (ZERO, ZERO)  # empty, so the next interval is looked at closely
 
     def _assessed(self, ctx: Context, day: date) -> tuple[int, Decimal]:
         plan, prices = self.book.plan(ctx, day), tape(ctx, day)
@@ -120,14 +118,17 @@ class Exposure:
         for span in prices.spans(plan.needs, self.frontier if day == open_day else 0):
             if day != self.accrued.open_day:
                 self._open(ctx, day)
-            path = list(accumulate(plan.amounts(prices, span), sub, initial=self._before_today - self.today))[1:]
-            if not self._band[0] < min(path) <= max(path) < self._band[1]:
-                self._look_closely(ctx, day, span, path)
-            self.frontier, self.today = span[1], self._before_today - path[-1]
+            total, reach = plan.movement(prices, span)
+            start, (low, high) = self._before_today - self.today, self._band
+            if not low < start - reach or not start + reach < high:
+                self._look_closely(ctx, day, span[0], start, plan.amounts(prices, span))
+            self.frontier = span[1]
+            self.today += total
             self.unpublished = True
 
-    def _look_closely(self, ctx: Context, day: date, span: Span, path: list[Decimal]) -> None:
-        for slot, twelfths in enumerate(path, span[0]):
+    def _look_closely(self, ctx: Context, day: date, first: int, twelfths: Decimal, amounts: list[Decimal]) -> None:
+        for slot, amount in enumerate(amounts, first):
+            twelfths -= amount
             if not self._band[0] < twelfths < self._band[1]:
                 end, changed = interval_end(day, slot), self.account.changed_at
                 self._judge(ctx, twelfths, ctx.now if changed and end < changed else end, day)
@@ -182,8 +183,9 @@ class Exposure:
 
     def _mark(self, ctx: Context) -> None:
         if (at := self.assessed_to) and at != self._marked:
-            self._marked = at
-            if not ctx.get(MARKS, name := key(self.company, at.isoformat())):
+            is_new, self._marked = self._marked is not None and at > self._marked, at
+            name = key(self.company, at.isoformat())
+            if is_new or not ctx.get(MARKS, name):
                 limit = self.account.trading_limit
                 ctx.put(MARKS, name, Mark(assessed_to=at, outstandings=self.outstandings, trading_limit=limit))
 

@@ -11,8 +11,8 @@ from gridclear.messages.reallocations import ReallocationDeregistered, Reallocat
 from gridclear.messages.registry import BusinessDaySet, ParameterSet, PointChanged
 from gridclear.nem.billing_calendar import TO_SATURDAY, week_start
 from gridclear.nem.intervals import market_day
+from gridclear.nem.tape import Tape
 from gridclear.nem.terms import DayPrices, MeterDay, Reallocation
-from gridclear.nem.valuation import Tape
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Handlers, key
 from gridclear_settlement.rules.billing import WeekInputs

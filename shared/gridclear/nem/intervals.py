@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
@@ -21,6 +22,7 @@ def length(day: date) -> timedelta:
     return timedelta(minutes=5 if day >= FIVE_MINUTE_SETTLEMENT else 30)
 
 
+@lru_cache(4096)
 def midnight(day: date) -> datetime:
     """The start of a day in market time."""
     return datetime.combine(day, time(), AEST)
@@ -51,7 +53,7 @@ def ended_by(day: date, at: datetime) -> int:
 def stretched(values: Sequence[Decimal], count: int) -> list[Decimal]:
     """Repeat each value to fill `count` places."""
     times = count // len(values)
-    return list(values) * times if len(values) == 1 else [value for value in values for _ in range(times)]
+    return list(values) * times if 1 in (len(values), times) else [value for value in values for _ in range(times)]
 
 
 def twelfths(amounts: Sequence[Decimal], count: int) -> list[Decimal]:

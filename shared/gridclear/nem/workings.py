@@ -7,7 +7,8 @@ from decimal import Decimal
 from gridclear.model import Figure, Model
 from gridclear.money import rounded
 from gridclear.nem.intervals import interval_end
-from gridclear.nem.valuation import Need, Tape, Term
+from gridclear.nem.tape import Tape
+from gridclear.nem.valuation import Need, Term
 
 SHOWN_TO = Decimal("0.000001")
 
@@ -48,7 +49,7 @@ def workings(
         for first, after in tape.spans(series.needs if needs is None else needs):
             for slot, rate in enumerate(tape.series(series, (first, after)), first):
                 if term.span[0] <= slot < term.span[1]:
-                    weight, rrp = term.weights[slot], prices.rrp[slot] if prices else None
+                    weight, rrp = term.weight(tape.day, slot), prices.rrp[slot] if prices else None
                     demand = prices.demand[slot] if prices and series.kind == "demand" else None
                     yield Working(
                         interval_end=interval_end(tape.day, slot),

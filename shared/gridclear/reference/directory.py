@@ -44,7 +44,8 @@ def participant(ctx: Context, name: str, market: Market | None = None) -> Partic
     if (found := ctx.get(PARTICIPANTS, name)) is None:
         raise Refusal("unknown_participant", f"{name} is not a registered participant.")
     if market and found.market != market:
-        raise Refusal("wrong_market", f"{name} is a participant in the {found.market}, not the {market}.")
+        hint = " WEM steps begin with `wem.`, such as wem.payment.pay and wem.position.get." if market == "NEM" else ""
+        raise Refusal("wrong_market", f"{name} is a participant in the {found.market}, not the {market}.{hint}")
     return found
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from datetime import date, datetime
 
 from gridclear.model import Model
+from gridclear.nem.tape import Tape
 from gridclear.nem.terms import DayPrices, MeterDay, PriceRun
-from gridclear.nem.valuation import Tape
 from gridclear.runtime import Context, Table, key
 
 

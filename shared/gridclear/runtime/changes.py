@@ -2,13 +2,16 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple, Protocol
 
 from gridclear.messages.base import Outcome
 from gridclear.model import Model
 from gridclear.runtime.service import Address
 from gridclear.runtime.wire import Envelope
+
+# Answers are kept for longer than this, and Kafka keeps messages for less. An older command may be a forgotten repeat.
+INBOX_HORIZON = timedelta(days=35)
 
 
 class StoreUnavailableError(Exception):

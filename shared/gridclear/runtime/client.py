@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from gridclear.messages.base import Command, Outcome
 from gridclear.model import OPERATOR
 from gridclear.runtime import wire
-from gridclear.runtime.changes import Answer, Progress
+from gridclear.runtime.changes import Answer, Outgoing, Progress
 from gridclear.runtime.inbox import ID_REUSED, outcome
 from gridclear.runtime.live import Live
 from gridclear.runtime.service import Catalogue
@@ -29,6 +29,7 @@ class Client(ABC):
         self.store = store
         self.live = live
         self.now: Callable[[], datetime] = wall_clock  # stamps live commands; a demo runs it faster
+        self.on_sent: Callable[[Sequence[Outgoing]], None] | None = None  # told of what services send, for metrics
 
     @abstractmethod
     async def submit(self, envelopes: Sequence[Envelope], wait: float | None = None) -> list[Outcome]:

@@ -114,6 +114,8 @@ class Embedded(Client):
             for onward, envelope in shard.outbox:
                 if onward != JOURNAL:
                     self._post(mail, onward, envelope)
+            if self.on_sent:
+                self.on_sent(shard.outbox)
             shard.outbox.clear()
         changes = [shard.changes() for shard in touched.values()]
         fresh = {

@@ -28,7 +28,7 @@ from gridclear.messages.base import (
 from gridclear.model import OPERATOR, Model
 from gridclear.money import EXACT
 from gridclear.runtime import links, quarantine, wire
-from gridclear.runtime.changes import Answer, Changes, Outgoing, Progress, Records, StoreUnavailableError
+from gridclear.runtime.changes import INBOX_HORIZON, Answer, Changes, Outgoing, Progress, Records, StoreUnavailableError
 from gridclear.runtime.context import Context, MissingPrerequisite, OwnedElsewhere
 from gridclear.runtime.inbox import ID_REUSED, Inbox, outcome
 from gridclear.runtime.service import Address, Catalogue, LiveEntry
@@ -39,6 +39,9 @@ from gridclear.runtime.workspace import Workspace
 log = logging.getLogger(__name__)
 
 _BEFORE_THE_CLOCK = datetime(1998, 1, 1, tzinfo=UTC)
+_TOO_OLD = Refused(
+    code="too_old", reason=f"The command is dated over {INBOX_HORIZON.days} days before the market clock."
+)
 _FAULT = Refused(code="quarantined", reason="The command met a fault in gridclear and had no effect.")
 
 
@@ -114,12 +117,21 @@ class Shard:
 
     # Running a handler
 
+    def _about(self, envelope: Envelope) -> dict[str, str]:
+        names = {"message_id": envelope.id, "correlation": envelope.correlation or envelope.id}
+        return {"partition": self._name, "type": envelope.message.tag} | names
+
     def _dispatch(self, envelope: Envelope, again: bool = False) -> None:
         message = envelope.message
+        if log.isEnabledFor(logging.DEBUG):
+            log.debug("Handling %s", message.tag, extra=self._about(envelope))
         if message.is_command:
             if not again and (first := self.inbox.get(envelope.id)):
                 if first.digest != wire.digest(envelope):
                     self._announce(outcome(envelope, "refused", refusal=ID_REUSED), envelope)
+                return
+            if not again and self.clock and envelope.at < self.clock - INBOX_HORIZON:
+                self._record(envelope, outcome(envelope, "refused", refusal=_TOO_OLD))
                 return
             if self.clock and envelope.at < self.clock:  # a deadline that has fired cannot be got ahead of
                 envelope = replace(envelope, at=self.clock)
@@ -198,8 +210,9 @@ class Shard:
                 self._record(envelope, outcome(envelope, "pending"))
         else:
             # A handler is a function of its tables and the message, so trying again at once would fail again.
-            correlation = {"correlation": envelope.correlation or envelope.id}
-            log.error("%s failed on %s", self.address, envelope.message.tag, exc_info=error, extra=correlation)
+            log.error(
+                "%s failed on %s", self.address, envelope.message.tag, exc_info=error, extra=self._about(envelope)
+            )
             self.memos.clear()
             reason = f"{envelope.message.tag} failed: {type(error).__name__}: {error}"
             self._quarantine(links.Unreadable(wire.encode(envelope).encode(), reason, envelope.at))
@@ -209,7 +222,11 @@ class Shard:
     def _quarantine(self, message: links.Unreadable) -> None:
         ctx = Context(self, message.at or self.clock or _BEFORE_THE_CLOCK)
         quarantine.hold(ctx, self.address, message)
-        self._keep(ctx, Envelope(quarantine.name_for(self.address, message.raw), ctx.now, ClockAdvanced(to=ctx.now)))
+        name = quarantine.name_for(self.address, message.raw)
+        log.warning(
+            "Quarantined %s: %r", name, message.reason[:200], extra={"partition": self._name, "message_id": name}
+        )
+        self._keep(ctx, Envelope(name, ctx.now, ClockAdvanced(to=ctx.now)))
 
     # Answers and the outbox
 

@@ -1,12 +1,14 @@
 """A market's record: every partition's rows, inbox, outbox and progress, in one SQL database."""
 
+import json
+import sqlite3
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from functools import partial
 from typing import Any
 
-from sqlalchemy import Connection, Engine, Table, bindparam, delete, func, insert, select, update
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy import Connection, Engine, delete, func, insert, select
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
@@ -15,34 +17,39 @@ from gridclear.messages.base import Outcome
 from gridclear.runtime import wire
 from gridclear.runtime.changes import Answer, Changes, FencedError, Progress, StoreUnavailableError
 from gridclear.runtime.database import migrate
-from gridclear.runtime.schema import ServiceTables, schema_for
+from gridclear.runtime.schema import schema_for
 from gridclear.runtime.service import Address, Catalogue, Service
-
-_IDS_AT_ONCE = 500
-
-
-def _upsert(dialect: str, table: Table) -> Any:
-    statement = (postgresql if dialect == "postgresql" else sqlite).insert(table)
-    rest = {column.name: statement.excluded[column.name] for column in table.c if not column.primary_key}
-    return statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=rest)
+from gridclear.runtime.statements import statements, upsert
 
 
-class _Statements:
-    """One service's SQL, built once."""
+@contextmanager
+def _reading(driver: Any) -> Iterator[Any]:
+    if isinstance(driver, sqlite3.Connection):
+        yield driver.cursor()
+        return
+    driver.autocommit = True  # saves the round trips of BEGIN and ROLLBACK
+    try:
+        yield driver.cursor()
+    finally:
+        if not driver.closed:
+            driver.autocommit = False
 
-    def __init__(self, dialect: str, tables: ServiceTables) -> None:
-        records, inbox = tables.records, tables.inbox
-        of_kind = (records.c.shard == bindparam("shard"), records.c.kind == bindparam("kind"))
-        one = (*of_kind, records.c.key == bindparam("key"))
-        in_range = (records.c.key >= bindparam("first"), records.c.key < bindparam("before"))
-        self.get = select(records.c.body).where(*one)
-        self.scan = select(records.c.key, records.c.body).where(*of_kind, *in_range).order_by(records.c.key)
-        self.put = _upsert(dialect, records)
-        self.delete = delete(records).where(*one)
-        self.answers = select(inbox).where(inbox.c.id.in_(bindparam("ids", expanding=True)))
-        self.new_answer = insert(inbox)  # fails if another partition has just taken the id
-        self.changed_answer = _upsert(dialect, inbox)
-        self.send = insert(tables.outbox)
+
+@contextmanager
+def _writing(driver: Any) -> Iterator[Any]:
+    """If this fails, the pool rolls the connection back."""
+    if isinstance(driver, sqlite3.Connection):
+        driver.execute("BEGIN IMMEDIATE")
+        yield driver.cursor()
+        driver.commit()
+    else:
+        with driver.pipeline():
+            yield driver.cursor()
+            driver.commit()
+
+
+def _naming(address: Address) -> dict[str, object]:
+    return {"name": address.service, "number": address.shard}
 
 
 class Store:
@@ -50,14 +57,7 @@ class Store:
         self.engine = engine
         self.schema = schema_for(engine.dialect.name)
         self._reader = engine.execution_options(isolation_level="AUTOCOMMIT")
-        self._sql = {name: _Statements(engine.dialect.name, tables) for name, tables in self.schema.services.items()}
-        shards = self.schema.shards
-        self._shard = (shards.c.service == bindparam("name"), shards.c.shard == bindparam("number"))
-        self._advance = (
-            update(shards)
-            .where(*self._shard, shards.c.version == bindparam("expected"))
-            .values(version=shards.c.version + 1, progress=bindparam("reached"))
-        )
+        self._sql = partial(statements, engine.dialect.name)
 
     @contextmanager
     def connection(self, transaction: bool = False) -> Iterator[Connection]:
@@ -66,6 +66,22 @@ class Store:
                 yield connection
         except (DBAPIError, PoolTimeoutError) as error:
             raise StoreUnavailableError(str(getattr(error, "orig", error)).strip()) from error
+
+    @contextmanager
+    def _cursor(self, transaction: bool = False) -> Iterator[Any]:
+        """The driver's own cursor. Every message takes this path, and SQLAlchemy's costs more than the query."""
+        pooled = None
+        try:
+            pooled = self.engine.raw_connection()
+            with (_writing if transaction else _reading)(pooled.driver_connection) as cursor:
+                yield cursor
+        except (self.engine.dialect.loaded_dbapi.Error, DBAPIError, PoolTimeoutError) as error:
+            if pooled:
+                pooled.invalidate()
+            raise StoreUnavailableError(str(getattr(error, "orig", error)).strip()) from error
+        finally:
+            if pooled:
+                pooled.close()
 
     def prepare(self, services: Sequence[Service], partitions: int | None, default_partitions: int) -> Catalogue:
         """Migrate, and create the partitions of a new market."""
@@ -89,67 +105,58 @@ class Store:
     # A partition's reads and its commit
 
     def claim(self, address: Address) -> tuple[int, Progress]:
-        shards = self.schema.shards
-        bump = update(shards).where(*self._shard).values(version=shards.c.version + 1)
-        with self.connection(transaction=True) as connection:
-            where = {"name": address.service, "number": address.shard}
-            version, progress = connection.execute(bump.returning(shards.c.version, shards.c.progress), where).one()
+        with self._cursor(transaction=True) as cursor:
+            ((version, progress),) = cursor.execute(self._sql(address.service).claim, _naming(address)).fetchall()
         return version, Progress.model_validate_json(progress)
 
     def get(self, address: Address, table: str, key: str) -> str | None:
-        with self.connection() as connection:
-            where = {"shard": address.shard, "kind": table, "key": key}
-            body: str | None = connection.scalar(self._sql[address.service].get, where)
-        return body
+        where = {"shard": address.shard, "kind": table, "key": key}
+        with self._cursor() as cursor:
+            rows: list[tuple[str]] = cursor.execute(self._sql(address.service).get, where).fetchall()
+        return rows[0][0] if rows else None
 
     def scan(self, address: Address, table: str, first: str, before: str) -> list[tuple[str, str]]:
         where = {"shard": address.shard, "kind": table, "first": first, "before": before}
-        with self.connection() as connection:
-            return [(key, body) for key, body in connection.execute(self._sql[address.service].scan, where)]
+        with self._cursor() as cursor:
+            return list(cursor.execute(self._sql(address.service).scan, where).fetchall())
 
     def answers(self, service: str, ids: Collection[str]) -> Mapping[str, Answer]:
-        wanted = list(ids)
-        with self.connection() as connection:
-            return {
-                row.id: Answer(row.digest, Outcome.model_validate_json(row.outcome))
-                for start in range(0, len(wanted), _IDS_AT_ONCE)
-                for row in connection.execute(self._sql[service].answers, {"ids": wanted[start : start + _IDS_AT_ONCE]})
-            }
+        with self._cursor() as cursor:
+            rows = cursor.execute(self._sql(service).answers, {"ids": json.dumps(list(ids))}).fetchall()
+        return {name: Answer(digest, Outcome.model_validate_json(outcome)) for name, digest, outcome in rows}
 
     def commit(self, *changes: Changes) -> None:
         """Everything, or nothing. Raises `FencedError` if a partition has changed hands."""
-        with self.connection(transaction=True) as connection:
-            for change in changes:
-                self._write(connection, change)
+        writes = [list(self._writes(change)) for change in changes]  # before the transaction, to keep it short
+        with self._cursor(transaction=True) as cursor:
+            for change, own in zip(changes, writes, strict=True):
+                fence = _naming(change.address) | {
+                    "expected": change.version,
+                    "reached": change.progress.model_dump_json(),
+                }
+                if not cursor.execute(self._sql(change.address.service).advance, fence).fetchall():
+                    raise FencedError(f"{change.address} has a newer owner")
+                for statement, values in own:
+                    if values:
+                        cursor.executemany(statement, values)
 
-    def _write(self, connection: Connection, changes: Changes) -> None:
-        service, shard = changes.address
-        fence = {"name": service, "number": shard, "expected": changes.version}
-        if not connection.execute(self._advance, fence | {"reached": changes.progress.model_dump_json()}).rowcount:
-            raise FencedError(f"{changes.address} has a newer owner")
-        sql = self._sql[service]
+    def _writes(self, changes: Changes) -> Iterator[tuple[str, list[dict[str, Any]]]]:
+        sql, shard = self._sql(changes.address.service), changes.address.shard
         rows = [{"shard": shard, "kind": kind, "key": key, "body": body} for (kind, key), body in changes.rows.items()]
-        outbox = [
-            {"shard": shard, "destination": str(to), "sequence": envelope.sequence, "wire": wire.encode(envelope)}
-            for to, envelope in changes.outbox
-        ]
-        for statement, values in (
-            (sql.put, [row for row in rows if row["body"] is not None]),
-            (sql.delete, [row for row in rows if row["body"] is None]),
-            (sql.new_answer, _inbox_rows(changes.new_answers)),
-            (sql.changed_answer, _inbox_rows(changes.changed_answers)),
-            (sql.send, outbox),
-        ):
-            if values:
-                connection.execute(statement, values)
+        yield sql.put, [row for row in rows if row["body"] is not None]
+        yield sql.delete, [row for row in rows if row["body"] is None]
+        yield sql.new_answer, _inbox_rows(changes.new_answers)
+        yield sql.changed_answer, _inbox_rows(changes.changed_answers)
+        link = [(str(to), envelope.sequence, wire.encode(envelope)) for to, envelope in changes.outbox]
+        yield sql.send, [{"shard": shard, "destination": to, "sequence": n, "wire": text} for to, n, text in link]
 
     # Links
 
     def progress(self) -> dict[Address, Progress]:
         """Every partition's progress, at one instant."""
-        with self.connection() as connection:
-            rows = connection.execute(select(self.schema.shards)).all()
-        return {Address(row.service, row.shard): Progress.model_validate_json(row.progress) for row in rows}
+        with self._cursor() as cursor:
+            rows = cursor.execute(self._sql("registry").progress).fetchall()
+        return {Address(service, shard): Progress.model_validate_json(progress) for service, shard, progress in rows}
 
     def outbox(self, address: Address, to: Address, after: int, limit: int) -> list[tuple[int, str]]:
         """The messages of one link from number `after` + 1 on."""
@@ -180,7 +187,7 @@ class Store:
                 connection.execute(delete(producers).where(producers.c.name == producer))
             else:
                 row = {"name": producer, "complete_to": up_to.isoformat()}
-                connection.execute(_upsert(self.engine.dialect.name, producers), row)
+                connection.execute(upsert(self.engine.dialect.name, producers), row)
 
     def producers(self) -> dict[str, datetime]:
         with self.connection() as connection:

@@ -94,7 +94,7 @@ def decode(raw: bytes | str) -> Envelope:
         header = Header.model_validate(parse_json(raw))
     except ValidationError as error:
         raise UnreadableError(f"not an envelope: {'; '.join(described(error))}") from None
-    except (ValueError, ArithmeticError, RecursionError) as error:
+    except Exception as error:  # whatever stops it being read would stop it again, and block the partition
         raise UnreadableError(f"not JSON: {error}") from None
     if (kind := MESSAGE_TYPES.get(header.type)) is None:
         raise UnreadableError(f"unknown message type {header.type[:80]!r}", header)
@@ -104,6 +104,8 @@ def decode(raw: bytes | str) -> Envelope:
         message = kind.model_validate(header.body)
     except ValidationError as error:
         raise UnreadableError(f"{kind.tag}: {'; '.join(described(error))}", header) from None
+    except Exception as error:
+        raise UnreadableError(f"{kind.tag}: {error!r}", header) from None
     return Envelope(
         header.id, header.at, message, header.by, header.user, header.correlation, header.sender, header.sequence
     )

@@ -2,15 +2,24 @@
 
 from typing import Any, cast
 
+from gridclear.errors import InputError
 from gridclear.model import Model
 from gridclear.runtime.changes import Records
 from gridclear.runtime.service import Address
 from gridclear.runtime.tables import Row, Table
 
+MAX_KEY_BYTES = 2_000
 LAST_KEY = "\U0010ffff"
 
 _Rows = dict[str, Model | None]
 _ABSENT: Any = object()
+
+
+def _storable(key: str) -> str:
+    """PostgreSQL refuses such a key, and that would look like an outage."""
+    if "\0" in key or (len(key) > MAX_KEY_BYTES // 4 and len(key.encode()) > MAX_KEY_BYTES):
+        raise InputError(f"A name is too long, or has a control character: {key[:40]!r}")
+    return key
 
 
 class Workspace:
@@ -34,7 +43,7 @@ class Workspace:
         if row is _ABSENT:
             if table.resident:
                 return None
-            body = self._records.get(self._address, table.name, key)
+            body = self._records.get(self._address, table.name, _storable(key))
             row = rows[key] = None if body is None else table.model.model_validate_json(body)
         return cast(Row | None, row)
 
@@ -43,7 +52,7 @@ class Workspace:
         if table.resident:
             found = {key: row for key, row in rows.items() if first <= key < before}
         else:
-            stored = self._records.scan(self._address, table.name, first, before)
+            stored = self._records.scan(self._address, table.name, _storable(first), _storable(before))
             found = {key: rows[key] if key in rows else table.model.model_validate_json(body) for key, body in stored}
             found |= {key: rows[key] for key in self._dirty.get(table, ()) if first <= key < before}
         return {key: cast(Row, found[key]) for key in sorted(found) if found[key] is not None}
@@ -54,7 +63,7 @@ class Workspace:
 
     def write(self, table: Table[Row], key: str, row: Row | None) -> None:
         rows, dirty = self._rows(table), self._dirty.setdefault(table, set())
-        self._undo.append((table, key, rows.get(key, _ABSENT), key in dirty))
+        self._undo.append((table, _storable(key), rows.get(key, _ABSENT), key in dirty))
         rows[key] = row
         dirty.add(key)
 

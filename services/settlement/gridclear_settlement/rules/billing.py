@@ -10,8 +10,9 @@ from fractions import Fraction
 from gridclear.calendars import Calendar, CalendarName
 from gridclear.messages.settlement import Line
 from gridclear.money import ZERO, cents
+from gridclear.nem.tape import Tape
 from gridclear.nem.terms import ConnectionPoint, MeterDay, Reallocation
-from gridclear.nem.valuation import Tape, Term, applies, energy_terms, reallocation_terms
+from gridclear.nem.valuation import Term, applies, energy_terms, reallocation_terms
 
 
 @dataclass(frozen=True)

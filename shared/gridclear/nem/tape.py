@@ -1,0 +1,132 @@
+"""Values terms against a day's prices, in twelfths of a dollar."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import date, datetime
+from decimal import Decimal
+from itertools import accumulate, repeat
+from operator import add, and_, is_not, mul, sub
+from typing import Any
+
+from gridclear.money import ZERO
+from gridclear.nem.intervals import ended_by, periods, stretched
+from gridclear.nem.terms import DayPrices
+from gridclear.nem.valuation import TIME, Need, Series, Span, Term
+
+_RUNS_KNOWN = re.compile(b"\x01+")
+
+
+class Tape:
+    """One day's prices, with whatever is worked out from them kept for the next company that asks."""
+
+    def __init__(self, day: date, prices: Callable[[str], DayPrices], now: datetime | None = None) -> None:
+        self.day = day
+        self.prices = prices
+        self.count = periods(day)
+        self._elapsed = ended_by(day, now) if now else self.count
+        self._spans: dict[tuple[frozenset[Need], int], list[Span]] = {}
+        self._series: dict[tuple[Series, Span], Sequence[Decimal]] = {}
+        self._blocks: dict[tuple[Series, Span, int], tuple[slice, list[Decimal], Decimal]] = {}
+
+    def spans(self, needs: frozenset[Need], first: int = 0) -> list[Span]:
+        """The runs of intervals, from slot `first`, for which all that is needed is known."""
+        if (found := self._spans.get((needs, first))) is None:
+            if priced := needs - {TIME}:
+                known: Iterable[bool] = repeat(True)
+                for region, name in priced:
+                    known = map(and_, known, map(is_not, getattr(self.prices(region), name)[first:], repeat(None)))
+                found = [(first + run.start(), first + run.end()) for run in _RUNS_KNOWN.finditer(bytes(known))]
+            else:
+                found = [(first, self._elapsed)] if first < self._elapsed else []
+            self._spans[needs, first] = found
+        return found
+
+    def missing(self, term: Term) -> list[int]:
+        """The term's slots that cannot be valued."""
+        spans, (first, after) = self.spans(term.series.needs), term.span
+        for start, end in spans:
+            if start <= first and after <= end:
+                return []
+        return [slot for slot in range(first, after) if not any(start <= slot < end for start, end in spans)]
+
+    def series(self, series: Series, span: Span) -> Sequence[Decimal]:
+        """The series over a span for which its needs are known."""
+        if (found := self._series.get((series, span))) is None:
+            found = self._series[series, span] = self._work_out(series, slice(*span))
+        return found
+
+    def _work_out(self, series: Series, part: slice) -> Sequence[Decimal]:
+        if series.kind == "fixed":
+            return [Decimal(1)] * (part.stop - part.start)
+        prices: Any = self.prices(series.region)
+        rrp: Sequence[Decimal] = prices.rrp[part]
+        if series.kind == "rrp":
+            return rrp
+        if series.kind == "demand":
+            return list(map(mul, prices.demand[part], rrp))
+        pairs = zip(rrp, stretched(series.strike, self.count)[part], strict=True)
+        if series.kind == "cap":
+            return [price - strike if price > strike else ZERO for price, strike in pairs]
+        return [strike - price if price < strike else ZERO for price, strike in pairs]
+
+    def blocks(self, series: Series, span: Span, weights: int) -> tuple[slice, list[Decimal], Decimal]:
+        """For so many weights a day: those that the span touches, the series' sum under each, and its absolute sum."""
+        if (found := self._blocks.get((series, span, weights))) is None:
+            rates, (first, after), width = self.series(series, span), span, self.count // weights
+            running = list(accumulate(rates, initial=ZERO))
+            marks = [ZERO, *running[width - first % width : after - first : width], running[-1]]
+            touched = slice(first // width, (after - 1) // width + 1)
+            found = touched, list(map(sub, marks[1:], marks)), sum(map(abs, rates), ZERO)
+            self._blocks[series, span, weights] = found
+        return found
+
+    def value(self, term: Term, needs: frozenset[Need] | None = None) -> Decimal:
+        """The term's worth over those of its intervals for which its own needs, or these, are known."""
+        total, (series, weights, (first, after)) = ZERO, term
+        for start, end in self.spans(series.needs if needs is None else needs):
+            if (overlap := (max(start, first), min(end, after)))[0] < overlap[1]:
+                touched, sums, _ = self.blocks(series, overlap, len(weights))
+                total = sum(map(mul, weights[touched], sums), total)
+        return total
+
+
+class Plan:
+    """A company's terms for a day, netted to one set of weights for each series, so that a price is cheap to apply."""
+
+    def __init__(self, terms: Iterable[tuple[Decimal, Term]], count: int) -> None:
+        """Each term comes with its factor: -1 for a debit party, or 1 + GST for energy."""
+        netted: dict[Series, list[Decimal]] = {}
+        for factor, (series, weights, (first, after)) in terms:
+            own = [factor * weight for weight in weights]
+            if (first, after) != (0, count):
+                own = [ZERO] * first + stretched(own, count)[first:after] + [ZERO] * (count - after)
+            if net := netted.get(series):
+                size = max(len(net), len(own))
+                own = list(map(add, stretched(net, size), stretched(own, size)))
+            netted[series] = own
+        self.terms = [(series, weights, max(map(abs, weights))) for series, weights in netted.items()]
+        needs = frozenset(need for series in netted for need in series.needs)
+        self.needs = needs or frozenset({TIME} if netted else ())
+
+    def amounts(self, tape: Tape, span: Span) -> list[Decimal]:
+        """The company's amount in each interval of a span for which its needs are known."""
+        total: Iterator[Decimal] = repeat(ZERO, span[1] - span[0])
+        for series, weights, _ in self.terms:
+            total = map(
+                add, total, map(mul, stretched(weights, tape.count)[span[0] : span[1]], tape.series(series, span))
+            )
+        return list(total)
+
+    def movement(self, tape: Tape, span: Span) -> tuple[Decimal, Decimal]:
+        """The sum of those amounts, and a bound on how far from zero their running total can get on the way."""
+        total = reach = ZERO
+        for series, weights, largest in self.terms:
+            touched, sums, absolute = tape.blocks(series, span, len(weights))
+            total += weights[touched.start] * sums[0] if len(sums) == 1 else sum(map(mul, weights[touched], sums))
+            reach += largest * absolute
+        return total, reach
+
+    def value(self, tape: Tape, before: int) -> Decimal:
+        """Over the assessed intervals before slot `before`: those for which all the company's regions are priced."""
+        spans = ((first, min(after, before)) for first, after in tape.spans(self.needs) if first < before)
+        return sum((self.movement(tape, span)[0] for span in spans), ZERO)

@@ -1,0 +1,68 @@
+"""The SQL that every message needs, compiled once for each database and service."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+from sqlalchemy import Table, bindparam, delete, insert, literal_column, select, text, update
+from sqlalchemy.dialects import postgresql, sqlite
+
+from gridclear.runtime.schema import schema_for
+
+# One parameter holds any number of ids, so the statement is always the same.
+_AMONG_IDS = {
+    "postgresql": "id = ANY (ARRAY(SELECT json_array_elements_text(CAST(:ids AS json))))",
+    "sqlite": "id IN (SELECT value FROM json_each(:ids))",
+}
+
+
+class Statements(NamedTuple):
+    claim: str
+    advance: str  # returns no row if the partition has been claimed since
+    progress: str
+    get: str
+    scan: str
+    put: str
+    delete: str
+    answers: str
+    new_answer: str  # fails if another partition has just taken the id
+    changed_answer: str
+    send: str
+
+
+def upsert(dialect: str, table: Table) -> Any:
+    statement = (postgresql if dialect == "postgresql" else sqlite).insert(table)
+    rest = {column.name: statement.excluded[column.name] for column in table.c if not column.primary_key}
+    return statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=rest)
+
+
+@cache
+def statements(dialect: str, service: str) -> Statements:
+    schema = schema_for(dialect)
+    shards, tables = schema.shards, schema.services[service]
+    records, inbox = tables.records, tables.inbox
+    compiler: Any = postgresql.dialect if dialect == "postgresql" else sqlite.dialect
+    compiler = compiler(paramstyle="pyformat" if dialect == "postgresql" else "named")
+
+    def sql(statement: Any, table: Table | None = None) -> str:
+        given = None if table is None else [column.name for column in table.c if column.server_default is None]
+        return str(statement.compile(dialect=compiler, column_keys=given))
+
+    this_shard = (shards.c.service == bindparam("name"), shards.c.shard == bindparam("number"))
+    bump = update(shards).where(*this_shard).values(version=shards.c.version + literal_column("1"))
+    advance = bump.where(shards.c.version == bindparam("expected")).values(progress=bindparam("reached"))
+    of_kind = (records.c.shard == bindparam("shard"), records.c.kind == bindparam("kind"))
+    one = (*of_kind, records.c.key == bindparam("key"))
+    in_range = (records.c.key >= bindparam("first"), records.c.key < bindparam("before"))
+    return Statements(
+        claim=sql(bump.returning(shards.c.version, shards.c.progress)),
+        advance=sql(advance.returning(shards.c.version)),
+        progress=sql(select(shards.c.service, shards.c.shard, shards.c.progress)),
+        get=sql(select(records.c.body).where(*one)),
+        scan=sql(select(records.c.key, records.c.body).where(*of_kind, *in_range).order_by(records.c.key)),
+        put=sql(upsert(dialect, records), records),
+        delete=sql(delete(records).where(*one)),
+        answers=sql(select(inbox.c.id, inbox.c.digest, inbox.c.outcome).where(text(_AMONG_IDS[dialect]))),
+        new_answer=sql(insert(inbox), inbox),
+        changed_answer=sql(upsert(dialect, inbox), inbox),
+        send=sql(insert(tables.outbox), tables.outbox),
+    )
