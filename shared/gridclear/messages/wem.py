@@ -121,11 +121,11 @@ class Unbilled(Model):
 
 
 class Billed(Model):
-    """Payable by a company for some trading days; for none, if it is a levy."""
+    """Payable by a company for these trading days."""
 
     amount: Money
-    first: date | None = None
-    last: date | None = None
+    first: date
+    last: date
 
 
 class Estimate(Model):

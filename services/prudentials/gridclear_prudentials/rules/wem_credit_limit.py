@@ -1,0 +1,30 @@
+"""The WEM's credit limit (WEM Rules 2.37): the most that was owed for any 70 consecutive trading days."""
+
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+from itertools import accumulate
+from operator import sub
+
+from gridclear.money import CENT
+from gridclear.wem.periods import days_in, first_day, month_of, shifted
+
+
+def with_invoice(daily_cents: Sequence[int], offset: int, days: int, amount: Decimal) -> tuple[int, ...]:
+    """Cents owed for each day, once an invoice is spread evenly over the `days` from number `offset`."""
+    each, over = divmod(int(amount / CENT), days)
+    owed = [*daily_cents, *[0] * (offset + days - len(daily_cents))]
+    for day in range(days):
+        owed[offset + day] += each + (day < over)
+    return tuple(owed)
+
+
+def look_back_start(today: date, months: int) -> date:
+    month = shifted(month_of(today), -months)
+    return first_day(month).replace(day=min(today.day, days_in(month)))
+
+
+def credit_limit(daily_cents: Sequence[int], days: int) -> Decimal:
+    """The highest sum over `days` in a row. At the start of the history, the run is as long as there has been."""
+    running = [0] * days + list(accumulate(daily_cents))
+    return CENT * max([0, *map(sub, running[days:], running)])

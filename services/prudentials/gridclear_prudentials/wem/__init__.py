@@ -1,0 +1,1 @@
+"""Prudentials in the WEM: outstanding amounts, prepayments, margin calls and risk reports."""

@@ -1,0 +1,147 @@
+"""What moves a WEM company's account: settlement's estimates and invoices, credit support, and allocations."""
+
+from datetime import date
+from fractions import Fraction
+
+from gridclear.errors import Refusal
+from gridclear.messages.base import Event
+from gridclear.messages.capacity import AllocationCheckRequested, AllocationsChanged
+from gridclear.messages.holds import HoldReleased
+from gridclear.messages.registry import ParameterSet, ParticipantChanged
+from gridclear.messages.wem import Billed, GetWemPosition, RiskReport, WemBalanceMoved, WemExposureEstimated
+from gridclear.messages.wem_inputs import CapacityPriceSet
+from gridclear.money import dollars
+from gridclear.reference import directory, wem
+from gridclear.runtime import Context, Handlers, key
+from gridclear.wem.periods import month_of, trading_day
+from gridclear_prudentials import holds
+from gridclear_prudentials.accounts import subject
+from gridclear_prudentials.credit_support import CreditSupportChanged, CreditSupportReturning
+from gridclear_prudentials.rules import wem_credit_limit
+from gridclear_prudentials.rules.outstanding_amount import change_in_outstanding_amount
+from gridclear_prudentials.wem import margin_calls
+from gridclear_prudentials.wem.assessment import account_of, assessed, month_credits, save, unpublished
+from gridclear_prudentials.wem.tables import ACCOUNTS, OWED, RISK_REPORTS, Owed, WemAccount
+
+handlers = Handlers()
+
+
+def margin(ctx: Context, company: str) -> Fraction:
+    return Fraction(assessed(ctx, account_of(ctx, company)).position.trading_margin)
+
+
+@handlers.on(ParticipantChanged)
+def open_account(ctx: Context, event: ParticipantChanged) -> None:
+    company = event.owner.id
+    if event.owner.market == "WEM" and ctx.owns(company) and not ctx.get(ACCOUNTS, company):
+        save(ctx, WemAccount(company=company))
+
+
+@handlers.command(GetWemPosition)
+def get_position(ctx: Context, question: GetWemPosition) -> RiskReport:
+    company = subject(ctx, question.participant, "WEM").company
+    if question.day is None:
+        return assessed(ctx, account_of(ctx, company))
+    if (report := ctx.get(RISK_REPORTS, key(company, question.day))) is None:
+        raise Refusal("no_report", f"{company} has no risk report for the trading day {question.day}.")
+    return report
+
+
+def _note_invoice(ctx: Context, company: str, billed: Billed) -> None:
+    owed = ctx.get(OWED, company) or Owed(first=wem.first_trading_day(ctx))
+    offset, days = (billed.first - owed.first).days, (billed.last - billed.first).days + 1
+    ctx.put(OWED, company, owed.but(cents=wem_credit_limit.with_invoice(owed.cents, offset, days, billed.amount)))
+
+
+def _with_credit_limit(ctx: Context, account: WemAccount, today: date) -> WemAccount:
+    if (owed := ctx.get(OWED, account.company)) is None:
+        return account
+    parameters = directory.rules(ctx)
+    start = wem_credit_limit.look_back_start(today, parameters.integer("wem.credit_limit_months", today))
+    recent = owed.cents[max((start - owed.first).days, 0) :]
+    limit = wem_credit_limit.credit_limit(recent, parameters.integer("wem.credit_limit_days", today))
+    if (under := account.credit_support < limit) and not account.under_credit_limit:
+        text = (
+            f"{account.company}'s credit support of {dollars(account.credit_support)} is below "
+            f"its credit limit of {dollars(limit)}."
+        )
+        ctx.notify("credit_support_short", text, participant=account.company, severity="warning", market="WEM")
+    return account.but(credit_limit=limit, under_credit_limit=under)
+
+
+@handlers.on(WemExposureEstimated)
+def take_estimates(ctx: Context, event: WemExposureEstimated) -> None:
+    """A new invoice and the days that it takes out of the estimate arrive together, so nothing counts twice."""
+    today = trading_day(ctx.now)
+    for company in filter(ctx.owns, event.estimates):
+        account, estimate = account_of(ctx, company), event.estimates[company]
+        if estimate.billed:
+            _note_invoice(ctx, company, estimate.billed)
+            account = account.but(unpaid=account.unpaid + estimate.billed.amount)
+        unbilled = {
+            month: row for month, row in account.allocated.items() if month >= month_of(estimate.non_stem.since)
+        }
+        report = save(ctx, _with_credit_limit(ctx, account.but(estimate=estimate, allocated=unbilled), today))
+        if event.day_began:
+            ctx.put(RISK_REPORTS, key(company, today), report)
+            margin_calls.consider(ctx, report)
+
+
+@handlers.on(WemBalanceMoved)
+def move_balance(ctx: Context, event: WemBalanceMoved) -> None:
+    account = account_of(ctx, event.company)
+    save(ctx, account.but(unpaid=account.unpaid + event.amount))
+
+
+@handlers.on(CreditSupportChanged)
+def take_credit_support(ctx: Context, event: CreditSupportChanged) -> None:
+    if event.market == "WEM":
+        save(ctx, account_of(ctx, event.company).but(credit_support=event.total))
+
+
+@handlers.on(CreditSupportReturning)
+def check_return(ctx: Context, event: CreditSupportReturning) -> None:
+    if event.market != "WEM":
+        return
+    account = account_of(ctx, event.company)
+    if directory.standing(ctx, event.company).defaults:
+        raise Refusal("in_default", f"{event.company} is in default, so its credit support is kept.")
+    before = assessed(ctx, account).position
+    after = assessed(ctx, account.but(credit_support=account.credit_support - event.amount)).position
+    cost = before.trading_limit - after.trading_limit
+    holds.require_margin(ctx, event.company, Fraction(before.trading_margin), cost, "WEM Rules 2.41")
+    if after.credit_support < account.credit_limit:
+        reason = f"This would leave {event.company} below its credit limit of {dollars(account.credit_limit)}."
+        raise Refusal("below_credit_limit", reason, "WEM Rules 2.38")
+
+
+@handlers.on(AllocationCheckRequested)
+def check_allocation(ctx: Context, event: AllocationCheckRequested) -> None:
+    today = trading_day(ctx.now)
+    rise = change_in_outstanding_amount(month_credits(ctx, event.month, event.credits), today, wem.gst(ctx, today))
+    holds.decide(ctx, event.hold, event.company, margin(ctx, event.company), rise, "WEM Rules 9.4")
+    unpublished(ctx).add(event.company)
+
+
+@handlers.on(AllocationsChanged)
+def take_allocations(ctx: Context, event: AllocationsChanged) -> None:
+    if event.hold and event.held and ctx.owns(event.held):
+        holds.end(ctx, event.hold, event.held)
+    for company in filter(ctx.owns, dict.fromkeys(event.companies())):
+        account = account_of(ctx, company)
+        own = {total.participant: total for total in event.totals if total.company == company}
+        totals = account.allocated.get(event.month, {}) | own
+        save(ctx, account.but(allocated=account.allocated | {event.month: totals}))
+
+
+@handlers.on(HoldReleased)
+def republish(ctx: Context, event: HoldReleased) -> None:
+    unpublished(ctx).update(company for company in event.parties if ctx.get(ACCOUNTS, company))
+
+
+@handlers.on_any(CapacityPriceSet, ParameterSet)
+def reassess(ctx: Context, event: Event) -> None:
+    if isinstance(event, CapacityPriceSet):
+        ctx.put(wem.CAPACITY_PRICES, str(event.price.year), event.price)
+    for account in ctx.scan(ACCOUNTS):
+        save(ctx, account)

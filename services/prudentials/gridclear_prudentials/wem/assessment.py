@@ -1,0 +1,148 @@
+"""Assesses a WEM company whenever its account changes, and raises the alerts that follow."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any, cast
+
+from gridclear.calendars import AWST
+from gridclear.messages.prudentials import Position
+from gridclear.messages.standing import DefaultCured
+from gridclear.messages.wem import Estimate, Method, RiskReport, Unbilled
+from gridclear.money import ZERO, cents, dollars
+from gridclear.reference import directory, wem
+from gridclear.runtime import Context, Handlers, LiveEntry
+from gridclear.wem.periods import capacity_year, interval_start, trading_day
+from gridclear.wem.terms import monthly_price
+from gridclear_prudentials.holds import held
+from gridclear_prudentials.rules import levels
+from gridclear_prudentials.rules import outstanding_amount as rules
+from gridclear_prudentials.wem.tables import ACCOUNTS, MARGIN_CALLS, WemAccount
+
+handlers = Handlers()
+
+
+def account_of(ctx: Context, company: str) -> WemAccount:
+    """The message is parked if the company is not known yet."""
+    return ctx.need(ACCOUNTS, company)
+
+
+def month_credits(ctx: Context, month: str, credits: Decimal) -> rules.MonthCredits:
+    """The message is parked until the month has a price."""
+    year = ctx.need(wem.CAPACITY_PRICES, str(capacity_year(month)))
+    return rules.MonthCredits(month, credits, monthly_price(year.price))
+
+
+def assessed(ctx: Context, account: WemAccount) -> RiskReport:
+    """The company's figures now. Nothing is written."""
+    today, parameters = trading_day(ctx.now), directory.rules(ctx)
+    nothing = Unbilled(since=wem.first_trading_day(ctx))
+    estimate, gst = account.estimate or Estimate(stem=nothing, non_stem=nothing), wem.gst(ctx, today)
+    months = (
+        month_credits(ctx, month, sum((total.received - total.made for total in totals.values()), ZERO))
+        for month, totals in account.allocated.items()
+    )
+    allocated = rules.allocated(months, estimate.non_stem.since, today, gst)
+    estimates = rules.estimated_exposure(estimate.stem, estimate.non_stem, allocated, today, gst)
+    method = cast(Method, parameters.choice("wem.exposure_method", today))
+    outstanding = rules.outstanding_amount(account.unpaid, estimates[method], account.prepayments)
+    limit = rules.trading_limit(account.credit_support, parameters.number("wem.prudential_factor", today))
+    level = levels.level(outstanding, limit, parameters.numbers("prudential.warning_levels", today))
+    position = Position(
+        company=account.company,
+        market="WEM",
+        assessed_to=interval_start(today),
+        status="breached" if level.breached else "warning" if level.warned else "ok",
+        outstandings=outstanding,
+        trading_limit=limit,
+        trading_margin=limit - outstanding,
+        unpaid=account.unpaid,
+        unbilled=estimates[method],
+        deposits=account.prepayments,
+        credit_support=account.credit_support,
+        prudential_margin=account.credit_support - limit,
+        held=held(ctx, account.company),
+    )
+    return RiskReport(
+        company=account.company,
+        day=today,
+        at=ctx.now.astimezone(AWST),
+        position=position,
+        method=method,
+        estimates=estimates,
+        stem_days=rules.exposed_days(estimate.stem, today),
+        non_stem_days=rules.exposed_days(estimate.non_stem, today),
+        allocated=cents(allocated),
+        credit_limit=account.credit_limit,
+        margin_call=ctx.need(MARGIN_CALLS, account.call).remaining if account.call else ZERO,
+        unpriced_days=estimate.unpriced_days,
+    )
+
+
+def save(ctx: Context, account: WemAccount) -> RiskReport:
+    """Keep a changed account, having assessed it."""
+    report = assessed(ctx, account)
+    account = _follow_call(ctx, _judge(ctx, account, report), report.position)
+    report = report.but(margin_call=ctx.need(MARGIN_CALLS, account.call).remaining if account.call else ZERO)
+    ctx.put(ACCOUNTS, account.company, account.but(report=report))
+    unpublished(ctx).add(account.company)
+    return report
+
+
+def _judge(ctx: Context, account: WemAccount, report: RiskReport) -> WemAccount:
+    outstanding, limit = report.position.outstandings, report.position.trading_limit
+    shares = directory.rules(ctx).numbers("prudential.warning_levels", report.day)
+    was, level = account.level, levels.level(outstanding, limit, shares)
+    if level == was:
+        return account
+    stands = f"{account.company}'s outstanding amount of {dollars(outstanding)} is"
+    its_limit = f"its trading limit of {dollars(limit)}."
+    about: dict[str, Any] = {
+        "participant": account.company,
+        "market": "WEM",
+        "outstandings": outstanding,
+        "trading_limit": limit,
+    }
+    for share in sorted({share for share in shares if was.warned < share <= level.warned}):
+        text = f"{stands} at least {(100 * share).normalize():f}% of {its_limit}"
+        ctx.notify("limit_warning", text, severity="warning", level=share, **about)
+    if level.breached != was.breached:
+        kind, where = ("limit_breached", "above") if level.breached else ("limit_restored", "back within")
+        ctx.notify(kind, f"{stands} {where} {its_limit}", severity="alert" if level.breached else "info", **about)
+    return account.but(level=level)
+
+
+def _follow_call(ctx: Context, account: WemAccount, position: Position) -> WemAccount:
+    """A call is met by prepayments and a higher trading limit to its amount, or once the margin is not negative."""
+    if account.call is None:
+        return account
+    call = ctx.need(MARGIN_CALLS, account.call)
+    provided = max(position.trading_limit - call.cover_at_issue, ZERO)
+    if (remaining := call.amount - provided) > 0 and position.trading_margin < 0:
+        if remaining != call.remaining:
+            ctx.put(MARGIN_CALLS, call.id, call.but(remaining=remaining))
+        return account
+    ctx.put(MARGIN_CALLS, call.id, call.but(remaining=ZERO, status="met", met_at=ctx.now))
+    ctx.unschedule(call.id)
+    text = f"{account.company} has met the margin call {call.id} for {dollars(call.amount)}."
+    ctx.notify("margin_call_met", text, participant=account.company, market="WEM", call=call.id)
+    if call.status == "overdue":
+        ctx.emit(DefaultCured(defaulter=account.company, reference=call.id))
+    return account.but(call=None)
+
+
+def _everyone(ctx: Context) -> set[str]:
+    return set(ctx.items(ACCOUNTS))
+
+
+def unpublished(ctx: Context) -> set[str]:
+    """The companies whose positions the live cache lacks: all of them, whenever this is forgotten."""
+    return ctx.memo(_everyone)
+
+
+@handlers.live
+def positions(ctx: Context, everything: bool) -> Iterator[LiveEntry]:
+    waiting = unpublished(ctx)
+    for company in sorted(_everyone(ctx) if everything else waiting):
+        if report := account_of(ctx, company).report:
+            yield LiveEntry("positions", company, report.position.but(held=held(ctx, company)).model_dump_json())
+    waiting.clear()

@@ -1,0 +1,50 @@
+"""Prudentials' record of WEM companies."""
+
+from datetime import date, datetime
+from typing import Literal
+
+from gridclear.messages.capacity import Allocated
+from gridclear.messages.wem import Estimate, RiskReport
+from gridclear.model import Model, Money
+from gridclear.money import ZERO
+from gridclear.runtime import Table
+from gridclear_prudentials.rules.levels import Level
+
+
+class WemAccount(Model):
+    company: str
+    credit_support: Money = ZERO
+    prepayments: Money = ZERO
+    unpaid: Money = ZERO  # on invoices; negative when the market owes it
+    credit_limit: Money = ZERO
+    under_credit_limit: bool = False
+    estimate: Estimate | None = None
+    allocated: dict[str, dict[str, Allocated]] = {}  # noqa: RUF012 - by month without an invoice, and participant
+    level: Level = Level()
+    call: str | None = None  # the margin call that it has yet to meet
+    report: RiskReport | None = None  # as last assessed
+
+
+class Owed(Model):
+    """What a company was invoiced for each trading day from `first`."""
+
+    first: date
+    cents: tuple[int, ...] = ()
+
+
+class MarginCall(Model):
+    id: str
+    company: str
+    issued: datetime
+    due: datetime
+    amount: Money
+    remaining: Money
+    cover_at_issue: Money  # the trading limit then, less the prepayments made since
+    status: Literal["open", "overdue", "met"] = "open"
+    met_at: datetime | None = None
+
+
+ACCOUNTS = Table("wem_accounts", WemAccount, resident=True)
+OWED = Table("wem_owed", Owed, resident=True)  # by company
+MARGIN_CALLS = Table("wem_margin_calls", MarginCall, audience=lambda row: (row.company,))  # by id
+RISK_REPORTS = Table("wem_risk_reports", RiskReport, cached_rows=100, audience=lambda row: (row.company,))

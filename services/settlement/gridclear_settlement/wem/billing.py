@@ -1,0 +1,131 @@
+"""A billing run: the initial statements of a trading week or month, or their adjustment."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import datetime
+from decimal import Decimal
+from fractions import Fraction
+
+from gridclear.calendars import AWST, DAY
+from gridclear.messages.settlement import Line, Statement
+from gridclear.messages.wem import Billed as CompanyBilled
+from gridclear.messages.wem import LastInvoice
+from gridclear.money import ZERO, cents, dollars
+from gridclear.reference import wem
+from gridclear.runtime import Context, key
+from gridclear.wem.periods import calendar_day, capacity_year, month_of
+from gridclear_settlement.rules import wem_statements as rules
+from gridclear_settlement.rules.wem_statements import FEE_PAYEES, PRIORITY_KINDS, Figures
+from gridclear_settlement.wem import estimates, inputs, invoices, reallocation
+from gridclear_settlement.wem.tables import BILLED, INVOICED, Billed, Cycle, Invoiced, Period
+
+
+class PriceMissing(Exception):
+    """Raised before a run has issued anything."""
+
+
+def _priced_figures(ctx: Context, period: Period) -> dict[str, Figures]:
+    month, figures = month_of(period.first), inputs.figures(ctx, period.first, period.last)
+    if unpriced := {day for own in figures.values() for day, value in own.days.items() if value.unpriced}:
+        more = f" and {len(unpriced) - 1} more" if len(unpriced) > 1 else ""
+        raise PriceMissing(f"balancing prices for the trading day {min(unpriced)}{more}")
+    if wem.monthly_price(ctx, month) is None and any(any(own.capacity.credits) for own in figures.values()):
+        raise PriceMissing(f"the reserve capacity price of the year from October {capacity_year(month)}")
+    return figures
+
+
+def _warn_of_gaps(ctx: Context, period: Period, figures: Mapping[str, Figures]) -> None:
+    for name, own in figures.items():
+        if missing := sum(day.unmetered for day in own.days.values()):
+            text = (
+                f"{name}'s facilities lack {missing:,} readings for {month_of(period.first)} and have no estimate. "
+                "They count as nothing until the month is adjusted."
+            )
+            ctx.notify("meter_data_missing", text, participant=name, severity="warning", market="WEM")
+
+
+def _interest(ctx: Context, period: Period, lines: list[Line], due: datetime) -> list[Line]:
+    first, paid = calendar_day(period.due or due), calendar_day(due)
+    total = sum((line.amount for line in lines), ZERO)
+    if not (amount := cents(Fraction(total) * invoices.interest_rate(ctx, first, paid))):
+        return []
+    workings = f"Simple interest on {dollars(total)} at the bank bill rate, for each day from {first} to {paid - DAY}."
+    return [Line(kind="interest", description="Interest", amount=amount, clause="WEM Rules 9.1.3", workings=workings)]
+
+
+def run(ctx: Context, period: Period, due: datetime) -> Period:
+    """Issue the period's next statements. An adjustment goes only to those whose amounts have changed."""
+    gst, initial, figures = wem.gst(ctx, period.first), not period.runs, dict[str, Figures]()
+    if period.segment == "stem":
+        energy = inputs.by_participant(ctx, period.first, period.last)
+        current = {name: rules.stem_lines(values, gst) for name, values in energy.items()}
+    else:
+        figures = _priced_figures(ctx, period)
+        current = {name: rules.non_stem_lines(own, gst) for name, own in figures.items()}
+    before = {name.partition("|")[2]: row for name, row in ctx.items(BILLED, key(period.id, "")).items()}
+    extra = reallocation.lines(ctx, period) if initial else {}
+    cycle = period.id if initial else f"{period.id}.adjustment{period.runs}"
+    issued, priority, fees = [], {}, defaultdict[str, Decimal](Decimal)
+    for name in sorted({*current, *before, *extra}):
+        now, was = current.get(name, []), before.get(name, Billed())
+        lines = [*now, *extra.get(name, ())] if initial else rules.adjusted(now, was.lines)
+        if not lines:
+            continue
+        lines += _interest(ctx, period, lines, due)
+        charges = figures[name].charges if name in figures else ()
+        ctx.put(
+            BILLED,
+            key(period.id, name),
+            Billed(lines=tuple(line.but(workings="") for line in now), charges=len(charges)),
+        )
+        priority[name] = rules.with_gst(charges[was.charges :], PRIORITY_KINDS, gst)
+        for kind, payee in FEE_PAYEES.items():
+            fees[payee] -= rules.with_gst(charges[was.charges :], [kind], gst)
+        issued.append(
+            Statement(
+                id=f"{name}.{cycle}",
+                participant=name,
+                market="WEM",
+                segment=period.segment,
+                period_start=period.first,
+                period_end=period.last,
+                run="initial" if initial else "adjusted",
+                run_number=period.runs + 1,
+                issued=ctx.now.astimezone(AWST),
+                due=due,
+                lines=tuple(lines),
+                total=sum((line.amount for line in lines), ZERO),
+            )
+        )
+    if not (issued or initial):
+        return period
+    owed = {payee: amount for payee, amount in fees.items() if amount}
+    invoices.issue(ctx, Cycle(id=cycle, due=due, invoices=(), fees=owed), issued, priority)
+    _tell_prudentials(ctx, period, issued, figures)
+    if initial:
+        _warn_of_gaps(ctx, period, figures)
+    return period.but(runs=period.runs + 1, due=period.due or due)
+
+
+def _tell_prudentials(ctx: Context, period: Period, issued: list[Statement], figures: Mapping[str, Figures]) -> None:
+    payable, credits = defaultdict[str, Decimal](Decimal), defaultdict[str, Decimal](Decimal)
+    for statement in issued:
+        payable[company := estimates.company_of(ctx, statement.participant)] -= statement.total
+        if own := figures.get(statement.participant):
+            credits[company] += own.capacity.received - own.capacity.made
+    if not period.runs:
+        month = month_of(period.first) if period.segment == "non_stem" else None
+        year = ctx.get(wem.CAPACITY_PRICES, str(capacity_year(month))) if month else None
+        latest = {
+            company: LastInvoice(
+                days=(period.last - period.first).days + 1,
+                amount=amount,
+                net_credits=credits[company],
+                yearly_price=year.price if year else ZERO,
+                month=month,
+            )
+            for company, amount in payable.items()
+        }
+        ctx.put(INVOICED, period.segment, Invoiced(since=period.last + DAY, period=period.id, invoices=latest))
+    span = {"first": period.first, "last": period.last}
+    estimates.announce(ctx, {company: CompanyBilled(amount=amount, **span) for company, amount in payable.items()})

@@ -1,0 +1,263 @@
+"""Keeps what WEM statements are calculated from, and each trading day's value until an input to it changes."""
+
+from collections.abc import Iterable
+from datetime import date, datetime
+from decimal import Decimal
+from fractions import Fraction
+from itertools import count
+
+from gridclear.calendars import days
+from gridclear.errors import Refusal
+from gridclear.messages.capacity import AllocationsChanged, CreditsChanged, Holding, IrcrDetermined
+from gridclear.messages.registry import ParameterSet
+from gridclear.messages.wem import ExplainBalancing
+from gridclear.messages.wem_inputs import (
+    AddWemCharge,
+    BalancingPricesPublished,
+    CapacityPriceSet,
+    FacilityChanged,
+    MeteredSchedulesPublished,
+    RecordStemTrade,
+    SetContract,
+)
+from gridclear.model import Figure, Model
+from gridclear.money import ZERO
+from gridclear.reference import directory, wem
+from gridclear.runtime import Context, Handlers, key
+from gridclear.wem import series
+from gridclear.wem.periods import days_in, interval_start, last_day, month_of, trading_day
+from gridclear.wem.terms import on_day
+from gridclear_settlement.rules import wem_energy
+from gridclear_settlement.rules.wem_energy import DayValue, Leg, Quantities
+from gridclear_settlement.rules.wem_statements import FEE_PAYEES, Capacity, Charge, Figures
+from gridclear_settlement.wem.tables import (
+    DAY_VALUES,
+    HOLDINGS,
+    MONTH_INPUTS,
+    PERIODS,
+    TRADES,
+    TRADES_BY_WEEK,
+    DayValues,
+    MonthInputs,
+    Trade,
+)
+
+handlers = Handlers()
+
+
+class IntervalExplained(Model):
+    start: datetime
+    metered_mwh: Figure
+    contracted_mwh: Figure
+    price: Figure | None
+    balancing: Figure | None
+
+
+class DayExplained(Model):
+    participant: str
+    day: date
+    totals: DayValue
+    intervals: list[IntervalExplained]
+
+
+def _week_number(day: date) -> int:
+    return day.toordinal() // 7
+
+
+def _quantities(ctx: Context, day: date) -> dict[str, Quantities]:
+    facilities = filter(None, (on_day(history.versions, day) for history in ctx.scan(wem.FACILITIES)))
+    legs = [
+        Leg(party, party == trade.seller, trade.mwh, trade.price)
+        for trade in ctx.scan(TRADES_BY_WEEK, key(_week_number(day), ""))
+        if trade.first <= day <= trade.last
+        for party in filter(None, (trade.seller, trade.buyer))
+    ]
+    return wem_energy.quantities(facilities, wem.readings(ctx, day), legs)
+
+
+def _prices(ctx: Context, day: date) -> list[Decimal | None]:
+    known = ctx.get(wem.PRICES, str(day))
+    return series.unpacked(known.price if known else series.UNKNOWN)
+
+
+def _nets_facilities(ctx: Context, day: date) -> bool:
+    return directory.rules(ctx).choice("wem.levy_netting", day) == "participant"
+
+
+def day_values(ctx: Context, day: date) -> dict[str, DayValue]:
+    if (known := ctx.get(DAY_VALUES, str(day))) is None:
+        prices, net = _prices(ctx, day), _nets_facilities(ctx, day)
+        values = {name: wem_energy.valued(own, prices, net) for name, own in _quantities(ctx, day).items()}
+        known = ctx.put(DAY_VALUES, str(day), DayValues(participants=values))
+    return known.participants
+
+
+def by_participant(ctx: Context, first: date, last: date) -> dict[str, dict[date, DayValue]]:
+    found: dict[str, dict[date, DayValue]] = {}
+    for day in days(first, last):
+        for name, value in day_values(ctx, day).items():
+            found.setdefault(name, {})[day] = value
+    return found
+
+
+def absolute_mwh(ctx: Context, first: date, last: date) -> dict[str, Decimal]:
+    values = by_participant(ctx, max(first, wem.first_trading_day(ctx)), last)
+    return {name: sum((day.absolute_mwh for day in values[name].values()), ZERO) for name in sorted(values)}
+
+
+def month_inputs(ctx: Context, month: str) -> MonthInputs:
+    return ctx.get(MONTH_INPUTS, month) or MonthInputs()
+
+
+def figures(ctx: Context, first: date, last: date) -> dict[str, Figures]:
+    """Each participant's figures for these days of one month. Without a capacity price, credits are worth nothing."""
+    month = month_of(first)
+    known, energy = month_inputs(ctx, month), by_participant(ctx, first, last)
+    held = {row.participant: Holding.in_month(row.holdings, month).credits for row in ctx.scan(HOLDINGS)}
+    ircr = known.ircr.mw if known.ircr else {}
+    price, share = wem.monthly_price(ctx, month) or Fraction(), Fraction((last - first).days + 1, days_in(month))
+    surplus = Fraction()  # for each MW of IRCR
+    if (required := sum(ircr.values(), ZERO)) and directory.rules(ctx).flag("wem.share_surplus_capacity", first):
+        surplus = Fraction(max(sum(held.values(), ZERO) - required, ZERO)) / Fraction(required)
+    charges: dict[str, list[Charge]] = {}
+    for charge in known.charges:
+        charges.setdefault(charge.participant, []).append(charge)
+    found = {}
+    for name in sorted({*energy, *held, *ircr, *known.allocated, *charges}):
+        made, received = (row.made, row.received) if (row := known.allocated.get(name)) else (ZERO, ZERO)
+        mw = ircr.get(name, ZERO)
+        capacity = Capacity(held.get(name, ZERO), made, received, mw, surplus * Fraction(mw), price, share)
+        found[name] = Figures(energy.get(name, {}), capacity, charges.get(name, []))
+    return found
+
+
+def _revalue(ctx: Context, first: date, last: date = date.max) -> None:
+    if ctx.get(directory.MARKETS, "WEM"):
+        for day in days(max(first, wem.first_trading_day(ctx)), min(last, trading_day(ctx.now))):
+            ctx.delete(DAY_VALUES, str(day))
+
+
+def _check_still_open(ctx: Context, day: date) -> None:
+    if day < (first := wem.first_trading_day(ctx)):
+        raise Refusal("before_opening", f"{day} is before this market's first trading day, {first}.")
+    if ctx.now > (until := wem.timetable(ctx).adjustable_until(month_of(day))):
+        reason = f"Adjustments for {month_of(day)} ended on {until:%Y-%m-%d}."
+        raise Refusal("adjustments_ended", reason, "WEM Rules 9.16.3")
+
+
+def _weeks(trade: Trade) -> Iterable[int]:
+    return range(_week_number(trade.first), _week_number(trade.last) + 1)
+
+
+def _record(ctx: Context, command: SetContract | RecordStemTrade, price: str | None) -> Trade:
+    for party in filter(None, (command.seller, command.buyer)):
+        directory.participant(ctx, party, "WEM")
+    _check_still_open(ctx, command.last)
+    old = ctx.get(TRADES, command.ref) if command.ref else None
+    if old and (old.price is None) != (price is None):
+        raise Refusal("ref_in_use", f"{old.ref} is a {'STEM trade' if old.price else 'bilateral contract'}.")
+    ref = command.ref or next(name for _ in count() if not ctx.get(TRADES, name := f"T{ctx.next_number('wem_trades')}"))
+    terms = command.model_dump(include={"seller", "buyer", "mwh"})
+    trade = ctx.put(TRADES, ref, Trade(**terms, ref=ref, first=command.day, last=command.last, price=price))
+    for week in _weeks(old) if old else ():
+        ctx.delete(TRADES_BY_WEEK, key(week, ref))
+    for week in _weeks(trade):
+        ctx.put(TRADES_BY_WEEK, key(week, ref), trade)
+    for changed in filter(None, (old, trade)):
+        _revalue(ctx, changed.first, changed.last)
+        for period in ctx.scan(PERIODS, "stem.") if price and changed.first < trading_day(ctx.now) else ():
+            overlaps = period.first <= changed.last and changed.first <= period.last
+            if period.runs and overlaps and ctx.now <= wem.timetable(ctx).adjustable_until(month_of(period.last)):
+                ctx.put(PERIODS, period.id, period.but(wanted=True))  # it is adjusted with the next week's run
+    return trade
+
+
+@handlers.command(SetContract)
+def set_contract(ctx: Context, command: SetContract) -> Trade:
+    return _record(ctx, command, None)
+
+
+@handlers.command(RecordStemTrade)
+def record_stem_trade(ctx: Context, command: RecordStemTrade) -> Trade:
+    return _record(ctx, command, command.price)
+
+
+@handlers.command(AddWemCharge)
+def add_charge(ctx: Context, command: AddWemCharge) -> Charge:
+    directory.participant(ctx, command.participant, "WEM")
+    month = command.month or month_of(max(trading_day(ctx.now), wem.first_trading_day(ctx)))
+    _check_still_open(ctx, last_day(month))
+    known, charge = month_inputs(ctx, month), Charge(**command.model_dump(exclude={"month"}))
+    if charge.kind in FEE_PAYEES:
+        fees = (c.amount for c in known.charges if (c.participant, c.kind) == (charge.participant, charge.kind))
+        if charge.amount + sum(fees, ZERO) > 0:
+            raise Refusal("fee_not_negative", "A fee is owed by the participant, so its amount is negative.")
+    ctx.put(MONTH_INPUTS, month, known.but(charges=(*known.charges, charge)))
+    return charge
+
+
+@handlers.command(ExplainBalancing)
+def explain(ctx: Context, question: ExplainBalancing) -> DayExplained:
+    name, day = directory.acting_for(ctx, question.participant, "WEM").id, question.day
+    own, prices = _quantities(ctx, day).get(name) or Quantities(), _prices(ctx, day)
+    intervals = [
+        IntervalExplained(
+            start=interval_start(day, slot),
+            metered_mwh=metered,
+            contracted_mwh=contracted,
+            price=price,
+            balancing=None if price is None else (metered - contracted) * price,
+        )
+        for slot, (metered, contracted, price) in enumerate(zip(own.metered, own.contracted, prices, strict=True))
+    ]
+    totals = wem_energy.valued(own, prices, _nets_facilities(ctx, day))
+    return DayExplained(participant=name, day=day, totals=totals, intervals=intervals)
+
+
+@handlers.on(FacilityChanged)
+def take_facility(ctx: Context, event: FacilityChanged) -> None:
+    for version in event.versions:
+        ctx.need(directory.PARTICIPANTS, version.participant)
+    ctx.put(wem.FACILITIES, event.id, event)
+    _revalue(ctx, event.since)
+
+
+@handlers.on(BalancingPricesPublished)
+def take_prices(ctx: Context, event: BalancingPricesPublished) -> None:
+    ctx.put(wem.PRICES, str(event.day), event)
+    _revalue(ctx, event.day, event.day)
+
+
+@handlers.on(MeteredSchedulesPublished)
+def take_readings(ctx: Context, event: MeteredSchedulesPublished) -> None:
+    wem.store_readings(ctx, event)
+    _revalue(ctx, event.day, event.day)
+
+
+@handlers.on(ParameterSet)
+def take_parameter(ctx: Context, event: ParameterSet) -> None:
+    if event.name == "wem.levy_netting":
+        _revalue(ctx, event.start)
+
+
+@handlers.on(CapacityPriceSet)
+def take_capacity_price(ctx: Context, event: CapacityPriceSet) -> None:
+    ctx.put(wem.CAPACITY_PRICES, str(event.price.year), event.price)
+
+
+@handlers.on(CreditsChanged)
+def take_credits(ctx: Context, event: CreditsChanged) -> None:
+    ctx.need(directory.PARTICIPANTS, event.participant)
+    ctx.put(HOLDINGS, event.participant, event)
+
+
+@handlers.on(AllocationsChanged)
+def take_allocations(ctx: Context, event: AllocationsChanged) -> None:
+    known = month_inputs(ctx, event.month)
+    totals = {total.participant: total for total in event.totals}
+    ctx.put(MONTH_INPUTS, event.month, known.but(allocated=known.allocated | totals))
+
+
+@handlers.on(IrcrDetermined)
+def take_ircr(ctx: Context, event: IrcrDetermined) -> None:
+    ctx.put(MONTH_INPUTS, event.month, month_inputs(ctx, event.month).but(ircr=event))

@@ -1,0 +1,98 @@
+"""Issuing a run's statements as one cycle of invoices, and moving money on them."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+
+from gridclear.calendars import DAY, days
+from gridclear.messages.base import Event
+from gridclear.messages.settlement import BANK, Statement, participant_account
+from gridclear.messages.wem import WemBalanceMoved
+from gridclear.money import ZERO
+from gridclear.reference import directory
+from gridclear.runtime import Context, key
+from gridclear_settlement import ledger, statements
+from gridclear_settlement.rules.wem_statements import FEE_PAYEES
+from gridclear_settlement.wem.tables import CLEARING, CYCLES, INVOICES, UNPAID, UNSETTLED, Cycle, Invoice
+
+
+class WemPaymentsDue(Event):
+    """A timer."""
+
+
+def interest_rate(ctx: Context, due: date, paid: date) -> Fraction:
+    """Simple daily interest at the bank bill rate, from the due date to the day before payment (WEM Rules 9.1.3)."""
+    rules = directory.rules(ctx)
+    daily = (
+        Fraction(rules.number("wem.bank_bill_rate", d)) / rules.integer("wem.interest_days", d)
+        for d in days(due, paid - DAY)
+    )
+    return sum(daily, Fraction())
+
+
+def account_of(party: str) -> str:
+    return party if party in FEE_PAYEES.values() else participant_account(party)
+
+
+def post(ctx: Context, source: str, destination: str, amount: Decimal, memo: str) -> None:
+    ledger.post(ctx, source, destination, amount, memo, "WEM")
+
+
+def move_balance(ctx: Context, party: str, amount: Decimal) -> None:
+    """Tell prudentials that a participant owes this much more."""
+    if amount and party not in FEE_PAYEES.values():
+        ctx.emit(WemBalanceMoved(company=ctx.need(directory.PARTICIPANTS, party).company, amount=amount))
+
+
+def save(ctx: Context, invoice: Invoice) -> Invoice:
+    if not invoice.outstanding and invoice.status != "overdue":  # one that is overdue may still owe interest
+        invoice = invoice.but(status="paid")
+    if invoice.amount < 0:
+        name = key(invoice.participant, invoice.statement)
+        ctx.delete(UNPAID, name) if invoice.status == "paid" else ctx.put(UNPAID, name, invoice)
+    return ctx.put(INVOICES, invoice.statement, invoice)
+
+
+def save_cycle(ctx: Context, cycle: Cycle) -> Cycle:
+    if cycle.status == "paid_out":
+        ctx.delete(UNSETTLED, cycle.id)
+    else:
+        ctx.put(UNSETTLED, cycle.id, cycle)
+    return ctx.put(CYCLES, cycle.id, cycle)
+
+
+def issue(ctx: Context, cycle: Cycle, issued: Sequence[Statement], priority: Mapping[str, Decimal]) -> None:
+    """`priority` is by participant. Telling prudentials of the totals is for the caller."""
+    for statement in issued:
+        statements.issue(ctx, statement)
+        post(ctx, CLEARING, account_of(statement.participant), statement.total, f"Statement {statement.id}")
+        if statement.total:
+            details = statement.model_dump(include={"participant", "segment", "due"})
+            invoice = Invoice(
+                **details,
+                statement=statement.id,
+                cycle=cycle.id,
+                company=ctx.need(directory.PARTICIPANTS, statement.participant).company,
+                first=statement.period_start,
+                last=statement.period_end,
+                amount=statement.total,
+                outstanding=statement.total,
+                priority=priority.get(statement.participant, ZERO),
+            )
+            cycle = cycle.but(invoices=(*cycle.invoices, save(ctx, invoice).statement))
+    for payee, amount in cycle.fees.items():
+        post(ctx, CLEARING, payee, amount, f"Service fees of {cycle.id}")
+    if cycle.invoices or cycle.fees:
+        save_cycle(ctx, cycle)
+        ctx.schedule(key("wem_payments", cycle.due.isoformat()), cycle.due, WemPaymentsDue())
+
+
+def pay_out(ctx: Context, party: str, statement: str | None, principal: Decimal, extra: Decimal, memo: str) -> None:
+    """Pay a creditor: `principal` off its statement, and an `extra` that is on none, such as interest or a refund."""
+    post(ctx, CLEARING, account_of(party), extra, memo)
+    post(ctx, account_of(party), BANK, principal + extra, memo)
+    move_balance(ctx, party, principal)
+    if statement and principal:
+        invoice = ctx.need(INVOICES, statement)
+        save(ctx, invoice.but(outstanding=invoice.outstanding - principal))

@@ -1,0 +1,237 @@
+"""Collecting WEM invoices: prepayments first, then the participant's own money, then its credit support."""
+
+from decimal import Decimal
+from typing import Any
+
+from gridclear.errors import Refusal
+from gridclear.messages.base import Event
+from gridclear.messages.settlement import BANK
+from gridclear.messages.standing import DefaultCured, DefaultDeclared
+from gridclear.messages.wem import (
+    DrawSecurity,
+    PayWemInvoices,
+    ResumeWemPayment,
+    WemSecurityReleased,
+    WemSecurityRequested,
+    WithholdWemPayment,
+)
+from gridclear.model import Model
+from gridclear.money import ZERO, dollars
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers, key
+from gridclear.wem.periods import at, calendar_day
+from gridclear_settlement.rules.waterfall import Debt, with_interest
+from gridclear_settlement.wem import invoices, shortfalls
+from gridclear_settlement.wem.invoices import WemPaymentsDue
+from gridclear_settlement.wem.tables import (
+    CLEARING,
+    DEFAULTS,
+    DRAWING,
+    INVOICES,
+    UNPAID,
+    UNSETTLED,
+    WITHHELD,
+    Default,
+    Drawing,
+    Invoice,
+    Withheld,
+)
+
+handlers = Handlers()
+
+
+class WemPayoutDue(Event):
+    """A timer."""
+
+    cycle: str
+
+
+class WemInvoices(Model):
+    invoices: list[Invoice]
+
+
+def _unpaid(ctx: Context, participant: str) -> list[Invoice]:
+    """Oldest first."""
+    return sorted(ctx.scan(UNPAID, key(participant, "")), key=lambda row: (row.due, row.first, row.statement))
+
+
+def _falling_due(ctx: Context, participant: str) -> list[Invoice]:
+    return [row for row in _unpaid(ctx, participant) if row.status == "open" and row.due <= ctx.now]
+
+
+def _overdue(ctx: Context, participant: str) -> list[Invoice]:
+    return [row for row in _unpaid(ctx, participant) if row.status == "overdue"]
+
+
+def with_interest_to_today(ctx: Context, default: Default) -> Default:
+    today = max(calendar_day(ctx.now), default.interest_to)
+    owing = with_interest({"": default.owing}, invoices.interest_rate(ctx, default.interest_to, today))[""]
+    charged = default.interest_charged + owing.interest - default.owing.interest
+    return default.but(owing=owing, interest_to=today, interest_charged=charged)
+
+
+def _owed(ctx: Context, invoice: Invoice) -> Decimal:
+    default = ctx.get(DEFAULTS, invoice.statement)
+    return with_interest_to_today(ctx, default).owing.total if default else -invoice.outstanding
+
+
+def _take(ctx: Context, invoice: Invoice, amount: Decimal, from_security: bool) -> None:
+    """Money towards one invoice. Prudentials has already posted and counted what comes from security."""
+    account, principal, interest = invoices.account_of(invoice.participant), amount, ZERO
+    if before := ctx.get(DEFAULTS, invoice.statement):
+        default = with_interest_to_today(ctx, before)
+        interest, left = default.interest_charged - before.interest_charged, default.owing.less(amount)
+        invoices.post(ctx, account, CLEARING, interest, f"Interest on {invoice.statement}")
+        principal = default.owing.principal - left.principal
+        ctx.put(
+            DEFAULTS, default.statement, default.but(owing=left, status="unrecovered" if left.total else "recovered")
+        )
+        if not left.total:
+            invoice = invoice.but(status="paid")
+            ctx.emit(DefaultCured(defaulter=invoice.company, reference=invoice.statement))
+            text = f"{invoice.participant}'s default on {invoice.statement} has been recovered in full."
+            ctx.notify(
+                "default_recovered", text, participant=invoice.participant, market="WEM", statement=invoice.statement
+            )
+    if not from_security:
+        invoices.post(ctx, BANK, account, amount, f"Payment on {invoice.statement}")
+    invoices.move_balance(ctx, invoice.participant, interest - (ZERO if from_security else amount))
+    invoices.save(ctx, invoice.but(outstanding=invoice.outstanding + principal))
+    shortfalls.receive(ctx, invoice, amount, principal)
+
+
+def _apply(ctx: Context, owing: list[Invoice], amount: Decimal, from_security: bool = False) -> None:
+    for invoice in owing:
+        if part := min(amount, _owed(ctx, invoice)):
+            _take(ctx, invoice, part, from_security)
+            amount -= part
+
+
+def _ask_for_security(ctx: Context, owing: list[Invoice], in_default: bool) -> None:
+    name, up_to = owing[0].participant, sum((_owed(ctx, invoice) for invoice in owing), ZERO)
+    ctx.put(DRAWING, name, Drawing(participant=name))
+    ctx.emit(WemSecurityRequested(participant=name, company=owing[0].company, up_to=up_to, in_default=in_default))
+
+
+def _collect_from(ctx: Context, participant: str) -> None:
+    if not ctx.get(DRAWING, participant) and (due := _falling_due(ctx, participant)):
+        _ask_for_security(ctx, [*_overdue(ctx, participant), *due], in_default=False)
+
+
+@handlers.on(WemPaymentsDue)
+def collect(ctx: Context, _: WemPaymentsDue) -> None:
+    for participant in sorted({invoice.participant for invoice in ctx.scan(UNPAID)}):
+        _collect_from(ctx, participant)
+    for cycle in ctx.scan(UNSETTLED):
+        if cycle.due == ctx.now:
+            day = calendar_day(cycle.due)
+            payout = at(day, directory.rules(ctx).time_of_day("wem.payout_time", day))
+            ctx.schedule(key("wem_payout", cycle.id), payout, WemPayoutDue(cycle=cycle.id))
+
+
+def _offered(ctx: Context, invoice: Invoice) -> Decimal:
+    """What the participant pays of its own accord when the invoice falls due."""
+    limits = [
+        row.pays
+        for row in ctx.scan(WITHHELD, key(invoice.participant, ""))
+        if row.segment in (None, invoice.segment)
+        and (
+            row.day is None or (invoice.first <= row.day <= invoice.last and (row.segment or invoice.segment != "levy"))
+        )
+    ]
+    automatic = directory.rules(ctx).flag("auto_pay", calendar_day(ctx.now))
+    return min([*limits, -invoice.outstanding]) if limits or automatic else ZERO
+
+
+def _miss(ctx: Context, invoice: Invoice) -> None:
+    name, short = invoice.statement, -invoice.outstanding
+    details = invoice.model_dump(include={"statement", "participant", "company", "cycle", "due"})
+    default = Default(**details, missed=short, owing=Debt(principal=short), interest_to=calendar_day(invoice.due))
+    ctx.put(DEFAULTS, name, default)
+    invoices.save(ctx, invoice.but(status="overdue"))
+    text = f"{invoice.participant} did not pay {dollars(short)} due on {name}."
+    about: dict[str, Any] = {"participant": invoice.participant, "market": "WEM", "statement": name, "amount": short}
+    ctx.notify("payment_missed", text, severity="alert", **about)
+    ctx.emit(DefaultDeclared(defaulter=invoice.company, reference=name, reason=text))
+
+
+@handlers.on(WemSecurityReleased)
+def apply_security(ctx: Context, event: WemSecurityReleased) -> None:
+    name = event.participant
+    ctx.delete(DRAWING, name)
+    if amount := event.prepayments + event.credit_support:
+        _apply(ctx, _unpaid(ctx, name), amount, from_security=True)
+        text = f"{dollars(event.prepayments)} of prepayments"
+        text += f" and {dollars(event.credit_support)} of credit support" if event.in_default else ""
+        ctx.notify(
+            "security_drawn" if event.in_default else "prepayment_applied",
+            f"{text} went towards {name}'s invoices.",
+            participant=name,
+            severity="warning" if event.in_default else "info",
+            market="WEM",
+            prepayments=event.prepayments,
+            credit_support=event.credit_support,
+        )
+    if event.in_default:
+        _collect_from(ctx, name)  # in case another invoice has fallen due meanwhile
+    else:
+        for invoice in _falling_due(ctx, name):
+            _apply(ctx, [invoice], _offered(ctx, invoice))
+        for invoice in (missed := _falling_due(ctx, name)):
+            _miss(ctx, invoice)
+        if missed:
+            _ask_for_security(ctx, _overdue(ctx, name), in_default=True)
+    _pay_out_what_is_ready(ctx)
+
+
+@handlers.on(WemPayoutDue)
+def make_ready(ctx: Context, event: WemPayoutDue) -> None:
+    invoices.save_cycle(ctx, ctx.need(UNSETTLED, event.cycle).but(status="ready"))
+    _pay_out_what_is_ready(ctx)
+
+
+def _pay_out_what_is_ready(ctx: Context) -> None:
+    """The Total Amount is not known while security is still being drawn."""
+    for cycle in () if ctx.scan(DRAWING) else ctx.scan(UNSETTLED):
+        if cycle.status == "ready":
+            shortfalls.pay_out(ctx, cycle)
+
+
+def _refuse_while_drawing(ctx: Context, participant: str) -> None:
+    if ctx.get(DRAWING, participant):
+        raise Refusal("security_being_drawn", "Security is being drawn. Try again once that is done.")
+
+
+@handlers.command(PayWemInvoices)
+def pay(ctx: Context, command: PayWemInvoices) -> WemInvoices:
+    name = directory.acting_for(ctx, command.participant, "WEM").id
+    _refuse_while_drawing(ctx, name)
+    if not (owing := _unpaid(ctx, name)):
+        raise Refusal("nothing_owed", f"{name} has no invoice to pay. Pay in advance with wem.prepayment.pay.")
+    owed = sum((_owed(ctx, invoice) for invoice in owing), ZERO)
+    if (amount := command.amount or owed) > owed:
+        raise Refusal("overpayment", f"{name} owes {dollars(owed)}. Pay anything more with wem.prepayment.pay.")
+    _apply(ctx, owing, amount)
+    return WemInvoices(invoices=[ctx.need(INVOICES, invoice.statement) for invoice in owing])
+
+
+@handlers.command(DrawSecurity)
+def draw(ctx: Context, command: DrawSecurity) -> None:
+    name = directory.participant(ctx, command.participant, "WEM").id
+    _refuse_while_drawing(ctx, name)
+    if not (overdue := _overdue(ctx, name)):
+        raise Refusal("not_in_default", f"{name} has no overdue invoice.", "WEM Rules 9.24.1")
+    _ask_for_security(ctx, overdue, in_default=True)
+
+
+@handlers.command(WithholdWemPayment)
+def withhold(ctx: Context, command: WithholdWemPayment) -> None:
+    name = directory.acting_for(ctx, command.participant, "WEM").id
+    row = Withheld(segment=command.segment, day=command.day, pays=command.pays)
+    ctx.put(WITHHELD, key(name, row.segment, row.day), row)
+
+
+@handlers.command(ResumeWemPayment)
+def resume(ctx: Context, command: ResumeWemPayment) -> None:
+    for name in ctx.items(WITHHELD, key(directory.acting_for(ctx, command.participant, "WEM").id, "")):
+        ctx.delete(WITHHELD, name)
