@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from gridclear.calendars import Market
 from gridclear.messages.base import Command
+from gridclear.messages.capacity import SetCredits
 from gridclear.messages.prudentials import LodgeCreditSupport, SetPrudentialMargin
 from gridclear.messages.registry import (
     AgreementKind,
@@ -21,9 +22,17 @@ from gridclear.messages.registry import (
     SetParameter,
     SignAgreement,
 )
+from gridclear.messages.wem_inputs import RegisterFacility
 from gridclear.model import OPERATOR, Day, Id, Model, Moment, NonNegativeMoney, Text
 from gridclear.money import ZERO
 from gridclear.nem.terms import PointDetails
+from gridclear.rulebook import ALWAYS
+from gridclear.wem.periods import month_of, trading_day
+from gridclear.wem.terms import Credits, FacilityDetails
+
+
+class ScenarioFacility(FacilityDetails):
+    start: Day = Field(ALWAYS, description="Its first trading day. Without one, it is older than any peak interval.")
 
 
 class ScenarioParticipant(Model):
@@ -37,6 +46,8 @@ class ScenarioParticipant(Model):
     agreements: tuple[AgreementKind, ...] = ()
     authorised_user: Text | None = None
     connection_points: tuple[PointDetails, ...] = ()
+    facilities: tuple[ScenarioFacility, ...] = Field((), description="In the WEM.")
+    capacity_credits: Credits | None = Field(None, description="In the WEM: held in every month, and all tradeable.")
 
     def registration(self, market: Market) -> Iterator[Command]:
         yield RegisterParticipant(id=self.id, company=self.company, name=self.name, market=market, kind=self.kind)
@@ -78,7 +89,10 @@ class Scenario(Model):
                 raise ValueError(f"step {number} is at {step.at:%Y-%m-%d %H:%M}, outside the scenario's start and end")
         points = [point.id for participant in self.participants for point in participant.connection_points]
         margins = [p.company or p.id for p in self.participants if p.prudential_margin is not None]
-        for what, names in (("connection point", points), ("prudential_margin of", margins)):
+        facilities = [facility.id for participant in self.participants for facility in participant.facilities]
+        if self.market != "WEM" and (facilities or any(p.capacity_credits for p in self.participants)):
+            raise ValueError("facilities and capacity_credits are for a scenario with `market: WEM`")
+        for what, names in (("connection point", points), ("facility", facilities), ("prudential_margin of", margins)):
             if twice := [name for name, count in Counter(names).items() if count > 1]:
                 raise ValueError(f"the {what} {twice[0]} is given twice")
         return self
@@ -102,4 +116,13 @@ class Scenario(Model):
                 if p.prudential_margin is not None
             ],
             [RegisterPoint(**dict(point), participant=p.id) for p in everyone for point in p.connection_points],
+            *([list(self._wem_book())] if self.market == "WEM" else []),
         ]
+
+    def _wem_book(self) -> Iterator[Command]:
+        month = month_of(trading_day(self.start))
+        for participant in self.participants:
+            for facility in participant.facilities:
+                yield RegisterFacility(**dict(facility), participant=participant.id)
+            if participant.capacity_credits:
+                yield SetCredits(participant=participant.id, credits=participant.capacity_credits, month=month)

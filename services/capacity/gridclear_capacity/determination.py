@@ -38,7 +38,7 @@ from gridclear_capacity.tables import (
 
 CLAUSE = "WEM Rules Appendix 5"
 MOST_MONTHS = 120
-_PAUSE = timedelta(minutes=5)  # so that a file's days have all arrived before a determination is tried again
+PAUSE = timedelta(minutes=5)  # for a new market's book, or a file's days, to arrive whole before it is used
 
 handlers = Handlers()
 
@@ -124,7 +124,7 @@ def determine(ctx: Context, month: TradingMonth, run: IrcrRun) -> None:
 
 def retry_soon(ctx: Context, from_month: str = "") -> None:
     if any(month.waiting_for and month.month >= from_month for month in ctx.scan(MONTHS)):
-        ctx.schedule("ircr_retry", ctx.now + _PAUSE, IrcrRetryDue())
+        ctx.schedule("ircr_retry", ctx.now + PAUSE, IrcrRetryDue())
 
 
 @handlers.on(IrcrRetryDue)

@@ -40,12 +40,6 @@ def _check_window(ctx: Context, month: str) -> None:
     rules.check_window(month, ctx.now, timetable.window_opens(month), timetable.meter_deadline(month))
 
 
-def _check_standing(ctx: Context, allocation: Allocation) -> None:
-    for party in (allocation.generator, allocation.customer):
-        if directory.standing(ctx, directory.participant(ctx, party).company).suspended:
-            raise Refusal("suspended", f"{party} is suspended.", CLAUSE)
-
-
 def _require(allocation: Allocation, status: AllocationStatus, verb: str) -> None:
     if allocation.status != status:
         reason = f"{allocation.id} is {allocation.status}, and only one that is {status} can be {verb}."
@@ -103,7 +97,6 @@ def submit(ctx: Context, command: SubmitAllocation) -> Allocation:
         submitted_at=ctx.now,
         updated_at=ctx.now,
     )
-    _check_standing(ctx, new)
     waiting = [check.allocation for check in ctx.scan(CHECKS) if check.step == "submit"]
     _check_ref(ctx, new, waiting)
     committed = [*book.made(ctx, month, generator), *book.made(ctx, month, generator, "submitted")]
@@ -121,7 +114,6 @@ def accept(ctx: Context, command: AcceptAllocation) -> Allocation:
     _require_party(ctx, allocation.customer, "accept")
     _check_window(ctx, allocation.month)
     _require(allocation, "submitted", "accepted")
-    _check_standing(ctx, allocation)
     _check_acceptance(ctx, allocation)
     return _ask(ctx, "accept", allocation)
 

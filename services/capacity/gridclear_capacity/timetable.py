@@ -7,7 +7,7 @@ from gridclear.errors import Refusal
 from gridclear.messages.base import Event
 from gridclear.messages.capacity import AdjustmentRequested, AdjustMonth, IrcrRun
 from gridclear.messages.registry import BusinessDaySet, MarketOpened, ParameterSet
-from gridclear.reference import wem
+from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem.periods import month_of, shifted
 from gridclear_capacity import determination, handshake, peaks
@@ -46,7 +46,8 @@ def _plan(ctx: Context, name: str) -> None:
         ctx.put(MONTHS, name, month)
     if ahead := [milestone for milestone in milestones if milestone not in month.passed]:
         first = min(ahead, key=milestones.__getitem__)
-        ctx.schedule(key("month", name), milestones[first], MilestoneDue(month=name, milestone=first))
+        due = max(milestones[first], directory.opened_at(ctx, "WEM") + determination.PAUSE)
+        ctx.schedule(key("month", name), due, MilestoneDue(month=name, milestone=first))
     else:
         ctx.unschedule(key("month", name))
 

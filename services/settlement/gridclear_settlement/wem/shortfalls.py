@@ -72,8 +72,8 @@ def _pay_creditors(ctx: Context, cycle: Cycle) -> None:
             invoices.save(ctx, ctx.need(INVOICES, statements[name]).but(status="short_paid"))
         text = (
             f"{statements.get(name) or f'{name} for {cycle.id}'} was paid {dollars(creditor.total)} short, because "
-            f"of a default: {dollars(paid[name].priority)} of a priority claim of {dollars(claims[name].priority)}, and "
-            f"{dollars(paid[name].nap)} of the other {dollars(claims[name].nap)}."
+            f"of a default: {dollars(paid[name].priority)} of a priority claim of {dollars(claims[name].priority)}, "
+            f"and {dollars(paid[name].nap)} of the other {dollars(claims[name].nap)}."
         )
         who = name if name in statements else None
         ctx.notify("payment_short", text, participant=who, severity="alert", market="WEM", short=creditor.total)
