@@ -4,6 +4,7 @@ import asyncio
 from datetime import datetime, timedelta
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 from gridclear import exact_yaml
 from gridclear.calendars import REGIONS
@@ -17,8 +18,14 @@ from gridclear_cli.services import all_commands
 MADE_UP = "Everything here is made up: the participants, the prices and the crisis. gridclear is not AEMO's system."
 
 
-def script() -> Script:
-    document = exact_yaml.parse(files(__package__).joinpath("demo.yaml").read_text("utf-8"), "demo")
+def _read(name: str) -> dict[str, Any]:
+    return dict(exact_yaml.parse(files(__package__).joinpath(name).read_text("utf-8"), "demo"))
+
+
+def script(served: bool = False) -> Script:
+    document = _read("demo.yaml")
+    for name, more in _read("demo_served.yaml").items() if served else ():
+        document[name] = document[name] + more if isinstance(more, list) else more
     start, end = (datetime.fromisoformat(document[name]) for name in ("start", "end"))
     crisis = (start + timedelta(days=10), start + timedelta(days=16))
     prices = made_up_prices.price_file(REGIONS, start, end, crisis)
@@ -28,4 +35,9 @@ def script() -> Script:
 def run(settings: Settings, out: Path | None, as_json: bool, port: int | None) -> None:
     if not as_json:
         output.say(f"{MADE_UP}\n")
-    present({"note": MADE_UP} | asyncio.run(play_and_collect(script(), settings, out)), as_json)
+    if port is None:
+        present({"note": MADE_UP} | asyncio.run(play_and_collect(script(), settings, out)), as_json)
+    else:
+        from gridclear_cli import demo_served  # loads the web server
+
+        asyncio.run(demo_served.serve(script(served=True), settings, out, as_json, port))

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Iterable
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 
 from gridclear.calendars import Region
@@ -11,30 +11,8 @@ INTERVAL = timedelta(minutes=5)
 
 _DEMAND_MW = {"NSW1": 8200, "QLD1": 6300, "SA1": 1500, "TAS1": 1200, "VIC1": 5400}
 _SHAPE_PERCENT = (
-    80,
-    74,
-    70,
-    70,
-    74,
-    86,
-    110,
-    128,
-    116,
-    92,
-    76,
-    68,
-    66,
-    68,
-    78,
-    96,
-    128,
-    168,
-    176,
-    150,
-    124,
-    108,
-    96,
-    86,
+    *(80, 74, 70, 70, 74, 86, 110, 128, 116, 92, 76, 68),  # for each hour up to noon
+    *(66, 68, 78, 96, 128, 168, 176, 150, 124, 108, 96, 86),
 )
 
 
@@ -46,6 +24,10 @@ def reading(region: Region, end: datetime, in_crisis: bool) -> tuple[Decimal, De
         price_cents = chance.randint(200_000, 1_500_000)
     demand = _DEMAND_MW[region] * (200 + shape) // 300 + chance.randint(-40, 40)
     return Decimal(price_cents).scaleb(-2), Decimal(demand)
+
+
+def futures_price(day: date) -> Decimal:
+    return Decimal(random.Random(str(day)).randint(15_500, 17_000)).scaleb(-2)
 
 
 def price_file(regions: Iterable[Region], start: datetime, end: datetime, crisis: tuple[datetime, datetime]) -> bytes:

@@ -1,6 +1,9 @@
-"""The gateway service, put together from its handlers."""
+"""The gateway service, put together from its handlers. They are named here, so that a replay loads no web server."""
 
 from gridclear.reference import directory
 from gridclear.runtime import Service
+from gridclear_gateway import audit, deliveries, notices, users, views
 
-service = Service("gateway", [directory.handlers], passive=True)
+_PARTS = (directory, views, audit, users, notices, deliveries)
+
+service = Service("gateway", [part.handlers for part in _PARTS], passive=True)

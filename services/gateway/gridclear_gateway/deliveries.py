@@ -1,0 +1,140 @@
+"""Subscriptions, the allow-list of webhook hosts, and the durable queue that couriers work from."""
+
+from datetime import datetime
+
+from gridclear.errors import Refusal
+from gridclear.messages.base import Notice
+from gridclear.model import Model
+from gridclear.runtime import Context, Handlers, key
+from gridclear_gateway import audit, users
+from gridclear_gateway.commands import ClaimDeliveries, ReportDelivery, SetWebhookHost, Subscribe, Unsubscribe
+from gridclear_gateway.rules import delivery as rules
+from gridclear_gateway.rules.access import notice_audience
+from gridclear_gateway.tables import (
+    DELIVERIES,
+    HOSTS,
+    QUEUE,
+    SUBSCRIPTIONS,
+    USERS,
+    Delivery,
+    Pointer,
+    Subscription,
+    WebhookHost,
+)
+
+MAX_SUBSCRIPTIONS = 10  # for one user
+
+handlers = Handlers()
+
+
+class Claimed(Model):
+    leases: dict[str, Delivery]
+
+
+def due_at(time: datetime | None) -> str:
+    """The first part of a key of the queue. None is at once."""
+    return f"{int(time.timestamp()) if time else 0:012}"
+
+
+def _by_audience(ctx: Context) -> dict[str, list[Subscription]]:
+    found: dict[str, list[Subscription]] = {}
+    for subscription in ctx.scan(SUBSCRIPTIONS):
+        for name in users.named(ctx, subscription.user).principal().audiences:
+            found.setdefault(name, []).append(subscription)
+    return found
+
+
+def _obstacle(ctx: Context, subscription: Subscription) -> str:
+    if not ctx.get(SUBSCRIPTIONS, subscription.id):
+        return "The subscription has ended."
+    if ctx.need(USERS, subscription.user.lower()).disabled:
+        return "The user is disabled."
+    if subscription.channel == "webhook" and not ctx.get(HOSTS, rules.origin(subscription.target)):
+        return "The host is no longer on the allow-list."
+    return ""
+
+
+def enqueue(ctx: Context, notice: Notice) -> None:
+    subscribed = ctx.memo(_by_audience)
+    reached = {found.id: found for name in notice_audience(notice.audience) for found in subscribed.get(name, ())}
+    for subscription in reached.values():
+        wanted = rules.SEVERITIES.index(notice.severity) >= rules.SEVERITIES.index(subscription.severity)
+        # Whoever hears of a breach hears of its end.
+        if (wanted or notice.kind == "limit_restored") and not _obstacle(ctx, subscription):
+            row = Delivery(id=f"{ctx.next_number('deliveries'):012}", subscription=subscription, notice=notice)
+            ctx.put(DELIVERIES, row.id, row)
+            ctx.put(QUEUE, key(due_at(None), row.id), Pointer(to=row.id))
+
+
+@handlers.command(SetWebhookHost)
+def set_host(ctx: Context, command: SetWebhookHost) -> WebhookHost:
+    try:
+        host = WebhookHost(origin=rules.origin(command.origin))
+    except ValueError as error:
+        raise Refusal("bad_input", f"origin: {error}") from None
+    if command.allowed:
+        ctx.put(HOSTS, host.origin, host)
+    else:
+        ctx.delete(HOSTS, host.origin)
+    audit.record(ctx, "webhook_host.allow" if command.allowed else "webhook_host.remove", host.origin)
+    return host
+
+
+@handlers.command(Subscribe)
+def subscribe(ctx: Context, command: Subscribe) -> Subscription:
+    user = users.named(ctx, command.name)
+    if command.channel == "webhook" and not ctx.get(HOSTS, origin := rules.origin(command.target)):
+        raise Refusal("host_not_allowed", f"{origin} is not on the operator's allow-list for webhooks.")
+    own = [(row.channel, row.target) for row in ctx.scan(SUBSCRIPTIONS) if row.user == user.name]
+    if (command.channel, command.target) in own:
+        raise Refusal("already_subscribed", "Notices already go there.")
+    if len(own) >= MAX_SUBSCRIPTIONS:
+        raise Refusal("too_many_subscriptions", f"A user may have {MAX_SUBSCRIPTIONS} subscriptions.")
+    ctx.forget(_by_audience)
+    audit.record(ctx, "subscription.add", f"{command.id}, {command.channel}")
+    row = Subscription(user=user.name, **command.model_dump(exclude={"name"}))
+    return ctx.put(SUBSCRIPTIONS, row.id, row)
+
+
+@handlers.command(Unsubscribe)
+def unsubscribe(ctx: Context, command: Unsubscribe) -> Subscription:
+    if (row := ctx.get(SUBSCRIPTIONS, command.id)) is None:
+        raise Refusal("unknown_subscription", f"There is no subscription {command.id}.")
+    ctx.forget(_by_audience)
+    ctx.delete(SUBSCRIPTIONS, row.id)
+    audit.record(ctx, "subscription.remove", row.id)
+    return row
+
+
+def _take(ctx: Context, place: str) -> Delivery | None:
+    if (queued := ctx.get(QUEUE, place)) is None:
+        return None
+    ctx.delete(QUEUE, place)
+    return ctx.need(DELIVERIES, queued.to)
+
+
+@handlers.command(ClaimDeliveries)
+def claim(ctx: Context, command: ClaimDeliveries) -> Claimed:
+    """A lease is a later place in the queue, so a delivery whose courier dies simply falls due again."""
+    leases = {}
+    for row in filter(None, [_take(ctx, place) for place in command.keys]):
+        if obstacle := _obstacle(ctx, row.subscription):
+            ctx.put(DELIVERIES, row.id, row.but(status="dropped", error=obstacle))
+        else:
+            ctx.put(QUEUE, lease := key(due_at(command.time + rules.LEASE), row.id), Pointer(to=row.id))
+            leases[lease] = row
+    return Claimed(leases=leases)
+
+
+@handlers.command(ReportDelivery)
+def report(ctx: Context, command: ReportDelivery) -> None:
+    if (row := _take(ctx, command.lease)) is None:
+        return  # the lease ran out, and another courier has it
+    row = row.but(attempts=row.attempts + 1, error=command.error)
+    if not command.error:
+        row = row.but(status="delivered")
+    elif row.attempts >= rules.ATTEMPTS:
+        row = row.but(status="failed")
+    else:
+        ctx.put(QUEUE, key(due_at(command.time + rules.pause(row.attempts)), row.id), Pointer(to=row.id))
+    ctx.put(DELIVERIES, row.id, row)

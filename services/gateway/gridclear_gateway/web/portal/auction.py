@@ -1,0 +1,96 @@
+"""The settlements residue auction: one's own sealed bids and offers, holdings, and everyone's results."""
+
+import base64
+from itertools import accumulate
+from typing import Annotated
+
+from fastapi import APIRouter, Path
+from starlette.responses import Response
+
+from gridclear.messages.auction import GetPublication
+from gridclear_gateway.records import View
+from gridclear_gateway.web import exports, fields
+from gridclear_gateway.web.access import SignedIn
+from gridclear_gateway.web.portal import charts, pages
+from gridclear_gateway.web.problems import not_found
+
+router = APIRouter(include_in_schema=False)
+
+MOST_EDITED = 40  # entries; more are replaced by file
+MOST_SHOWN = 500
+
+
+@router.get("/auction")
+async def list_auctions(visit: SignedIn) -> Response:
+    return await pages.render(
+        visit,
+        "auctions",
+        auctions=await pages.rows(visit, "auctions"),
+        margins=await pages.rows(visit, "auction_margins"),
+        accounts=await pages.rows(visit, "auction_accounts", limit=200, newest_first=False),
+        holdings=await pages.rows(visit, "auction_holdings", paged=True, newest_first=False),
+        invoices=await pages.rows(visit, "auction_invoices", limit=20),
+        residue=await pages.rows(visit, "auction_residue", limit=12),
+    )
+
+
+def _submission(lodged: list[View], side: str) -> View | None:
+    """With each entry numbered, and as the values of a form if a form can hold them."""
+    if not lodged:
+        return None
+    entries = lodged[0][side]
+    editable = len(entries) <= MOST_EDITED and not any(entry.get("legs") for entry in entries)
+    legs = [
+        {"entry": number, "price": entry["price"]} | leg
+        for number, entry in enumerate(entries[:MOST_SHOWN], 1)
+        for leg in entry.get("legs") or [entry]
+    ]
+    return lodged[0] | {
+        "count": len(entries),
+        "legs": legs,
+        "form": fields.flattened({side: entries}) if editable else {},
+    }
+
+
+@router.get("/auction/{id}")
+async def show_auction(visit: SignedIn, id: str) -> Response:
+    auction, own = await visit.view("auctions", id), f"{id}|"
+    return await pages.render(
+        visit,
+        "auction",
+        auction=auction,
+        bids=_submission(await pages.rows(visit, "auction_bids", prefix=own, participant=visit.who.by), "bids"),
+        offers=_submission(await pages.rows(visit, "auction_offers", prefix=own, participant=visit.who.by), "offers"),
+        awards=[
+            award | {"participant": row["participant"]}
+            for row in await pages.rows(visit, "auction_awards", limit=200, auction=id, newest_first=False)
+            for award in row["awards"]
+        ][:MOST_SHOWN],
+        results=await pages.rows(visit, "auction_results", limit=MOST_SHOWN, prefix=own, newest_first=False),
+    )
+
+
+def _curve(name: str, style: str, steps: list[View]) -> charts.Series:
+    starts = list(accumulate((step["units"] for step in steps), initial=0))
+    prices = [float(step["price"]) for step in (*steps, *steps[-1:])]
+    return charts.Series(name, style, list(zip(starts, prices, strict=False)), stepped=True)
+
+
+@router.get("/auction/results/{key}")
+async def show_result(visit: SignedIn, key: str) -> Response:
+    result = await visit.view("auction_results", key)
+    series = [_curve("Bids", "main", result["bids"]), _curve("Offers", "region-1", result["offers"])]
+    series.append(
+        charts.Series("Clearing price", "limit", [(at, float(result["price"])) for at in (0, result["units_sold"])])
+    )
+    chart = charts.curves("Price of a unit against units bid and offered", series, result["units_sold"])
+    return await pages.render(visit, "result", result=result, chart=chart)
+
+
+@router.get("/auction/{id}/files/{number}")
+async def download_publication(visit: SignedIn, id: str, number: Annotated[int, Path(ge=1)]) -> Response:
+    auction = await visit.view("auctions", id)
+    files = (await visit.gateway.ask(visit.who, GetPublication(auction=auction["id"])))["files"]
+    if number > len(files):
+        raise not_found("file")
+    return exports.attachment(base64.b64decode(files[number - 1]["content"]), files[number - 1]["name"], "text/csv")

@@ -1,0 +1,209 @@
+"""Renders a page, and gives its template what every page needs."""
+
+import inspect
+import secrets
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from typing import Any
+from urllib.parse import urlencode
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
+from jinja2.runtime import Context
+from pydantic import ValidationError
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, RedirectResponse, Response
+
+from gridclear.calendars import MARKET_TIME, SYDNEY, Market
+from gridclear.errors import InputError, Refusal
+from gridclear.messages.base import Question
+from gridclear_gateway.records import Query, View
+from gridclear_gateway.rules.access import Principal
+from gridclear_gateway.web import fields
+from gridclear_gateway.web.access import Visit, csrf_token
+from gridclear_gateway.web.portal import formats
+from gridclear_gateway.web.problems import Problem
+
+PAGE_ROWS = 50
+REFUSALS = (Problem, Refusal, InputError, ValidationError)
+
+Menu = dict[str, dict[str, str]]
+
+
+@pass_context
+def _when(context: Context, value: str | datetime) -> str:
+    return formats.when(value, context["page"].zone)
+
+
+TEMPLATES = Environment(
+    loader=PackageLoader("gridclear_gateway.web"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+TEMPLATES.filters |= {
+    name: getattr(formats, name) for name in ("label", "tone", "money", "number", "day", "until", "link", "by_look")
+}
+TEMPLATES.filters |= {"when": _when, "sydney": lambda value: formats.when(value, SYDNEY)}
+TEMPLATES.filters |= {"column": formats.Column.parse, "columns_by_look": formats.columns_by_look}
+TEMPLATES.filters |= {"change_from": formats.change_from, "row_of": lambda cell: cell.rpartition(".")[0]}
+TEMPLATES.tests |= {"begins": str.startswith}
+
+
+def menu(who: Principal) -> Menu:
+    records = {"/notices": "Notices", "/audit": "Audit trail", "/everything": "All actions and data"}
+    nem = {"/reallocations": "Reallocations", "/futures": "Futures offsets", "/auction": "Residue auction"}
+    wem, statements = {"/capacity": "Capacity credits"}, {"/statements": "Statements"}
+    if who.oversees:
+        settlement = {"/billing": "Billing runs", **statements}
+        running = {"/participants": "Participants and users", "/operations": "Feeds and faults"}
+        credit = {"/": "Companies", "/calls": "Calls and defaults"}
+        return {"Credit": credit, "Markets": nem | wem, "Settlement": settlement, "System": running | records}
+    if who.side == "clearing":
+        return {"Clearing": {"/futures": "Futures offsets"}, "Records": records}
+    own = f"/companies/{who.company}"
+    forecast = {f"{own}/forecast": "Forecast"} if who.market == "NEM" else {}
+    credit = {"/": "Position", **forecast, f"{own}/security": "Security and limits"}
+    return {"Credit": credit, "Markets": nem if who.market == "NEM" else wem, "Records": statements | records}
+
+
+@dataclass(frozen=True)
+class Action:
+    """A command as a form."""
+
+    tag: str
+    title: str
+    about: str
+    fields: list[fields.Field]
+    asks: bool
+
+
+@dataclass
+class Page:
+    """What a template knows of the request, as `page`."""
+
+    request: Request
+    visit: Visit | None
+    zone: tzinfo
+    csrf: str = ""
+    newest_notice: str = ""
+
+    @property
+    def who(self) -> Principal | None:
+        return self.visit.user if self.visit else None
+
+    @property
+    def now(self) -> datetime:
+        now: datetime = self.request.app.state.gateway.market.now()
+        return now
+
+    @property
+    def path(self) -> str:
+        return str(self.request.scope["path"])
+
+    @property
+    def menu(self) -> Menu:
+        return menu(self.who) if self.who else {}
+
+    @property
+    def section(self) -> str:
+        paths = (path for links in self.menu.values() for path in links if self.path.startswith(path))
+        return max(
+            (path for path in paths if path != "/" or self.path.split("/")[1] in ("", "companies")), key=len, default=""
+        )
+
+    @property
+    def done(self) -> tuple[str, str] | None:
+        """The title of the command that was just accepted, and the path of its answer."""
+        tag, _, name = self.request.query_params.get("done", "").partition(":")
+        action = self.action(tag)
+        return (action.title, formats.link("/outcomes/{do}/{id}", {"do": tag, "id": name})) if action else None
+
+    def with_query(self, **changes: object) -> str:
+        query = {name: value for name, value in self.request.query_params.items() if name not in ("done", "after")}
+        return f"{self.path}?{urlencode({name: value for name, value in (query | changes).items() if value})}"
+
+    def nonce(self) -> str:
+        """A form's idempotency key, so that a double click or a reload does nothing twice."""
+        return secrets.token_hex(12)
+
+    def action(self, tag: str) -> Action | None:
+        """None if the user may not send it."""
+        kind = self.visit.gateway.commands.get(tag) if self.visit else None
+        if not (kind and self.who and self.who.may(kind)):
+            return None
+        known = fields.fields_of(kind)
+        shown = [field for field in known if self.who.oversees or field.name != "participant" or field.required]
+        shown.sort(
+            key=lambda field: (
+                field.control == "flag",
+                bool(field.columns),
+                not field.required and field.name != "participant",
+            )
+        )
+        about = " ".join(inspect.cleandoc(kind.__doc__ or "").replace("`", "").split())
+        return Action(tag, formats.label(kind.__name__), about, shown, issubclass(kind, Question))
+
+
+def _respond(page: Page, template: str, status: int, values: dict[str, Any]) -> Response:
+    return HTMLResponse(
+        TEMPLATES.get_template(f"{template}.html").render({"page": page, "problem": None} | values), status
+    )
+
+
+async def render(
+    visit: Visit, template: str, *, market: Market | None = None, cookie: str = "", **values: Any
+) -> Response:
+    """With a `problem` among the values, the page carries its status."""
+    zone = MARKET_TIME[market or (visit.who.market if visit.user else "NEM")]
+    page = Page(visit.request, visit, zone, csrf_token(cookie or visit.secret))
+    if visit.user:
+        page.newest_notice = await visit.gateway.stream.newest()
+    problem = values.get("problem")
+    return _respond(page, template, problem.status if problem else 200, values)
+
+
+def problem_page(request: Request, problem: Problem) -> Response:
+    visit: Visit | None = getattr(request.state, "visit", None)
+    page = Page(request, visit, MARKET_TIME["NEM"], csrf_token(visit.secret) if visit else "")
+    response = _respond(page, "problem", problem.status, {"problem": problem})
+    response.headers.update(problem.headers)
+    return response
+
+
+def redirect(path: str, **query: str) -> Response:
+    """To a path of the portal's own, whatever was asked for."""
+    own = path.startswith("/") and not path.startswith("//") and "\\" not in path and path.isprintable()
+    target = path if own else "/"
+    return RedirectResponse(target + (("&" if "?" in target else "?") + urlencode(query) if query else ""), 303)
+
+
+class Rows(list[View]):
+    """Views for a table, each with its `_key`, and the key that the next page begins after."""
+
+    next: str | None = None
+
+
+async def rows(
+    visit: Visit,
+    kind: str,
+    *,
+    limit: int = PAGE_ROWS,
+    effort: int | None = None,
+    paged: bool = False,
+    newest_first: bool = True,
+    prefix: str = "",
+    parties: Collection[str] = (),
+    test: Callable[[View], object] | None = None,
+    **where: str | Collection[str] | None,
+) -> Rows:
+    """A `paged` table follows the request's `after`. A filter that is empty is no filter."""
+    after = visit.request.query_params.get("after", "") if paged else ""
+    wanted = {name: [value] if isinstance(value, str) else value for name, value in where.items() if value}
+    query = Query(kind, after if after and after.isprintable() else None, prefix, newest_first, wanted, parties, test)
+    page = await visit.page(query, limit, effort)
+    found = Rows(view | {"_key": key} for key, view in page.rows.items())
+    found.next = page.next
+    return found

@@ -1,0 +1,77 @@
+"""Reallocations, with the effect on the user's own margin shown before it commits to one."""
+
+from collections.abc import Sequence
+
+from fastapi import APIRouter
+from starlette.responses import Response
+
+from gridclear.messages.base import Command
+from gridclear.messages.gateway import PreviewReallocations
+from gridclear.messages.outlook import PricePath, WhatIf
+from gridclear.messages.reallocations import ReverseReallocation, SubmitReallocation, UploadReallocations
+from gridclear.nem.terms import ReallocationTerms
+from gridclear_gateway.records import View
+from gridclear_gateway.web.access import SignedIn, Visit
+from gridclear_gateway.web.portal import pages
+from gridclear_gateway.web.problems import Problem
+
+router = APIRouter(include_in_schema=False)
+
+KIND = "reallocations"
+MOST_EFFECTS = 10  # of one file; each takes two forecasts
+
+
+def _terms(view: View) -> ReallocationTerms:
+    return ReallocationTerms.model_validate({name: view[name] for name in ReallocationTerms.model_fields})
+
+
+async def proposed_by(visit: Visit, command: Command) -> list[ReallocationTerms]:
+    """The requests that a command would lodge, if any."""
+    if isinstance(command, SubmitReallocation):
+        return [ReallocationTerms.model_validate(command.terms())]
+    if isinstance(command, UploadReallocations):
+        question = PreviewReallocations(file=command.file, contract_confirmed=command.contract_confirmed)
+        return [_terms(request) for request in (await visit.gateway.ask(visit.who, question))["requests"]]
+    if isinstance(command, ReverseReallocation):
+        found = await pages.rows(
+            visit, KIND, status="registered", test=lambda row: command.ref in (row["id"], row["ref"])
+        )
+        return [_terms(row).but(credit=row["debit"], debit=row["credit"]) for row in found[:1]]
+    return []
+
+
+async def effects(visit: Visit, proposed: Sequence[ReallocationTerms]) -> list[View]:
+    """Each request's effect by itself, or why it cannot be worked out."""
+    found: list[View] = []
+    for terms in proposed:
+        effect, why = None, f"Effects are worked out for the first {MOST_EFFECTS} requests of a file."
+        if len(found) < MOST_EFFECTS:
+            try:
+                effect = await visit.gateway.ask(visit.who, WhatIf(reallocation=terms, forecast=PricePath()))
+            except pages.REFUSALS as error:
+                why = Problem.of(error).detail
+        found.append({"terms": terms.model_dump(mode="json") | {"total": terms.total}, "effect": effect, "why": why})
+    return found
+
+
+def awaits(visit: Visit, request: View) -> bool:
+    """Whether it is for this user's participant to authorise."""
+    is_party = visit.who.by in (request["credit"], request["debit"])
+    return is_party and request["status"] == "submitted" and request["submitted_by"] != visit.who.by
+
+
+@router.get("/reallocations")
+async def list_requests(visit: SignedIn, status: str = "") -> Response:
+    waiting = await pages.rows(visit, KIND, test=lambda row: awaits(visit, row)) if not visit.who.oversees else []
+    requests = await pages.rows(visit, KIND, paged=True, status=status, test=lambda row: not awaits(visit, row))
+    return await pages.render(visit, "reallocations", waiting=waiting, requests=requests, status=status)
+
+
+@router.get("/reallocations/{id}")
+async def show_request(visit: SignedIn, id: str) -> Response:
+    request = await visit.view(KIND, id)
+    undecided = request["status"] == "submitted" and visit.who.by in (request["credit"], request["debit"])
+    found = await effects(visit, [_terms(request)]) if undecided else []
+    return await pages.render(
+        visit, "reallocation", request=request, effects=found, to_authorise=awaits(visit, request)
+    )

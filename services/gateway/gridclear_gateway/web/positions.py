@@ -1,0 +1,75 @@
+"""Positions from the live cache. Without the cache they come from elsewhere, and say that they are stale."""
+
+import asyncio
+import json
+import time
+from contextlib import suppress
+from decimal import Decimal
+from typing import NamedTuple
+
+from gridclear.messages.prudentials import GetPosition
+from gridclear.messages.wem import GetWemPosition
+from gridclear.reference import directory
+from gridclear.runtime.client import Client
+from gridclear.runtime.live import LiveUnavailableError
+from gridclear_gateway.records import Records, View
+
+KIND = "positions"
+RETRY_SECONDS = 2  # so that each request does not wait for a cache that is down
+ASK_SECONDS = 2
+
+
+class _Known(NamedTuple):
+    margin: Decimal
+    company: str
+    text: str
+    view: View
+
+
+class Positions:
+    def __init__(self, market: Client) -> None:
+        self._market = market
+        self._last: dict[str, _Known] = {}
+        self._down_until = 0.0
+
+    def _note(self, company: str, text: str) -> _Known:
+        if (known := self._last.get(company)) is None or known.text != text:
+            view = json.loads(text)
+            known = self._last[company] = _Known(Decimal(view["trading_margin"]), company, text, view)
+        return known
+
+    async def _refresh(self, company: str | None) -> bool:
+        """Read one company or all, and say whether the cache had what was wanted."""
+        if time.monotonic() < self._down_until:
+            return False
+        live = self._market.live
+        try:
+            if company:
+                return bool((text := await live.get(KIND, company)) and self._note(company, text))
+            sources = self._market.catalogue.addresses("prudentials")
+            filled = await asyncio.gather(*map(live.is_filled, sources))
+            for name, text in (await live.all(KIND)).items():
+                self._note(name, text)
+        except LiveUnavailableError:
+            self._down_until = time.monotonic() + RETRY_SECONDS
+            return False
+        return all(filled)
+
+    async def _ask(self, company: str) -> None:
+        if known := await asyncio.to_thread(Records(self._market.store).get, directory.COMPANIES, company):
+            kind = GetWemPosition if known.market == "WEM" else GetPosition
+            answer = await self._market.execute(kind(participant=known.participants[0]), wait=ASK_SECONDS)
+            if answer.status == "accepted":
+                self._note(company, json.dumps(answer.result.get("position", answer.result)))
+
+    async def of(self, company: str) -> View | None:
+        if not (fresh := await self._refresh(company)):
+            with suppress(TimeoutError):
+                async with asyncio.timeout(2 * ASK_SECONDS):
+                    await self._ask(company)
+        return known.view | {"stale": not fresh} if (known := self._last.get(company)) else None
+
+    async def ranked(self) -> tuple[list[View], bool]:
+        """Every company, thinnest margin first, and whether the list is stale."""
+        fresh = await self._refresh(None)
+        return [known.view for known in sorted(self._last.values())], not fresh
