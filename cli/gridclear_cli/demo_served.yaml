@@ -1,9 +1,10 @@
-# What `gridclear demo --serve` adds to demo.yaml. It stops here, in a second crisis, and goes on from there live.
+# What `gridclear demo --serve` adds to demo.yaml. The replay stops at this `end`, and the market goes on live.
 end: 2030-06-19T12:00
 participants:
   - {id: HARBOUR, name: A futures clearing participant, kind: clearing}
 steps:
   - {at: 2030-06-02T08:00, do: credit_limit.determine, participant: STEADY}
+  - {at: 2030-06-02T08:00, do: prudential_margin.set, participant: SMELTER, amount: 2400000}
 
   # The smelter backs part of its load with futures.
   - {at: 2030-06-07T17:00, do: futures_price.set, day: 2030-06-07, contract: BQM2030, price: 104}
@@ -19,6 +20,6 @@ steps:
   - {at: 2030-06-18T17:00, do: futures_price.set, day: 2030-06-18, contract: BQM2030, price: 158.50}
   - {at: 2030-06-19T11:30, do: call.issue, participant: SMELTER}
 
-  # A request waits for RIDGEPOWER. Its total is 960.
+  # A request waits for RIDGEPOWER. BRIGHTSIDE can read out the details that it must key again.
   - {at: 2030-06-19T10:00, by: BRIGHTSIDE, do: reallocation.submit, values: 20, credit: BRIGHTSIDE, debit: RIDGEPOWER,
      region: NSW1, agreement: MWh, day_type: FLAT, start: 2030-06-17, end: 2030-06-30, contract_confirmed: true}

@@ -20,6 +20,7 @@ ASK_SECONDS = 2
 
 
 class _Known(NamedTuple):
+    idle: bool  # with no limit and nothing outstanding, as a clearing participant is
     margin: Decimal
     company: str
     text: str
@@ -35,7 +36,9 @@ class Positions:
     def _note(self, company: str, text: str) -> _Known:
         if (known := self._last.get(company)) is None or known.text != text:
             view = json.loads(text)
-            known = self._last[company] = _Known(Decimal(view["trading_margin"]), company, text, view)
+            margin = Decimal(view["trading_margin"])
+            idle = not (margin or Decimal(view["trading_limit"]))
+            known = self._last[company] = _Known(idle, margin, company, text, view)
         return known
 
     async def _refresh(self, company: str | None) -> bool:
@@ -70,6 +73,6 @@ class Positions:
         return known.view | {"stale": not fresh} if (known := self._last.get(company)) else None
 
     async def ranked(self) -> tuple[list[View], bool]:
-        """Every company, thinnest margin first, and whether the list is stale."""
+        """Every company, thinnest margin first and the idle last, and whether the list is stale."""
         fresh = await self._refresh(None)
         return [known.view for known in sorted(self._last.values())], not fresh
