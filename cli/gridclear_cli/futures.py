@@ -25,21 +25,18 @@ def margins(
     from decimal import localcontext
 
     from gridclear.calendars import Calendar
-    from gridclear.errors import InputError
     from gridclear.money import EXACT, cents
     from gridclear.parameters import shipped
-    from gridclear_cli.cases import read_case
+    from gridclear_cli.futures_case import read_margins_case, wrong
     from gridclear_futures.rules import worksheet
 
-    exchange = Calendar("ASX")
-    try:
-        given = read_case(case, worksheet.Case)
-        with localcontext(EXACT):
+    given, exchange = read_margins_case(case), Calendar("ASX")
+    with localcontext(EXACT):
+        try:
             days = worksheet.work(given, shipped(), exchange)
-            total = cents(sum(day.payment + day.top_up for day in days))
-    except (InputError, ValueError) as error:
-        problems = error.problems if isinstance(error, InputError) else [f"{case}: {error}"]
-        raise InputError(*(worksheet.cited(problem, f"{case}: ") for problem in problems)) from None
+        except ValueError as error:
+            raise wrong(case, str(error)) from None
+        total = cents(sum(day.payment + day.top_up for day in days))
     doubts = worksheet.doubts(given, exchange)
     if as_json:
         print_json({"days": days, "total": total, "warnings": doubts})

@@ -45,6 +45,13 @@ def test_prices_are_taken_in_date_order_and_a_reset_never_goes_below_the_lodgeme
     assert days[1]["reset_to"] == "100.00"
 
 
+def test_dates_and_numbers_may_be_written_as_a_spreadsheet_shows_them(margins):
+    prices = "settlement_prices:\n  2/05/2022: $1,100.50\n  2022/05/03: '1000'\nwithdrawals: 3 May 2022"
+    days = margins(CASE + prices)["days"]
+    found = [(day["price_date"], day["payment"], day["withdrawn"]) for day in days]
+    assert found == [("2022-05-02", "10005.00", "0.00"), ("2022-05-03", "0.00", "1005.00")]
+
+
 def test_missing_and_unexpected_days_are_named_and_none_is_made_up(margins):
     result = margins(CASE + "settlement_prices: {2022-06-08: 101, 2022-06-10: 102, 2022-06-13: 103}\nwithdrawals:")
     assert [day["due"] for day in result["days"]] == ["2022-06-09", "2022-06-14", "2022-06-14"]
@@ -63,8 +70,8 @@ def test_with_a_contract_a_rise_on_the_last_trading_day_is_a_top_up_at_cash_sett
     ("text", "problem"),
     [
         (CASE + "settlement_prices: {2022-05-02: }", r"settlement_prices.2022-05-02.*3\.15\.11B\(b\)"),
-        (CASE + "settlement_prices: {2022-02-30: 1}", r"settlement_prices.2022-02-30.*3\.15\.11B\(b\)"),
-        (CASE + "settlement_prices: {2022-05-02: 1, 2022-05-02T00:00: 2}", "2022-05-02 is given twice"),
+        (CASE + "settlement_prices: {2022-02-30: 1}", r"settlement_prices.*2022-02-30.*3\.15\.11B\(b\)"),
+        (CASE + "settlement_prices: {2022-05-02: 1, 2/5/2022: 2}", "2022-05-02 is given twice"),
         (CASE + "settlement_prices: {}", "settlement_prices"),
         (CASE + "settlement_prices: {2022-05-02: 1}\nwithdrawals: [2022-05-03]", r"withdrawals: 2022-05-03.*\(c\)"),
         (CASE + "settlement_prices: {2022-07-01: 1}\ncontract: BNM2022", "after BNM2022's last trading day"),

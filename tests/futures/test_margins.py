@@ -1,8 +1,10 @@
 import json
+from datetime import date, datetime
 
 import pytest
 
 from gridclear import exact_yaml
+from gridclear.calendars import AEST, days
 from gridclear.errors import InputError
 from gridclear.messages.feeds import LoadFile
 from gridclear.model import Attachment
@@ -208,6 +210,25 @@ async def test_a_price_file_may_come_from_a_spreadsheet_and_hold_other_products(
     assert "GNU2" in loaded["warnings"][0]
     stored = [(str(row.day), row.contract, str(row.price)) for row in market.read("futures", PRICES)]
     assert stored == [("2022-05-02", "BNU2022", "150.25")]
+
+
+async def test_a_price_that_a_file_gives_too_early_is_taken_when_it_is_loaded_again(market):
+    load = LoadFile(file=Attachment(name="f.csv", content=b"date,code,price\n2022-05-02,BNU2022,151\n"))
+    for day, stored in ((1, 0), (2, 1)):
+        await market.execute(load, at=datetime(2022, 5, day, 18, tzinfo=AEST))
+        assert len(market.read("futures", PRICES)) == stored
+
+
+async def test_a_bill_in_default_takes_only_what_is_above_the_minimum(play):
+    steps = [
+        *registered(),
+        step("05-02T12:00", "charge.add", participant="RETAILER", kind="fee", amount=-500_000),
+        step("05-02T12:00", "payment.withhold", "RETAILER"),
+    ]
+    flat = {str(day): 152 for day in days(date(2022, 5, 3), date(2022, 6, 3)) if day.weekday() < 5}
+    result = await run(play, steps, {"05-02": 160} | flat, end="06-03T15:00")
+    assert [notice["deposits"] for notice in notices(result, "security_drawn")] == [worth(8)]
+    assert deposit(result) == worth(2)
 
 
 async def test_a_price_cannot_be_set_ahead_of_its_day(play):

@@ -16,7 +16,6 @@ BAD = [
     ({"last_interval": "2022-09-30T00:00"}, "last_interval", "(3)(iii)"),
     ({"cash_settlement_day": "2022-10-05"}, "cash_settlement_day", "(3)(vi)"),
     ({"lodgement_price": "149.99"}, "lodgement_price", "(3)(viii)"),
-    ({"contract": "BVU2022"}, "lodgement_price", "(3)(viii)"),  # which has no price to check against
     ({"start": "2022-05-01"}, "start", "(1)(i)"),
     ({"start": "2022-10-01", "end": "2022-10-06"}, "start", "(1)(i)"),
     ({"end": "2022-05-02"}, "end", "(1)(ii)"),
@@ -31,6 +30,12 @@ async def test_a_bad_request_names_the_field_and_clause_and_changes_nothing(play
     assert found == [(field, f"NER 3.3.2B(b){item}") for _, field, item in BAD]
     assert "futures" not in result
     assert not [notice for notice in result["notices"] if notice["kind"].startswith("futures")]
+
+
+async def test_a_lodgement_price_that_cannot_be_checked_is_refused_and_the_operator_alerted(play):
+    result = await run(play, [request(contract="BVU2022")], end=END)
+    assert (refusals(result), times(result, "futures_price_missing")) == ({1: "price_missing"}, ["05-02T10:00"])
+    assert "futures" not in result
 
 
 async def test_a_confirmed_request_registers_and_the_notice_gives_its_details(play):
@@ -116,3 +121,9 @@ async def test_a_request_that_is_cancelled_declined_or_never_confirmed_is_not_bi
     result = await run(play, steps, {"05-02": 160}, end="05-04T12:00")
     assert [row["status"] for row in result["futures"]["arrangements"]] == ["cancelled", "declined", "lapsed"]
     assert (refusals(result), result["futures"]["invoices"]) == ({6: "wrong_status"}, [])
+
+
+async def test_peak_hours_that_hold_no_interval_refuse_a_peak_request(play):
+    steps = [request(contract="PNU2022", mwh_per_contract=990, contracts="10")]
+    result = await run(play, steps, end=END, parameters={"futures.peak_end": "07:00"})
+    assert refusals(result) == {1: "bad_contract"}

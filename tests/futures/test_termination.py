@@ -1,6 +1,7 @@
 import pytest
 
 from tests.futures.book import (
+    PARTICIPANTS,
     arrangement,
     confirm,
     deposit,
@@ -116,3 +117,35 @@ async def test_termination_on_request_needs_the_request_and_the_operators_requir
     result = await run(play, steps, RISING, END)
     assert refusals(result) == {3: "not_requested", 6: "reason_needed", 8: "insufficient_margin"}
     assert times(result, "futures_terminated") == ["05-03T13:10"]
+
+
+async def test_a_request_to_terminate_is_refused_while_the_limit_is_met_only_through_the_arrangement(play):
+    """Its 10 MW of load is wholly covered, so it has no prudential margin until the arrangement ends."""
+    point = {"id": "LOAD", "region": "NSW1", "mw": -10}
+    participants = [{"id": "RETAILER", "credit_support": 50_000, "connection_points": [point]}, *PARTICIPANTS[1:]]
+    steps = [
+        *registered("07-05"),
+        step("07-05T12:00", "futures.request_termination", "RETAILER", ref="a"),
+        step("07-05T12:00", "position.get", "RETAILER"),
+        terminate("07-05T12:10", "participant_request"),
+        terminate("07-05T12:20", "participant_request", check_prudentials=False),
+    ]
+    result = await run(play, steps, {"07-04": 150}, "07-05T13:00", "07-05T00:00", participants=participants)
+    assert not result["answers"][0]["result"]["trading_margin"].startswith("-")
+    assert refusals(result) == {5: "insufficient_margin"}
+    assert result["positions"]["RETAILER"]["status"] == "breached"
+
+
+async def test_revoking_a_defaulters_hedges_ends_its_arrangements_and_requests(play):
+    steps = [
+        *registered(),
+        request("05-02T11:00", ref="b"),
+        step("05-03T08:00", "futures.withhold", "RETAILER"),
+        step("05-04T08:00", "default.revoke_hedges", participant="RETAILER"),
+        step("05-04T14:00", "participant.suspend", participant="RETAILER"),
+        request("05-04T15:00", start="2022-05-05", lodgement_price=153),
+    ]
+    result = await run(play, steps, RISING, END)
+    assert [row["status"] for row in result["futures"]["arrangements"]] == ["terminated", "cancelled"]
+    assert invoices(result, "status") == {"05-03": "overdue", "05-04": "overdue"}
+    assert refusals(result) == {7: "suspended"}

@@ -1,6 +1,6 @@
 """Lodging a request, its conditions and its deadline, and the ways it can end unregistered (NER 3.3.2B)."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 
 from gridclear.calendars import DAY, SYDNEY
 from gridclear.messages.base import Event
@@ -57,7 +57,7 @@ def _check_parties(ctx: Context, request: RequestFuturesOffset) -> Participant:
 
 
 @handlers.command(RequestFuturesOffset)
-def lodge(ctx: Context, request: RequestFuturesOffset) -> Arrangement:
+def lodge(ctx: Context, request: RequestFuturesOffset) -> Arrangement | None:
     participant = _check_parties(ctx, request)
     rules, exchange, today = directory.rules(ctx), arrangements.exchange(ctx), arrangements.today(ctx)
     contract = lodgement.contract_of(request, today)
@@ -66,11 +66,16 @@ def lodge(ctx: Context, request: RequestFuturesOffset) -> Arrangement:
         request.start, request.end, contract.last_trading_day(exchange), contract.cash_settlement_day(exchange, rules)
     )
     lodgement.check_term(request, term, today, exchange)
+    if not contract.mwh(rules, working):
+        raise bad_field("contract", f"{contract.code} has no intervals under this market's peak hours", "(3)(iii)")
     first, last = contract.term(rules, working)
     lodgement.check_intervals(request, first, last)
     size = lodgement.size(request.mwh_per_contract, contract, rules, working)
     official = ctx.get(PRICES, key(contract.code, day_before := exchange.after(today, -1)))
-    lodgement.check_price(request.lodgement_price, official.price if official else None, contract, day_before)
+    if official is None:
+        _refuse_unpriced(ctx, contract.code, day_before)
+        return None
+    lodgement.check_price(request.lodgement_price, official.price, contract, day_before)
     arrangement = Arrangement(
         **term._asdict(),
         id=f"{today:%Y%m%d}.FO{ctx.next_number(key('futures', today)):04}",
@@ -92,6 +97,15 @@ def lodge(ctx: Context, request: RequestFuturesOffset) -> Arrangement:
         daily_confirmation=rules.flag("futures.daily_confirmation", today),
     )
     return _open(ctx, arrangement)
+
+
+def _refuse_unpriced(ctx: Context, code: str, day: date) -> None:
+    """The gap is in the feed, so the operator is alerted. Raising the refusal would undo that."""
+    lacks = f"{code} has no settlement price for {day}"
+    text = f"A futures request from {ctx.by} was refused, since {lacks}. Load it; no price is guessed."
+    ctx.notify("futures_price_missing", text, participant=ctx.by, severity="alert", contract=code, day=day)
+    reason = f"lodgement_price: {lacks} to check it against."
+    ctx.answer(ctx.message_id, refusal("price_missing", reason, "3.3.2B(b)(3)(viii)"))
 
 
 def _open(ctx: Context, arrangement: Arrangement) -> Arrangement:

@@ -16,7 +16,7 @@ from gridclear.money import ZERO, dollars
 from gridclear.runtime import Context, Handlers
 from gridclear_prudentials import deposits
 from gridclear_prudentials.accounts import subject
-from gridclear_prudentials.accruals import exposure
+from gridclear_prudentials.basis import margin_without
 from gridclear_prudentials.tables import DEPOSITS, Deposit
 
 handlers = Handlers()
@@ -73,8 +73,7 @@ def _draw_down(ctx: Context, deposit: Deposit) -> Deposit:
 def check_termination(ctx: Context, event: FuturesTerminationProposed) -> None:
     """3.3.2D(d): the company must be within its trading limit without the arrangement's relief."""
     refused = None
-    margin = exposure(ctx, event.company).margin
-    if margin < 0:
+    if (margin := margin_without(ctx, event.company, event.arrangement)) < 0:
         reason = f"Without {event.arrangement}, {event.company} would have a trading margin of {dollars(margin)}."
         refused = Refused(code="insufficient_margin", reason=reason, clause="NER 3.3.2D(d)")
     ctx.emit(FuturesTerminationChecked(arrangement=event.arrangement, refusal=refused))

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from gridclear.messages.base import PARTICIPANT_ONLY, PARTICIPANT_OR_OPERATOR, Command, Event, Refused, Role
 from gridclear.messages.prudentials import ForParticipant
@@ -16,6 +16,15 @@ MOST_CONTRACTS = 100_000
 
 # In the order of 3.3.2D(a) to (d).
 TerminationGround = Literal["default_event", "prudential_breach", "condition_not_met", "participant_request"]
+
+
+def _no_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("expected a whole number")
+    return value
+
+
+_Count = Annotated[int, BeforeValidator(_no_flag)]
 
 
 class _OfArrangement(Model):
@@ -33,7 +42,7 @@ class RequestFuturesOffset(Command):
     clearing_participant: Id
     holder: Text = Field("", description="The related entity that the contracts are held for, if not you.")
     contract: Text = Field(description="The exchange's code, such as BNM2022.")
-    contracts: int = Field(strict=True, description=f"How many, from 1 to {MOST_CONTRACTS:,}.")
+    contracts: _Count = Field(description=f"How many, from 1 to {MOST_CONTRACTS:,}.")
     lodgement_price: Number = Field(description="The settlement price on the exchange business day before today.")
     mwh_per_contract: Number | None = Field(None, description="Needed for peak. For base, checked if given.")
     region: Text | None = Field(None, description="Checked against the code if given.")
@@ -48,7 +57,7 @@ class ConfirmFuturesHolding(Command, _OfArrangement):
 
     tag = "futures.confirm"
     roles = CLEARING_ONLY
-    contracts_held: int = Field(strict=True, ge=0, le=10**7, description="All that you hold of it for the company.")
+    contracts_held: _Count = Field(ge=0, le=10**7, description="All that you hold of it for the company.")
 
 
 class DeclineFuturesRequest(Command, _OfArrangement):

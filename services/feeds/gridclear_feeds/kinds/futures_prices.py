@@ -126,7 +126,7 @@ def _publish(ctx: Context, given: Sequence[SettlementPrice]) -> Loaded:
     changed, warnings = [], []
     for name, row in _checked(given).items():
         if row.day > today:
-            counts["ignored"] += 1
+            counts["premature"] += 1
             warnings.append(f"The futures prices for {row.day} cannot be known yet, and were left out")
         elif (known := ctx.get(KNOWN, name)) == row:
             counts["repeated"] += 1

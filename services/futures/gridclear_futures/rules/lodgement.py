@@ -78,11 +78,8 @@ def size(given: Decimal | None, contract: Contract, rules: Rulebook, working: Ca
     return given
 
 
-def check_price(given: Decimal, official: Decimal | None, contract: Contract, day: date) -> None:
+def check_price(given: Decimal, official: Decimal, contract: Contract, day: date) -> None:
     """(3)(viii)."""
-    if official is None:
-        reason = f"lodgement_price: {contract.code} has no settlement price for {day} to check it against."
-        raise refusal("price_missing", reason, "3.3.2B(b)(3)(viii)")
     if given != official:
         problem = f"{contract.code} settled at {official:f} on {day}, not {given:f}"
         raise bad_field("lodgement_price", problem, "(3)(viii)")

@@ -1,12 +1,11 @@
 """One arrangement's margins over a run of prices, worked as the service works them, for the calculator."""
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
 from typing import Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from gridclear.calendars import Calendar, days
 from gridclear.model import Day, Figure, Model, Money, Number, PositiveNumber, Text
@@ -15,17 +14,6 @@ from gridclear.nem.futures import Contract
 from gridclear.rulebook import Rulebook
 from gridclear_futures.rules import margins
 from gridclear_futures.rules.margins import Calculation, Marks
-
-# Where the rule speaks of each field, for messages.
-_CLAUSES = {
-    "lodgement_price": "3.3.2B(b)(3)(viii)",
-    "contract": "3.3.2B(b)(3)(ii)",
-    "contracts": "3.3.2B(b)(3)(iv)",
-    "mwh_per_contract": "3.3.2B(b)(3)(v)",
-    "settlement_prices": "3.15.11B(b)",
-    "cash_settlement_price": "3.15.11B(b)",
-    "withdrawals": "3.15.11B(c)",
-}
 
 
 class Case(Model):
@@ -38,26 +26,6 @@ class Case(Model):
     withdrawals: tuple[Day, ...] = ()  # down to the minimum that each of these days' price sets
     contract: Text | None = None
     cash_settlement_price: Number | None = None
-
-    @field_validator("contracts", mode="before")
-    @classmethod
-    def _not_a_flag(cls, value: object) -> object:
-        if isinstance(value, bool):
-            raise ValueError("expected a whole number")
-        return value
-
-    @field_validator("withdrawals", mode="before")
-    @classmethod
-    def _listed(cls, value: object) -> object:
-        return () if value is None else (value,) if isinstance(value, str) else value
-
-    @field_validator("settlement_prices", mode="before")
-    @classmethod
-    def _each_day_once(cls, value: object) -> object:
-        written = [str(day)[:10] for day in value] if isinstance(value, Mapping) else []
-        if len(set(written)) < len(written):
-            raise ValueError(f"{next(day for day in written if written.count(day) > 1)} is given twice")
-        return value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -137,9 +105,3 @@ def doubts(case: Case, exchange: Calendar) -> list[str]:
 
 def _some(found: list[date]) -> str:
     return ", ".join(map(str, found[:10])) + (f" and {len(found) - 10:,} more days" if found[10:] else "")
-
-
-def cited(problem: str, place: str) -> str:
-    """A problem that begins with `place` and a field, with that field's clause."""
-    field = re.split(r"[.:]", problem.removeprefix(place))[0]
-    return f"{problem} (NER {_CLAUSES[field]})" if field in _CLAUSES else problem
