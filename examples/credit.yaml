@@ -42,6 +42,6 @@ steps:
   - {at: 2030-06-06T14:00, by: RECKLESS, do: payment.withhold}
   - {at: 2030-06-12T00:00, do: price.set, region: NSW1, end: 2030-06-04T11:05, until: 2030-06-12T00:00, rrp: 100}
   - {at: 2030-06-19T00:00, do: price.set, region: NSW1, end: 2030-06-12T00:05, until: 2030-06-19T00:00, rrp: 100}
-  # Its bill falls due on 21 June, and the generators are paid short. Part is recovered.
+  # Its bill falls due on 20 June, and the generators are paid short. Part is recovered.
   - {at: 2030-06-24T10:00, by: RECKLESS, do: payment.pay, amount: 300000}
   - {at: 2030-06-25T00:00, do: price.set, region: NSW1, end: 2030-06-19T00:05, until: 2030-06-25T00:00, rrp: 100}
