@@ -1,5 +1,6 @@
 """Every service, and the way to open a market that runs them."""
 
+import gc
 from contextlib import AbstractAsyncContextManager
 from functools import cache
 from importlib import import_module
@@ -15,6 +16,8 @@ from gridclear.runtime.settings import Settings
 
 @cache
 def all_services() -> list[Service]:
+    # Rows and messages hold no cycles, so frequent collections would only walk the caches again and again.
+    gc.set_threshold(50_000, 20, 20)
     return [import_module(f"gridclear_{name}.service").service for name in SERVICES]
 
 

@@ -14,7 +14,7 @@ from gridclear_registry.tables import HISTORIES, METER_USES, POINTS, MeterUse, P
 handlers = Handlers()
 
 
-def _save(ctx: Context, name: str, versions: tuple[ConnectionPoint, ...], since: datetime) -> None:
+def save(ctx: Context, name: str, versions: tuple[ConnectionPoint, ...], since: datetime) -> None:
     ctx.put(HISTORIES, name, PointHistory(versions=versions))
     if versions:
         ctx.put(POINTS, name, versions[-1])
@@ -37,7 +37,7 @@ def register(ctx: Context, command: RegisterPoint) -> ConnectionPoint:
     details = {name: getattr(command, name) for name in PointDetails.model_fields}
     point = ConnectionPoint(**details, participant=owner.id, company=owner.company, after=after)
     history = ctx.get(HISTORIES, point.id) or PointHistory()
-    _save(ctx, point.id, (*ended(history.versions, after), point), after)
+    save(ctx, point.id, (*ended(history.versions, after), point), after)
     return point
 
 
@@ -46,4 +46,4 @@ def close(ctx: Context, command: ClosePoint) -> None:
     if (history := ctx.get(HISTORIES, command.id)) is None:
         raise Refusal("unknown_point", f"There is no connection point {command.id}.")
     end = command.end or ctx.now
-    _save(ctx, command.id, ended(history.versions, end), end)
+    save(ctx, command.id, ended(history.versions, end), end)

@@ -13,6 +13,7 @@ from gridclear.nem.billing_calendar import TO_SATURDAY, week_start
 from gridclear.nem.intervals import market_day
 from gridclear.nem.tape import Tape
 from gridclear.nem.terms import DayPrices, MeterDay, Reallocation
+from gridclear.nem.valuation import window
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Handlers, key
 from gridclear_settlement.rules.billing import WeekInputs
@@ -33,9 +34,10 @@ handlers = Handlers()
 def snapshot(ctx: Context, start: date) -> RunInputs:
     week = list(days(start, start + TO_SATURDAY))
     calendars = {name: directory.calendar(ctx, name) for name in get_args(CalendarName) if name not in ("WEM", "ASX")}
+    versions = (version for history in ctx.scan(POINTS) for version in history.versions)
     return RunInputs.model_construct(
         gst=directory.rules(ctx).number("gst", start),
-        points=tuple(version for history in ctx.scan(POINTS) for version in history.versions),
+        points=tuple(point for point in versions if any(window(day, point.after, point.until) for day in week)),
         business_days={name: {day: c.is_business_day(day) for day in week} for name, c in calendars.items()},
     )
 

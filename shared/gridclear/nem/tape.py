@@ -26,6 +26,7 @@ class Tape:
         self._elapsed = ended_by(day, now) if now else self.count
         self._spans: dict[tuple[frozenset[Need], int], list[Span]] = {}
         self._series: dict[tuple[Series, Span], Sequence[Decimal]] = {}
+        self._absolute: dict[tuple[Series, Span], Decimal] = {}
         self._blocks: dict[tuple[Series, Span, int], tuple[slice, list[Decimal], Decimal]] = {}
 
     def spans(self, needs: frozenset[Need], first: int = 0) -> list[Span]:
@@ -73,10 +74,15 @@ class Tape:
         """For so many weights a day: those that the span touches, the series' sum under each, and its absolute sum."""
         if (found := self._blocks.get((series, span, weights))) is None:
             rates, (first, after), width = self.series(series, span), span, self.count // weights
-            running = list(accumulate(rates, initial=ZERO))
-            marks = [ZERO, *running[width - first % width : after - first : width], running[-1]]
             touched = slice(first // width, (after - 1) // width + 1)
-            found = touched, list(map(sub, marks[1:], marks)), sum(map(abs, rates), ZERO)
+            if width == 1:
+                sums = list(rates)
+            else:
+                starts = range(touched.start * width - first, after - first, width)
+                sums = [sum(rates[max(start, 0) : start + width], ZERO) for start in starts]
+            if (series, span) not in self._absolute:
+                self._absolute[series, span] = sum(map(Decimal.copy_abs, rates), ZERO)
+            found = touched, sums, self._absolute[series, span]
             self._blocks[series, span, weights] = found
         return found
 
