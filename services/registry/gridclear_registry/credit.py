@@ -28,4 +28,4 @@ def close_points(ctx: Context, event: TradingCeased) -> None:
             for kept in (ended((version,), ctx.now) if version.company == event.defaulter else (version,))
         )
         if versions != history.versions:
-            points._save(ctx, name, versions, ctx.now)
+            points.save(ctx, name, versions, ctx.now)

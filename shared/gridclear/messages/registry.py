@@ -4,7 +4,7 @@ from datetime import time
 from decimal import Decimal
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from gridclear.calendars import CalendarName, Market
 from gridclear.messages.base import Command, Event
@@ -25,7 +25,11 @@ def _written(value: object) -> object:
 
 
 # Kept as text, so that it reads back the same from any store. The parameter's kind gives it its meaning.
-ParameterValue = Annotated[Text | bool | tuple[Text, ...], BeforeValidator(_written)]
+ParameterValue = Annotated[
+    Text | bool | tuple[Text, ...],
+    BeforeValidator(_written),
+    WithJsonSchema({"type": ["string", "number", "boolean", "array"], "items": {"type": ["string", "number"]}}),
+]
 
 
 class Agreement(Model):

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, datetime
 from decimal import Decimal
-from itertools import accumulate, repeat
-from operator import add, and_, is_not, mul, sub
+from itertools import repeat
+from operator import add, and_, is_not, mul
 from typing import Any
 
 from gridclear.money import ZERO
