@@ -6,13 +6,17 @@ from typing import Literal, Protocol
 from gridclear.calendars import Region
 from gridclear.messages.base import EVERYONE
 from gridclear.messages.settlement import Line
-from gridclear.model import Model, Money, Number
+from gridclear.model import Model, Money
 from gridclear.money import ZERO
 from gridclear.nem.flows import DayFlows, Link, LossShare
 from gridclear.nem.units import Bid, Category, Offer, Trade
 from gridclear.runtime import Table
+from gridclear_auction.rules.book import Product
 from gridclear_auction.rules.distribution import Earnings
 from gridclear_auction.rules.margin import Margin
+from gridclear_auction.rules.results import Step
+
+Purpose = Literal["units", "distribution", "proceeds", "close_out"]
 
 
 class Lot(Model):
@@ -26,13 +30,20 @@ class Lot(Model):
     from_region: str
     primary_units: int
 
+    @property
+    def product(self) -> Product:
+        return Product(self.contract, self.interconnector, self.from_region)
+
 
 class Auction(Model):
     id: str
-    status: Literal["scheduled", "open", "closed", "cleared"] = "scheduled"
+    status: Literal["scheduled", "open", "closed", "cleared", "cancelled"] = "scheduled"
     opens: datetime
     closes: datetime
     products: tuple[Lot, ...] = ()  # from when it opens
+
+    def lots(self) -> dict[Product, Lot]:
+        return {lot.product: lot for lot in self.products}
 
 
 class Pool(Model):
@@ -58,14 +69,6 @@ class Bids(Lodged):
 
 class Offers(Lodged):
     offers: tuple[Offer, ...]
-
-
-class Step(Model):
-    """One bid or offer on a curve. The legs of a linked bid share a `link`."""
-
-    price: Number
-    units: int
-    link: int | None = None
 
 
 class Result(Lot):
@@ -106,6 +109,11 @@ class Holding(Model):
     cancelled: tuple[Trade, ...] = ()
     status: Literal["unbilled", "billed", "paid"] = "unbilled"
 
+    @property
+    def subject(self) -> str:
+        """Its product, as a statement line names it."""
+        return f"{self.quarter} {self.category}"
+
 
 class Account(Model):
     """`exposure` leaves out open offers, which are sealed."""
@@ -128,13 +136,18 @@ class Invoice(Model):
 
     statement: str
     participant: str
-    purpose: Literal["units", "distribution", "proceeds", "close_out"]
+    purpose: Purpose
     due: datetime
     amount: Money
     outstanding: Money
     status: Literal["open", "overdue", "withheld", "paid", "closed_out"] = "open"
     lines: tuple[Line, ...] = ()  # those that bear on auction proceeds
-    collected: dict[str, Money] = {}  # noqa: RUF012 - by product: what has been counted in its proceeds
+
+
+class Collected(Model):
+    """What one statement has added to the proceeds of each product."""
+
+    amounts: dict[str, Money]
 
 
 class Proceeds(Model):
@@ -229,12 +242,14 @@ OFFERS = Table("auction_offers", Offers, cached_rows=50, audience=_owner, sealed
 RESULTS = Table("auction_results", Result, append_only=True, cached_rows=0, audience=_public)  # by auction and product
 AWARDS = Table("auction_awards", Awards, append_only=True, cached_rows=0, audience=_owner)
 HOLDINGS = Table("auction_holdings", Holding, audience=_owner)  # by quarter, category and participant
+UNPAID = Table("auction_unpaid_holdings", Holding, resident=True)  # by participant, quarter and category
 
 ACCOUNTS = Table("auction_accounts", Account, resident=True, audience=_owner)
 MARGINS = Table("auction_margins", OwnMargin, cached_rows=50, audience=_owner, sealed=True)
 INVOICES = Table("auction_invoices", Invoice, audience=_owner)  # by participant and statement
 UNSETTLED = Table("auction_unsettled", Invoice, resident=True)  # those with something outstanding
 PROCEEDS = Table("auction_proceeds", Proceeds, audience=lambda _: ())  # by quarter and category
+COLLECTED = Table("auction_collected", Collected)  # by statement
 CLOSE_OUTS = Table("auction_close_outs", CloseOutRecord, append_only=True, audience=_owner)
 
 FLOWS = Table("flows", DayFlows, cached_rows=100)  # by day and link

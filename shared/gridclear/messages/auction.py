@@ -95,6 +95,13 @@ class ScheduleAuction(Command):
     following: int = Field(0, ge=0, le=39, description="Also schedule this many quarterly auctions after it.")
 
 
+class CancelAuction(Command):
+    """Call off an auction that has not cleared. Its bids and offers lapse, and its units join the next tranche."""
+
+    tag = "auction.cancel"
+    auction: AuctionId
+
+
 class ClearAuction(Command):
     """Try again to clear an auction that closed without a verified result."""
 
@@ -229,6 +236,6 @@ class AuctionCleared(Event):
 
 
 class AuctionBilled(Event):
-    """Settlement issues these statements and posts their lines to the ledger."""
+    """Settlement issues this statement and posts its lines to the ledger."""
 
-    statements: tuple[Statement, ...]
+    statement: Statement

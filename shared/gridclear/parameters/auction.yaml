@@ -90,7 +90,7 @@ auction.payment_day:
   about: Units are paid for on this business day of their quarter.
   source: inferred from AEMO's auction calendar
   kind: integer
-  minimum: 1
+  minimum: 2
   maximum: 55
   value: 14
 auction.minimum_per_unit:

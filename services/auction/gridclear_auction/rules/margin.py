@@ -60,6 +60,15 @@ def average_price(trades: Sequence[Trade]) -> Fraction:
     return sum((trade.units * Fraction(trade.price) for trade in trades), Fraction()) / (volume(trades) or 1)
 
 
+def oversold(dealings: Dealings) -> bool:
+    """Whether more units were cancelled by some tranche than were allocated by then, or more are offered than held."""
+    bought, sold = dealings.allocated, dealings.cancelled
+    return volume((*sold, *dealings.offered)) > volume(bought) or any(
+        volume(trade for trade in sold if trade.tranche <= last) > volume(t for t in bought if t.tranche <= last)
+        for last in {trade.tranche for trade in sold}
+    )
+
+
 def averages(dealings: Dealings) -> Averages:
     """Cancelled volume and both average prices (7.3(d)(ii) and (iii)).
 

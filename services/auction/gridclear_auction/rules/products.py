@@ -103,13 +103,20 @@ def maximum_units(category: Category, quarter: str, rules: Rulebook) -> int:
     return rules.integer(name, first_day(quarter)) if name in rules.parameters else 0
 
 
+def _first_tranche(category: Category, quarter: str) -> int:
+    return max(1, tranche_in(category.first_auction, quarter)) if category.first_auction else 1
+
+
+def on_sale(category: Category, quarter: str, tranche: int, rules: Rulebook) -> bool:
+    return tranche >= _first_tranche(category, quarter) and maximum_units(category, quarter, rules) > 0
+
+
 def released(category: Category, quarter: str, tranche: int, rules: Rulebook) -> int:
     """The units of all tranches up to this one.
 
     Each is a twelfth, rounded down, and the last takes the rest. A late category divides by the tranches left.
     """
-    maximum = maximum_units(category, quarter, rules)
-    first = max(1, tranche_in(category.first_auction, quarter)) if category.first_auction else 1
+    maximum, first = maximum_units(category, quarter, rules), _first_tranche(category, quarter)
     if tranche < first:
         return 0
     return maximum if tranche == TRANCHES else maximum // (TRANCHES + 1 - first) * (tranche + 1 - first)

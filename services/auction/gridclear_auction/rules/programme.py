@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from gridclear_auction.rules.book import Exact
 from gridclear_auction.rules.equations import SingularError, ratio, solve, whole
+from gridclear_auction.rules.verification import UnverifiedError
 
 Entries = tuple[tuple[int, int], ...]  # a row and a coefficient
 
@@ -170,7 +171,7 @@ def _dual_simplex(
             and ((effect > 0) == too_high) != (index in at_high)
         ]
         if not helpful:
-            raise ArithmeticError("the programme has no solution")
+            raise UnverifiedError("the programme has no solution")
         basis = [min(helpful)[1] if index == leaving else index for index in basis]
 
 

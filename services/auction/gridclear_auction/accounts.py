@@ -1,0 +1,138 @@
+"""A participant's auction account: whether it may take part, its cash security and its trading margin."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+from typing import cast
+
+from gridclear.errors import Refusal
+from gridclear.messages.auction import LodgeSecurity, WithdrawSecurity, security_account
+from gridclear.messages.registry import Agreement, Participant
+from gridclear.messages.settlement import BANK, Transfer, TransfersRequested
+from gridclear.money import dollars
+from gridclear.nem.billing_calendar import payout_time
+from gridclear.nem.intervals import market_day
+from gridclear.nem.units import Offer, Trade
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers, key
+from gridclear_auction import register
+from gridclear_auction.rules import products, timetable
+from gridclear_auction.rules.margin import Reading, assess
+from gridclear_auction.signals import AuctionInUse
+from gridclear_auction.tables import ACCOUNTS, AUCTIONS, MARGINS, OFFERS, Account, Auction, OwnMargin
+
+handlers = Handlers()
+
+
+def account(ctx: Context, participant: str) -> Account:
+    return ctx.get(ACCOUNTS, participant) or Account(participant=participant)
+
+
+def save(ctx: Context, row: Account) -> Account:
+    return row if row == ctx.get(ACCOUNTS, row.participant) else ctx.put(ACCOUNTS, row.participant, row)
+
+
+def not_a_network(participant: Participant) -> Participant:
+    if participant.kind == "transmission":
+        reason = f"{participant.id} is a transmission business, and cannot take part in the auction."
+        raise Refusal("not_eligible", reason, "NER 3.18.2")
+    return participant
+
+
+def agreement(participant: Participant, offering: bool = False) -> Agreement:
+    """The agreement since secondary trading allows offers too, even of units bought before it (section 4.8)."""
+    not_a_network(participant)
+    if found := participant.agreement("auction_secondary") or (None if offering else participant.agreement("auction")):
+        return found
+    needed = "the participation agreement for secondary trading" if offering else "an auction participation agreement"
+    raise Refusal("no_agreement", f"{participant.id} has not signed {needed}.", "NER 3.18.2")
+
+
+def in_default(ctx: Context, participant: Participant) -> bool:
+    """In the auction or in the spot market."""
+    spot = directory.standing(ctx, participant.company)
+    return account(ctx, participant.id).status != "good" or bool(spot.defaults) or spot.suspended
+
+
+def require_good_standing(ctx: Context, participant: Participant) -> None:
+    if in_default(ctx, participant):
+        raise Refusal("in_default", f"{participant.id} is in default, suspended or closed out.", "NER 3.18.2")
+
+
+def settled_at(ctx: Context, quarter: str) -> datetime:
+    rules = directory.rules(ctx)
+    return payout_time(timetable.payment_day(quarter, rules, directory.calendar(ctx)), rules)
+
+
+def current_auction(ctx: Context) -> Auction | None:
+    """The one whose bids and offers stand. There is never more than one."""
+    return next((auction for auction in ctx.scan(AUCTIONS) if auction.status in ("open", "closed")), None)
+
+
+def open_offers(ctx: Context, participant: str) -> Sequence[Offer]:
+    auction = current_auction(ctx)
+    return lodged.offers if auction and (lodged := ctx.get(OFFERS, key(auction.id, participant))) else ()
+
+
+def margin(ctx: Context, participant: str, offers: Sequence[Offer]) -> OwnMargin:
+    """Over all units not yet paid for. Any that are overdue count with the next quarter's."""
+    offered: defaultdict[tuple[str, str], list[Trade]] = defaultdict(list)
+    for offer in offers:
+        # The tranche of an offer has no bearing on its position.
+        offered[offer.quarter, offer.category].append(Trade(tranche=12, units=offer.units, price=offer.price))
+    quarter = products.quarter_of(today := market_day(ctx.now))
+    found = assess(
+        (
+            register.dealings(row, tuple(offered[row.quarter, row.category]))
+            for row in register.unpaid(ctx, participant)
+        ),
+        quarter if ctx.now < settled_at(ctx, quarter) else products.shifted(quarter, 1),
+        account(ctx, participant).cash_security,
+        cast(Reading, directory.rules(ctx).choice("auction.exposure", today)),
+    )
+    return OwnMargin(participant=participant, **dict(found))
+
+
+def reassess(ctx: Context, participant: str) -> Account:
+    """Bring both views up to date. The operator's, and any notice, leave out the sealed offers."""
+    before, firm = account(ctx, participant), margin(ctx, participant, ())
+    own = margin(ctx, participant, offers) if (offers := open_offers(ctx, participant)) else firm
+    if own != ctx.get(MARGINS, participant):
+        ctx.put(MARGINS, participant, own)
+    if firm.trading_margin < 0 and firm.exposure > before.exposure:
+        text = f"{participant}'s auction cash security is {dollars(-firm.trading_margin)} short of its exposure."
+        ctx.notify("auction_margin_short", text, participant=participant, severity="alert", short=-firm.trading_margin)
+    return save(ctx, before.but(exposure=firm.exposure))
+
+
+def _move_cash(ctx: Context, participant: str, command: LodgeSecurity | WithdrawSecurity) -> Account:
+    lodged = isinstance(command, LodgeSecurity)
+    amount, memo = command.amount if lodged else -command.amount, "lodged" if lodged else "withdrawn"
+    transfer = Transfer(
+        source=BANK, destination=security_account(participant), amount=amount, memo=f"Auction cash security {memo}"
+    )
+    ctx.emit(TransfersRequested(transfers=(transfer,)))
+    before = account(ctx, participant)
+    save(ctx, before.but(cash_security=before.cash_security + amount))
+    return reassess(ctx, participant)
+
+
+@handlers.command(LodgeSecurity)
+def lodge(ctx: Context, command: LodgeSecurity) -> Account:
+    participant = directory.acting_for(ctx, command.participant, "NEM")
+    agreement(participant)
+    ctx.call(AuctionInUse())
+    return _move_cash(ctx, participant.id, command)
+
+
+@handlers.command(WithdrawSecurity)
+def withdraw(ctx: Context, command: WithdrawSecurity) -> Account:
+    participant = directory.acting_for(ctx, None, "NEM")
+    name = participant.id
+    if command.amount > (held := account(ctx, name).cash_security):
+        raise Refusal("not_held", f"{name} has {dollars(held)} of auction cash security.")
+    require_good_standing(ctx, participant)
+    if command.amount > margin(ctx, name, open_offers(ctx, name)).trading_margin:
+        reason = "That would make the trading margin negative. Ask auction.margin for the figures."
+        raise Refusal("insufficient_margin", reason, "Auction Rules 7.3")
+    return _move_cash(ctx, name, command)

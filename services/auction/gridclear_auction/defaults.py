@@ -1,0 +1,151 @@
+"""Default and close-out. Cancelled units are settled at their profit or loss; unpaid held ones are forfeited."""
+
+from collections.abc import Iterator, Sequence
+
+from gridclear.errors import Refusal
+from gridclear.messages.auction import CloseOut, DeclareAuctionDefault, ReinstateParticipant
+from gridclear.messages.settlement import Line
+from gridclear.money import ZERO, cents, dollars
+from gridclear.nem.intervals import market_day
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers, key
+from gridclear_auction import accounts, invoices, register, weeks
+from gridclear_auction.rules import products, timetable
+from gridclear_auction.rules.close_out import reckon
+from gridclear_auction.rules.margin import averages
+from gridclear_auction.signals import UnitsChanged
+from gridclear_auction.tables import (
+    BIDS,
+    CLOSE_OUTS,
+    OFFERS,
+    WEEKS,
+    Account,
+    ClosedPosition,
+    CloseOutRecord,
+    Holding,
+    Invoice,
+)
+
+handlers = Handlers()
+
+CLAUSE = "Auction Participation Agreement 17.2"
+
+
+@handlers.command(DeclareAuctionDefault)
+def declare(ctx: Context, command: DeclareAuctionDefault) -> Account:
+    name = accounts.not_a_network(directory.participant(ctx, command.participant, "NEM")).id
+    if (account := accounts.account(ctx, name)).status == "closed_out":
+        raise Refusal("already_closed_out", f"{name} has been closed out.", CLAUSE)
+    accounts.save(ctx, account.but(declared_default=command.reason or "No reason was given."))
+    ctx.notify(
+        "auction_default", f"{name} is in default in the auction: {command.reason}", participant=name, severity="alert"
+    )
+    return invoices.settle(ctx, name)
+
+
+@handlers.command(ReinstateParticipant)
+def reinstate(ctx: Context, command: ReinstateParticipant) -> Account:
+    name = directory.participant(ctx, command.participant, "NEM").id
+    if (account := accounts.account(ctx, name)).status == "good":
+        raise Refusal("not_in_default", f"{name} is not in default in the auction.")
+    if overdue := -sum(row.outstanding for row in invoices.unsettled(ctx, name) if row.status == "overdue"):
+        raise Refusal("debt_unpaid", f"{name} still owes {dollars(overdue)}.")
+    accounts.save(ctx, account.but(status="in_default", declared_default=None))
+    return invoices.settle(ctx, name)
+
+
+def _end_units(ctx: Context, name: str, holdings: Sequence[Holding]) -> None:
+    """Its bids and offers lapse. Forfeited units earn nothing, so what they were credited is taken back."""
+    if auction := accounts.current_auction(ctx):
+        ctx.delete(BIDS, key(auction.id, name))
+        ctx.delete(OFFERS, key(auction.id, name))
+    for holding in holdings:
+        register.forfeit(ctx, holding)
+    quarters = {holding.quarter for holding in holdings}
+    for week in ctx.scan(WEEKS):
+        if week.due and quarters & timetable.quarters_of(week.start).keys():
+            weeks.run(ctx, week, revising=True)
+    if quarters:
+        ctx.call(UnitsChanged(since=products.first_day(min(quarters))))
+
+
+def _position(holding: Holding) -> tuple[ClosedPosition, Line]:
+    found = averages(register.dealings(holding))
+    amount = cents(found.trading_position)
+    position = ClosedPosition(
+        quarter=holding.quarter,
+        category=holding.category,
+        units_cancelled=found.cancelled_volume,
+        trading_position=amount,
+        units_forfeited=holding.units,
+    )
+    line = Line(
+        kind="close_out",
+        subject=holding.subject,
+        description=f"{'Loss' if amount < 0 else 'Profit'} on cancelled units of {holding.subject}",
+        amount=amount,
+        clause=f"{CLAUSE}({'d' if amount < 0 else 'b'})",
+        workings=(
+            f"{found.cancelled_volume:,} units x (average cancellation price {dollars(found.cancellation_price)} "
+            f"- average purchase price {dollars(found.purchase_price)}), from the unrounded averages."
+        ),
+    )
+    return position, line
+
+
+def _gathered(unsettled: Sequence[Invoice]) -> Iterator[Line]:
+    """What is outstanding on other statements, less those for units, which close-out replaces."""
+    for invoice in unsettled:
+        name = invoice.statement
+        yield Line(
+            kind="brought_forward", subject=name, description=f"Outstanding on {name}", amount=invoice.outstanding
+        )
+        if invoice.purpose == "units":
+            description = f"{name} is reversed, and its units are closed out"
+            yield Line(kind="reversal", subject=name, description=description, amount=-invoice.amount, clause=CLAUSE)
+
+
+@handlers.command(CloseOut)
+def close_out(ctx: Context, command: CloseOut) -> CloseOutRecord:
+    """Everything outstanding on its other auction statements moves to the close-out's invoice."""
+    participant = accounts.not_a_network(directory.participant(ctx, command.participant, "NEM"))
+    name, today = participant.id, market_day(ctx.now)
+    if accounts.account(ctx, name).status == "closed_out":
+        raise Refusal("already_closed_out", f"{name} has been closed out.", CLAUSE)
+    if not accounts.in_default(ctx, participant):
+        raise Refusal("not_in_default", f"{name} is not in default.", CLAUSE)
+    holdings = register.unpaid(ctx, name)
+    _end_units(ctx, name, holdings)
+    closed = [_position(holding) for holding in holdings]
+    unsettled, account = invoices.unsettled(ctx, name), accounts.account(ctx, name)
+    gathered, cash = list(_gathered(unsettled)), account.cash_security
+    other = sum((line.amount for line in gathered), ZERO)
+    reckoning = reckon((position.trading_position for position, _ in closed), other, cash)
+
+    lines = [*(line for position, line in closed if position.units_cancelled), *gathered]
+    if cash:
+        used = f"{dollars(reckoning.security_applied)} of it is applied, and any more is returned."
+        lines.append(Line(kind="security", description="Cash security", amount=cash, clause=CLAUSE, workings=used))
+    accounts.save(ctx, account.but(status="closed_out", cash_security=ZERO))
+    for invoice in unsettled:
+        invoices.save(ctx, invoice.but(outstanding=ZERO, status="closed_out"))
+    invoice = invoices.bill(ctx, name, "close_out", (today, today), lines, ctx.now)
+    if reckoning.debt:
+        invoices.save(ctx, invoice.but(status="overdue"))
+    invoices.settle(ctx, name)
+    accounts.reassess(ctx, name)
+
+    outcome = f"it owes {dollars(reckoning.debt)}" if reckoning.debt else f"it is paid {dollars(reckoning.refund)}"
+    text = (
+        f"{name} is closed out of the auction: {sum(h.units for h in holdings):,} units are forfeited, and {outcome}."
+    )
+    ctx.notify("auction_close_out", text, participant=name, severity="alert", statement=invoice.statement)
+    record = CloseOutRecord(
+        participant=name,
+        at=ctx.now,
+        statement=invoice.statement,
+        positions=tuple(position for position, _ in closed),
+        other_amounts=other,
+        **reckoning._asdict(),
+    )
+    return ctx.put(CLOSE_OUTS, invoice.statement, record)

@@ -1,0 +1,185 @@
+"""Auction statements, and paying them. They are kept apart from spot outstandings (section 4.3)."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from decimal import Decimal
+
+from gridclear.errors import Refusal
+from gridclear.messages.auction import (
+    SEGMENT,
+    AuctionBilled,
+    PayAuctionInvoice,
+    ResumeAuctionPayment,
+    WithholdAuctionPayment,
+    auction_account,
+)
+from gridclear.messages.base import Event
+from gridclear.messages.settlement import BANK, Line, Statement, Transfer, TransfersRequested
+from gridclear.model import Model
+from gridclear.money import ZERO, dollars
+from gridclear.nem.billing_calendar import payment_time
+from gridclear.nem.intervals import market_day
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers, key
+from gridclear_auction import accounts
+from gridclear_auction.signals import AuctionInvoiceChanged
+from gridclear_auction.tables import INVOICES, UNSETTLED, Account, Invoice, Purpose
+
+handlers = Handlers()
+
+DAYS_TO_PAY = 2  # business days, at the least, from a statement that is late or revised to its payment
+_PROCEEDS_KINDS = ("purchase", "cancellation", "close_out")
+
+
+class AuctionPaymentsDue(Event):
+    """A timer."""
+
+
+class AuctionInvoices(Model):
+    invoices: list[Invoice]
+
+
+def soonest_due(ctx: Context) -> datetime:
+    return payment_time(directory.calendar(ctx).after(market_day(ctx.now), DAYS_TO_PAY), directory.rules(ctx))
+
+
+def bill(
+    ctx: Context, participant: str, purpose: Purpose, period: tuple[date, date], lines: Sequence[Line], due: datetime
+) -> Invoice:
+    """Have settlement issue a statement, and collect or pay its total when it falls due."""
+    stem = f"SRA-{participant}-{purpose.replace('_', '-')}-{period[0]:%Y%m%d}"
+    number = ctx.next_number(stem)
+    statement = Statement(
+        id=f"{stem}-{number}",
+        participant=participant,
+        segment=SEGMENT,
+        period_start=period[0],
+        period_end=period[1],
+        run="final" if number == 1 else "revised",
+        run_number=number,
+        issued=ctx.now,
+        due=due,
+        lines=tuple(lines),
+        total=sum((line.amount for line in lines), ZERO),
+    )
+    ctx.emit(AuctionBilled(statement=statement))
+    ctx.schedule(key("auction_payments", due.timestamp()), due, AuctionPaymentsDue())
+    invoice = Invoice(
+        statement=statement.id,
+        participant=participant,
+        purpose=purpose,
+        due=due,
+        amount=statement.total,
+        outstanding=statement.total,
+        status="open" if statement.total else "paid",
+        lines=tuple(line for line in lines if line.kind in _PROCEEDS_KINDS),
+    )
+    return save(ctx, invoice)
+
+
+def save(ctx: Context, invoice: Invoice) -> Invoice:
+    name = key(invoice.participant, invoice.statement)
+    if invoice.outstanding:
+        ctx.put(UNSETTLED, name, invoice)
+    else:
+        ctx.delete(UNSETTLED, name)
+    ctx.put(INVOICES, name, invoice)
+    ctx.call(AuctionInvoiceChanged(invoice=invoice))
+    return invoice
+
+
+def unsettled(ctx: Context, participant: str) -> list[Invoice]:
+    """Oldest first."""
+    return sorted(ctx.scan(UNSETTLED, key(participant, "")), key=lambda row: (row.due, row.statement))
+
+
+def _reduce(ctx: Context, invoice: Invoice, amount: Decimal) -> Invoice:
+    left = invoice.outstanding + amount
+    return save(ctx, invoice.but(outstanding=left, status=invoice.status if left else "paid")) if amount else invoice
+
+
+def _pay(ctx: Context, invoice: Invoice, amount: Decimal) -> Invoice:
+    """Cash from the participant, or to it if negative."""
+    if amount:
+        to, memo = auction_account(invoice.participant), f"Payment on {invoice.statement}"
+        ctx.emit(TransfersRequested(transfers=(Transfer(source=BANK, destination=to, amount=amount, memo=memo),)))
+    return _reduce(ctx, invoice, amount)
+
+
+def _due(ctx: Context, participant: str, owed_to_it: bool) -> list[Invoice]:
+    return [row for row in unsettled(ctx, participant) if row.due <= ctx.now and (row.outstanding > 0) == owed_to_it]
+
+
+def _set_off(ctx: Context, participant: str) -> None:
+    while (credits := _due(ctx, participant, True)) and (debts := _due(ctx, participant, False)):
+        amount = min(credits[0].outstanding, -debts[0].outstanding)
+        _reduce(ctx, credits[0], -amount)
+        _reduce(ctx, debts[0], amount)
+
+
+def _collect(ctx: Context, invoice: Invoice) -> None:
+    name, offered = invoice.participant, -invoice.outstanding
+    if (limit := accounts.account(ctx, name).pays_at_most) is not None:
+        offered = min(offered, limit)
+    elif not directory.rules(ctx).flag("auto_pay", market_day(ctx.now)):
+        offered = ZERO
+    if short := -(invoice := _pay(ctx, invoice, offered)).outstanding:
+        save(ctx, invoice.but(status="overdue"))
+        text = f"{name} did not pay {dollars(short)} due on {invoice.statement}, and is in default in the auction."
+        ctx.notify("auction_payment_missed", text, participant=name, severity="alert", statement=invoice.statement)
+
+
+def settle(ctx: Context, participant: str, collecting: bool = False) -> Account:
+    """Set what is due each way against each other, and pay the rest. A defaulter is paid nothing until close-out."""
+    _set_off(ctx, participant)
+    for invoice in _due(ctx, participant, False) if collecting else ():
+        if invoice.status == "open":
+            _collect(ctx, invoice)
+    account = accounts.account(ctx, participant)
+    if account.status != "closed_out":
+        overdue = any(row.status == "overdue" for row in unsettled(ctx, participant))
+        status = "in_default" if overdue or account.declared_default else "good"
+        if (account.status, status) == ("in_default", "good"):
+            ctx.notify("auction_default_cured", f"{participant}'s auction default is cured.", participant=participant)
+        account = accounts.save(ctx, account.but(status=status))
+    for invoice in _due(ctx, participant, True):
+        if account.status != "in_default":
+            _pay(ctx, invoice, -invoice.outstanding)
+        elif invoice.status == "open":
+            save(ctx, invoice.but(status="withheld"))
+    return account
+
+
+@handlers.on(AuctionPaymentsDue)
+def settle_all(ctx: Context, _: AuctionPaymentsDue) -> None:
+    for name in sorted({row.participant for row in ctx.scan(UNSETTLED) if row.due <= ctx.now and row.status == "open"}):
+        settle(ctx, name, collecting=True)
+
+
+@handlers.command(PayAuctionInvoice)
+def pay(ctx: Context, command: PayAuctionInvoice) -> AuctionInvoices:
+    name = directory.acting_for(ctx, command.participant, "NEM").id
+    owing = [row for row in unsettled(ctx, name) if row.outstanding < 0]
+    if not (owed := -sum((row.outstanding for row in owing), ZERO)):
+        raise Refusal("nothing_owed", f"{name} has no auction statement to pay.")
+    if (left := command.amount or owed) > owed:
+        raise Refusal("overpayment", f"{name} owes {dollars(owed)}. Lodge anything more as cash security.")
+    paid = []
+    for row in owing:
+        if amount := min(left, -row.outstanding):
+            paid.append(_pay(ctx, row, amount))
+            left -= amount
+    settle(ctx, name)
+    return AuctionInvoices(invoices=paid)
+
+
+@handlers.command(WithholdAuctionPayment)
+def withhold(ctx: Context, command: WithholdAuctionPayment) -> Account:
+    name = directory.acting_for(ctx, command.participant, "NEM").id
+    return accounts.save(ctx, accounts.account(ctx, name).but(pays_at_most=command.pays))
+
+
+@handlers.command(ResumeAuctionPayment)
+def resume(ctx: Context, command: ResumeAuctionPayment) -> Account:
+    name = directory.acting_for(ctx, command.participant, "NEM").id
+    return accounts.save(ctx, accounts.account(ctx, name).but(pays_at_most=None))

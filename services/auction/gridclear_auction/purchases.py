@@ -1,0 +1,141 @@
+"""Paying for units at the start of their quarter, and units from auctions that were not run here."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+
+from gridclear.errors import Refusal
+from gridclear.messages.auction import RegisterUnits
+from gridclear.messages.base import Event
+from gridclear.messages.settlement import Line
+from gridclear.money import dollars
+from gridclear.nem.billing_calendar import payment_time, statement_time
+from gridclear.nem.intervals import market_day
+from gridclear.nem.units import Trade
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers, key
+from gridclear.runtime.tables import TIMERS
+from gridclear_auction import accounts, categories, invoices, networks, register
+from gridclear_auction.rules import products, timetable
+from gridclear_auction.rules.margin import oversold
+from gridclear_auction.signals import AuctionInUse, AuctionInvoiceChanged, UnitsChanged
+from gridclear_auction.tables import ACCOUNTS, AUCTIONS, HOLDINGS, UNPAID, Holding
+
+handlers = Handlers()
+
+_TIMER = "auction_quarter"
+
+
+class AuctionQuarterBilled(Event):
+    """A timer."""
+
+    quarter: str
+
+
+class AuctionQuarterSettled(Event):
+    """A timer."""
+
+    quarter: str
+
+
+def _billed_at(ctx: Context, quarter: str) -> datetime:
+    return statement_time(timetable.billing_day(quarter, directory.calendar(ctx)), directory.rules(ctx))
+
+
+@handlers.on(AuctionInUse)
+def begin(ctx: Context, _: AuctionInUse) -> None:
+    if not ctx.get(TIMERS, _TIMER):
+        quarter = products.quarter_of(market_day(ctx.now))
+        ctx.schedule(_TIMER, _billed_at(ctx, quarter), AuctionQuarterBilled(quarter=quarter))
+
+
+def _lines(holding: Holding) -> Iterator[Line]:
+    """A seller still owes its purchase price, and is paid the cancellation price (section 2.3)."""
+    for kind, sign, verb, trades in (
+        ("purchase", -1, "allocated", holding.allocated),
+        ("cancellation", 1, "cancelled", holding.cancelled),
+    ):
+        for trade in trades:
+            yield Line(
+                kind=kind,
+                subject=holding.subject,
+                description=f"{holding.category} units {verb} in {products.contract(holding.quarter, trade.tranche)}",
+                amount=sign * trade.units * trade.price,
+                clause="NER 3.18.4",
+                workings=f"{trade.units:,} units x {dollars(trade.price)}. There is no GST.",
+            )
+
+
+@handlers.on(AuctionQuarterBilled)
+def bill_quarter(ctx: Context, event: AuctionQuarterBilled) -> None:
+    quarter, rules = event.quarter, directory.rules(ctx)
+    lines: defaultdict[str, list[Line]] = defaultdict(list)
+    for holding in ctx.scan(HOLDINGS, key(quarter, "")):
+        if holding.status == "unbilled":
+            lines[holding.participant] += _lines(register.save(ctx, holding.but(status="billed")))
+    due = payment_time(timetable.payment_day(quarter, rules, directory.calendar(ctx)), rules)
+    for name in sorted(lines):
+        invoices.bill(ctx, name, "units", timetable.span(quarter), lines[name], due)
+    ctx.schedule(_TIMER, accounts.settled_at(ctx, quarter), AuctionQuarterSettled(quarter=quarter))
+
+
+@handlers.on(AuctionQuarterSettled)
+def settle_quarter(ctx: Context, event: AuctionQuarterSettled) -> None:
+    """The following quarter is now the next to be settled, so its profits stop covering losses."""
+    networks.pass_on_proceeds(ctx, event.quarter)
+    for account in ctx.scan(ACCOUNTS):
+        accounts.reassess(ctx, account.participant)
+    following = products.shifted(event.quarter, 1)
+    ctx.schedule(_TIMER, _billed_at(ctx, following), AuctionQuarterBilled(quarter=following))
+
+
+@handlers.on(AuctionInvoiceChanged)
+def mark_paid(ctx: Context, event: AuctionInvoiceChanged) -> None:
+    invoice = event.invoice
+    if invoice.purpose == "units" and invoice.status == "paid":
+        for subject in sorted({line.subject for line in invoice.lines}):
+            register.save(ctx, ctx.need(UNPAID, key(invoice.participant, *subject.split())).but(status="paid"))
+        accounts.reassess(ctx, invoice.participant)
+
+
+def _require_earlier_auction(ctx: Context, command: RegisterUnits) -> None:
+    contract, sold_in = (
+        products.contract(command.quarter, command.tranche),
+        products.sold_in(command.quarter, command.tranche),
+    )
+    if sold_in > products.quarter_of(market_day(ctx.now)):
+        raise Refusal("not_yet_sold", f"{contract} is not auctioned until {sold_in}.")
+    for auction in ctx.scan(AUCTIONS):
+        if auction.status != "cancelled" and products.held_in(auction.id) <= sold_in:
+            raise Refusal("auctioned_here", f"{contract} is not from before {auction.id}, which is run here.")
+
+
+@handlers.command(RegisterUnits)
+def register_units(ctx: Context, command: RegisterUnits) -> Holding:
+    """Units of a quarter that has been billed are taken as paid for."""
+    name = accounts.not_a_network(directory.participant(ctx, command.participant, "NEM")).id
+    category, quarter = categories.named(ctx, command.category), command.quarter
+    _require_earlier_auction(ctx, command)
+    before = register.holding(ctx, name, quarter, category.id)
+    if before.status == "billed":
+        raise Refusal(
+            "awaiting_payment", f"{name}'s {before.subject} units are billed. Add to them once they are paid."
+        )
+    if any(t.tranche == command.tranche for t in (before.cancelled if command.cancelled else before.allocated)):
+        raise Refusal("already_registered", f"Tranche {command.tranche} of {before.subject} is registered to {name}.")
+    trade = Trade(tranche=command.tranche, units=command.units, price=command.price)
+    after = register.traded(before, trade, command.cancelled)
+    offered = [o for o in accounts.open_offers(ctx, name) if (o.quarter, o.category) == (quarter, category.id)]
+    if oversold(register.dealings(after)) or sum(offer.units for offer in offered) > after.units:
+        raise Refusal("not_held", f"{name} does not have that many units of {before.subject} to sell in that tranche.")
+    change, pool = after.units - before.units, register.pool(ctx, quarter, category.id)
+    maximum = products.maximum_units(category, quarter, directory.rules(ctx))
+    if pool.held + change > maximum:
+        raise Refusal("too_many_units", f"{before.subject} has {maximum:,} units, and {pool.held:,} are held.")
+    if pool.elsewhere is not None:
+        register.save_pool(ctx, pool.but(elsewhere=max(0, pool.elsewhere - change)))
+    after = register.save(ctx, after.but(status="paid") if ctx.now > _billed_at(ctx, quarter) else after)
+    ctx.call(AuctionInUse())
+    ctx.call(UnitsChanged(since=products.first_day(quarter)))
+    accounts.reassess(ctx, name)
+    return after

@@ -1,0 +1,57 @@
+"""The register of who holds which units at what price, and the pool of those that nobody holds."""
+
+from gridclear.nem.units import Trade
+from gridclear.runtime import Context, key
+from gridclear_auction.rules.margin import Dealings, volume
+from gridclear_auction.tables import HOLDINGS, POOLS, UNPAID, Holding, Pool
+
+
+def pool(ctx: Context, quarter: str, category: str) -> Pool:
+    return ctx.get(POOLS, key(quarter, category)) or Pool(quarter=quarter, category=category)
+
+
+def save_pool(ctx: Context, row: Pool) -> Pool:
+    return ctx.put(POOLS, key(row.quarter, row.category), row)
+
+
+def holding(ctx: Context, participant: str, quarter: str, category: str) -> Holding:
+    found = ctx.get(HOLDINGS, key(quarter, category, participant))
+    return found or Holding(participant=participant, quarter=quarter, category=category)
+
+
+def unpaid(ctx: Context, participant: str) -> list[Holding]:
+    return ctx.scan(UNPAID, key(participant, ""))
+
+
+def dealings(row: Holding, offered: tuple[Trade, ...] = ()) -> Dealings:
+    return Dealings.model_construct(
+        quarter=row.quarter, category=row.category, allocated=row.allocated, cancelled=row.cancelled, offered=offered
+    )
+
+
+def traded(row: Holding, trade: Trade, cancelled: bool) -> Holding:
+    side = "cancelled" if cancelled else "allocated"
+    row = row.but(**{side: tuple(sorted((*getattr(row, side), trade), key=lambda trade: trade.tranche))})
+    return row.but(units=volume(row.allocated) - volume(row.cancelled))
+
+
+def save(ctx: Context, row: Holding) -> Holding:
+    _move(ctx, row, row.units)
+    if row.status == "paid":
+        ctx.delete(UNPAID, key(row.participant, row.quarter, row.category))
+    else:
+        ctx.put(UNPAID, key(row.participant, row.quarter, row.category), row)
+    return ctx.put(HOLDINGS, key(row.quarter, row.category, row.participant), row)
+
+
+def forfeit(ctx: Context, row: Holding) -> None:
+    """Strike a holding from the register. Its units join the next tranche, if there is one."""
+    _move(ctx, row, 0)
+    ctx.delete(UNPAID, key(row.participant, row.quarter, row.category))
+    ctx.delete(HOLDINGS, key(row.quarter, row.category, row.participant))
+
+
+def _move(ctx: Context, row: Holding, units: int) -> None:
+    if change := units - holding(ctx, row.participant, row.quarter, row.category).units:
+        before = pool(ctx, row.quarter, row.category)
+        save_pool(ctx, before.but(held=before.held + change))

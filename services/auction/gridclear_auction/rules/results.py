@@ -1,0 +1,47 @@
+"""What is published of a cleared auction: each product's result, and its curves without names (section 4.1.3)."""
+
+from collections import defaultdict
+from decimal import Decimal
+from typing import NamedTuple
+
+from gridclear.model import Figure, Model
+from gridclear_auction.rules.book import Book, Clearing, Product, in_dollars
+
+
+class Step(Model):
+    """One bid or offer on a curve. The legs of a linked bid share a `link`."""
+
+    price: Figure
+    units: int
+    link: int | None = None
+
+
+class Published(NamedTuple):
+    product: Product
+    units_sold: int
+    price: Decimal
+    bids: tuple[Step, ...]
+    offers: tuple[Step, ...]
+
+    @property
+    def units_offered(self) -> int:
+        return sum(step.units for step in self.offers)
+
+
+def published(book: Book, result: Clearing) -> dict[Product, Published]:
+    """Every product in the book. Steps and links go in merit order, which says nothing of who made them."""
+    bids: defaultdict[Product, list[Step]] = defaultdict(list)
+    offers: defaultdict[Product, list[Step]] = defaultdict(list)
+    links = 0
+    for price, legs, _ in sorted(book.bids, key=lambda bid: (-bid.price, bid.legs)):
+        links += len(legs) > 1
+        for product, units in legs:
+            bids[product].append(Step(price=in_dollars(price), units=units, link=links if len(legs) > 1 else None))
+    for price, product, units, _ in sorted(book.offers):
+        offers[product].append(Step(price=in_dollars(price), units=units))
+    return {
+        product: Published(
+            product, result.units_sold.get(product, 0), result.price(product), (*bids[product],), (*offers[product],)
+        )
+        for product in sorted(bids.keys() | offers.keys())
+    }
