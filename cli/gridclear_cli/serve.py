@@ -13,10 +13,14 @@ from typing import Any
 
 from gridclear.errors import InputError
 from gridclear.messages.registry import StartClock
+from gridclear.runtime import logs
 from gridclear.runtime.client import Client
-from gridclear.runtime.clock import keep_time, stamp_by_mode
+from gridclear.runtime.clock import keep_time, set_stamp, stamp_by_mode
+from gridclear.runtime.health import ClusterHealth, Health
+from gridclear.runtime.probes import serve_probes
 from gridclear.runtime.schema import SERVICES
 from gridclear.runtime.settings import Settings
+from gridclear.runtime.upkeep import keep_pruning
 from gridclear_cli.replay import Replay
 from gridclear_cli.script import read_script
 from gridclear_cli.services import all_commands, open_market
@@ -24,6 +28,7 @@ from gridclear_cli.services import all_commands, open_market
 log = logging.getLogger("gridclear")
 
 Work = Coroutine[Any, Any, None]
+PRODUCERS = {"gateway", "feeds"}  # the services that stamp commands with the time of day
 
 
 def background(market: Client, names: Sequence[str]) -> list[Work]:
@@ -61,6 +66,19 @@ async def _start_book(market: Client, path: Path) -> None:
             log.warning("%s, step %d was refused: %s", path, number, refusal)
 
 
+async def _attach(stack: AsyncExitStack, market: Client, names: Sequence[str], settings: Settings) -> Health:
+    """Start consuming, if the market is on Kafka."""
+    if not settings.kafka:
+        return Health(market, names)
+    from gridclear.runtime.cluster import Cluster
+    from gridclear.runtime.consumer import run_services
+
+    assert isinstance(market, Cluster)
+    if PRODUCERS & set(names):
+        await stack.enter_async_context(market.holding_the_clock())
+    return ClusterHealth(market, await stack.enter_async_context(run_services(market, names)))
+
+
 async def serve(names: Sequence[str], settings: Settings, book: Path | None) -> None:
     if unknown := sorted(set(names) - set(SERVICES)):
         raise InputError(f"There is no service {unknown[0]}. The services are {', '.join(SERVICES)}.")
@@ -69,26 +87,25 @@ async def serve(names: Sequence[str], settings: Settings, book: Path | None) -> 
     names = list(dict.fromkeys(names or SERVICES))
     async with AsyncExitStack() as stack:
         market = await stack.enter_async_context(open_market(settings))
-        if settings.kafka:
-            from gridclear.runtime.cluster import Cluster
-            from gridclear.runtime.consumer import run_services
-
-            assert isinstance(market, Cluster)
-            await stack.enter_async_context(run_services(market, names))
+        health = await _attach(stack, market, names, settings)
+        if settings.metrics_port is not None:
+            await stack.enter_async_context(serve_probes(health, settings.metrics_host, settings.metrics_port))
         if book:
             await _start_book(market, book)
-        work = [stamp_by_mode(market), *background(market, names)]
-        if settings.kafka and {"gateway", "feeds"} & set(names):
-            work.append(market.report_completeness())  # type: ignore[attr-defined]
+        await set_stamp(market)
+        work = [stamp_by_mode(market), keep_pruning(market.store, market.catalogue, names), *background(market, names)]
+        if settings.metrics_port is not None:
+            work.append(health.watch())
         if "registry" in names:
             work.append(keep_time(market))
         log.info("Serving %s", ", ".join(names))
         await until_stopped(work)
+        health.problems = ["stopping"]
+    log.info("Stopped")
 
 
 def run(names: Sequence[str], settings: Settings, book: Path | None, host: str | None, port: int | None) -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    log.setLevel(logging.INFO)
+    logs.configure(settings)
     given = {"GRIDCLEAR_HTTP_HOST": host, "GRIDCLEAR_HTTP_PORT": port}
     os.environ.update({name: str(value) for name, value in given.items() if value is not None})
     asyncio.run(serve(names, settings, book))

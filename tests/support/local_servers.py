@@ -11,8 +11,12 @@ import tempfile
 import time
 from pathlib import Path
 
+import trustme
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, load_pem_private_key
+
 KAFKA_VERSION = "4.4.0"
 CLUSTER_ID = "Z3JpZGNsZWFyLXRlc3RzIQ"
+SCRAM_MODULE = "org.apache.kafka.common.security.scram.ScramLoginModule"
 
 
 class NotInstalledError(Exception):
@@ -49,11 +53,35 @@ def kafka_jars():
     return jars
 
 
+class Credentials:
+    """Made-up certificates and a password, for servers that take nothing but TLS."""
+
+    user, password = "gridclear", "made-up-password"
+
+    def __init__(self, folder):
+        self._authority = trustme.CA()
+        self.ca, self.client = folder / "ca.pem", folder / "client.pem"
+        self._authority.cert_pem.write_to_path(self.ca)
+        self._authority.issue_cert("client.test").private_key_and_cert_chain_pem.write_to_path(self.client)
+
+    def for_server(self, folder, owner=None):
+        """Writes the server's key and certificate, as one file."""
+        issued = self._authority.issue_cert("127.0.0.1")
+        key = load_pem_private_key(issued.private_key_pem.bytes(), None)
+        pkcs8 = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())  # the only form that Java reads
+        (path := folder / "server.pem").write_bytes(pkcs8 + issued.cert_chain_pems[0].bytes())
+        path.chmod(0o600)
+        if owner:
+            os.chown(path, owner, -1)
+        return path
+
+
 class Server:
     """One process with its own folder. It can be stopped and started again on the same port and data."""
 
     stop_signal = signal.SIGKILL
     user = None
+    process_group = None  # 0 keeps Ctrl-C from reaching it
 
     def __init__(self):
         self.folder = Path(tempfile.mkdtemp(prefix="gridclear-server-"))
@@ -62,8 +90,16 @@ class Server:
         self.command = []
 
     def start(self):
+        return self.launch().wait()
+
+    def launch(self):
         with (self.folder / "log").open("ab") as log:
-            self.process = subprocess.Popen(self.command, stdout=log, stderr=log, cwd=self.folder, user=self.user)
+            self.process = subprocess.Popen(
+                self.command, stdout=log, stderr=log, cwd=self.folder, user=self.user, process_group=self.process_group
+            )
+        return self
+
+    def wait(self):
         deadline = time.monotonic() + 180
         while not self.ready():
             if self.process.poll() is not None or time.monotonic() > deadline:
@@ -87,7 +123,7 @@ class Server:
 
 
 class Kafka(Server):
-    def __init__(self):
+    def __init__(self, credentials=None):
         java = [program("java", "install Java 17"), "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
         java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{kafka_jars()}/*"]
         super().__init__()
@@ -109,25 +145,46 @@ class Kafka(Server):
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
         }
+        scram = []
+        if credentials:
+            secure = f"SASL_SSL://{self.url},{properties['listeners'].replace(self.url, f'127.0.0.1:{free_port()}')}"
+            properties |= {
+                "listeners": secure,
+                "advertised.listeners": secure,
+                "listener.security.protocol.map": "SASL_SSL:SASL_SSL,PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+                "sasl.enabled.mechanisms": "SCRAM-SHA-512",
+                "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": f"{SCRAM_MODULE} required;",
+                "listener.name.sasl_ssl.ssl.client.auth": "required",
+                "ssl.keystore.type": "PEM",
+                "ssl.keystore.location": credentials.for_server(self.folder),
+                "ssl.truststore.type": "PEM",
+                "ssl.truststore.location": credentials.ca,
+            }
+            scram = ["--add-scram", f"SCRAM-SHA-512=[name={credentials.user},password={credentials.password}]"]
         config = self.folder / "server.properties"
         config.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
         storage = ["kafka.tools.StorageTool", "format", "--standalone", "-t", CLUSTER_ID, "-c", config]
-        subprocess.run([*java, *storage], check=True, capture_output=True)
+        subprocess.run([*java, *storage, *scram], check=True, capture_output=True)
         self.command = [*java, "kafka.Kafka", config]
 
 
 class Redis(Server):
-    def __init__(self):
+    def __init__(self, credentials=None):
         server = program("redis-server", "install the redis-server package")
         super().__init__()
         self.url = f"redis://127.0.0.1:{self.port}/0"
         self.command = [server, "--bind", "127.0.0.1", "--port", str(self.port), "--save", ""]
+        if credentials:
+            pem, password = credentials.for_server(self.folder), credentials.password
+            self.url = f"rediss://:{password}@127.0.0.1:{self.port}/0?ssl_ca_certs={credentials.ca}"
+            self.command += ["--port", "0", "--tls-port", str(self.port), "--tls-auth-clients", "no"]
+            self.command += ["--tls-cert-file", pem, "--tls-key-file", pem, "--requirepass", password]
 
 
 class Postgres(Server):
     stop_signal = signal.SIGQUIT  # an immediate shutdown, which also ends the server's children
 
-    def __init__(self):
+    def __init__(self, credentials=None):
         debian = sorted(glob.glob("/usr/lib/postgresql/*/bin/initdb"), reverse=True)
         self.bin = Path(program("initdb", "install the postgresql package", debian)).resolve().parent
         super().__init__()
@@ -136,9 +193,20 @@ class Postgres(Server):
             os.chown(self.folder, self.user, -1)
         data = self.folder / "data"
         initdb = [self.bin / "initdb", "-D", data, "-U", "gridclear", "-A", "trust", "-E", "UTF8", "--no-sync"]
+        if credentials:
+            (self.folder / "password").write_text(credentials.password)
+            initdb += ["--pwfile", self.folder / "password"]
         subprocess.run(initdb, check=True, capture_output=True, user=self.user, cwd=self.folder)
         self.url = f"postgresql://gridclear@127.0.0.1:{self.port}/postgres"
         self.command = [self.bin / "postgres", "-D", data, "-p", str(self.port), "-h", "127.0.0.1", "-k", ""]
+        self.command += ["-c", "max_connections=200"]
+        if credentials:
+            pem, who = credentials.for_server(self.folder, self.user), f"{credentials.user}:{credentials.password}"
+            (data / "pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 scram-sha-256\n")
+            self.command += ["-c", "ssl=on", "-c", f"ssl_cert_file={pem}", "-c", f"ssl_key_file={pem}"]
+            self.url = (
+                f"postgresql://{who}@127.0.0.1:{self.port}/postgres?sslmode=verify-full&sslrootcert={credentials.ca}"
+            )
 
     def ready(self):
         probe = [self.bin / "pg_isready", "-q", "-h", "127.0.0.1", "-p", str(self.port), "-U", "gridclear"]

@@ -6,6 +6,7 @@ import sys
 import uuid
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
 import psycopg
 
@@ -52,11 +53,19 @@ def real_servers():
         elif _docker_answers():
             yield _containers(stack)
         else:
-            urls = []
-            for kind in (local_servers.Kafka, local_servers.Redis, local_servers.Postgres):
-                stack.callback((server := kind()).remove)
-                urls.append(server.start().url)
-            yield Servers(*urls)
+            yield Servers(*(server.url for server in stack.enter_context(own_servers())))
+
+
+@contextmanager
+def own_servers(credentials=None, process_group=None):
+    """Kafka, Redis and PostgreSQL as local processes, which the caller may stop and start."""
+    with ExitStack() as stack:
+        servers = []
+        for kind in (local_servers.Kafka, local_servers.Redis, local_servers.Postgres):
+            stack.callback((server := kind(credentials)).remove)
+            server.process_group = process_group
+            servers.append(server.launch())
+        yield [server.wait() for server in servers]
 
 
 def clean_environment(**variables):
@@ -66,7 +75,7 @@ def clean_environment(**variables):
 class Deployment:
     """A new market on the servers, with its own database, topics and keys."""
 
-    def __init__(self, servers, logs, partitions=2):
+    def __init__(self, servers, logs, partitions=2, **settings):
         self.servers, self.logs, self.processes = servers, logs, []
         name = f"test_{uuid.uuid4().hex[:12]}"
         with psycopg.connect(servers.postgres, autocommit=True) as connection:
@@ -74,24 +83,28 @@ class Deployment:
         values = {
             "kafka": servers.kafka,
             "redis_url": servers.redis,
-            "database_url": f"{servers.postgres.rpartition('/')[0]}/{name}",
+            "database_url": urlsplit(servers.postgres)._replace(path=f"/{name}").geturl(),
             "namespace": name,
             "partitions": str(partitions),
             "session_timeout_ms": "6000",
-        }
+        } | {name: str(value) for name, value in settings.items()}
         self.settings = Settings(**values)
         variables = {f"GRIDCLEAR_{key.upper()}": value for key, value in values.items()}
         self.environment = clean_environment(**variables, GRIDCLEAR_HTTP_PORT="0")
 
-    def start(self, *arguments):
-        """Run `gridclear` in the background. Its output goes to a file in `logs`."""
-        with (self.logs / f"{len(self.processes)}-{arguments[-1].rpartition('/')[2]}.log").open("wb") as log:
-            process = subprocess.Popen([*GRIDCLEAR, *arguments], env=self.environment, stdout=log, stderr=log)
+    def start(self, *arguments, **variables):
+        """Run `gridclear` in the background. Its output goes to the file `process.log`."""
+        path = self.logs / f"{len(self.processes)}-{arguments[-1].rpartition('/')[2]}.log"
+        with path.open("wb") as log:
+            process = subprocess.Popen(
+                [*GRIDCLEAR, *arguments], env=self.environment | variables, stdout=log, stderr=log
+            )
+        process.log = path
         self.processes.append(process)
         return process
 
-    def serve(self, *services):
-        return self.start("serve", *services)
+    def serve(self, *services, **variables):
+        return self.start("serve", *services, **variables)
 
     def serve_all(self):
         """Every service, in three processes."""

@@ -50,11 +50,12 @@ async def tick(market: Client) -> None:
         await market.catch_up()
 
     complete = await market.complete_to()
-    await advance(market, complete, catch_up, wait=WAIT_SECONDS)
-    clock = await market.clock()
-    if clock is None or complete - clock >= TICK:
-        await market.catch_up()
-        await advance(market, complete, catch_up, wait=WAIT_SECONDS)  # what was in flight may have set a deadline
+    due, clock = await market.next_deadline(), await market.clock()
+    is_late = clock is None or complete - clock >= TICK
+    if is_late or (due and due <= complete):
+        await market.catch_up()  # what is in flight may set an earlier deadline
+        await advance(market, complete, catch_up, wait=WAIT_SECONDS)
+    if is_late:
         await market.execute(AdvanceClock(to=complete), at=complete, wait=WAIT_SECONDS)
 
 
@@ -69,12 +70,15 @@ async def keep_time(market: Client, every_seconds: float = 1) -> None:
         await asyncio.sleep(every_seconds)
 
 
-async def stamp_by_mode(market: Client, every_seconds: float = 1) -> None:
+async def set_stamp(market: Client) -> None:
     """While a market's clock is a replay's, new commands carry that clock's time and not the time of day."""
-    stopped_at: datetime | None = None
+    found = await mode(market)
+    stopped_at = await market.clock() if found and found.simulated else None
     market.now = lambda: stopped_at or wall_clock()
+
+
+async def stamp_by_mode(market: Client, every_seconds: float = 1) -> None:
     while True:
         with suppress(StoreUnavailableError):
-            found = await mode(market)
-            stopped_at = await market.clock() if found and found.simulated else None
+            await set_stamp(market)
         await asyncio.sleep(every_seconds)

@@ -5,44 +5,49 @@ import logging
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import datetime, timedelta
-from typing import TypeVar
-
-from aiokafka.errors import KafkaError
+from functools import partial
 
 from gridclear.errors import InputError
 from gridclear.messages.base import Command, Outcome
-from gridclear.runtime import wire
+from gridclear.runtime import producers, wire
 from gridclear.runtime.changes import Answer, Progress, StoreUnavailableError
 from gridclear.runtime.client import Client, outcome_for
 from gridclear.runtime.database import postgres_engine
-from gridclear.runtime.kafka import Producer, backoff, create_topics, end_offsets
-from gridclear.runtime.live import Live
+from gridclear.runtime.kafka import FAULTS, REQUEST_SECONDS, Offsets, Producer, create_topics
+from gridclear.runtime.polling import SharedQuery, patiently
 from gridclear.runtime.redis_live import RedisLive
-from gridclear.runtime.service import Address, Catalogue, Service
+from gridclear.runtime.service import JOURNAL, Address, Catalogue, Service
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.store import Store
+from gridclear.runtime.upkeep import rewind
 from gridclear.runtime.wire import Envelope
 
 log = logging.getLogger(__name__)
-T = TypeVar("T")
 
 # The longest chain of messages that one command sets off: to prudentials and back, then on, with one to spare.
 HOPS = 5
-PRODUCER_LEASE = timedelta(seconds=60)  # a producer silent for longer no longer holds the clock back
 PATIENCE_SECONDS = 20  # before saying who is being waited for
+MAX_WAITING = 2_000  # submissions in hand. Beyond this, one that will not wait indefinitely is turned away
+DEFAULT_PARTITIONS = 4
 
 _Snapshot = Mapping[Address, Progress]
 
 
 class Cluster(Client):
-    def __init__(self, catalogue: Catalogue, store: Store, live: Live, settings: Settings) -> None:
+    live: RedisLive
+
+    def __init__(self, catalogue: Catalogue, store: Store, live: RedisLive, settings: Settings) -> None:
         super().__init__(catalogue, store, live)
         self.settings = settings
         self.producer = Producer(settings)
+        self.offsets = Offsets(settings)
+        self.snapshot: SharedQuery[None, _Snapshot] = SharedQuery(lambda _: store.progress())
+        self._answers = {name: SharedQuery(partial(store.answers, name)) for name in catalogue.services}
         self._unsent: dict[object, datetime] = {}
+        self._in_hand = 0
 
     async def send(self, envelopes: Sequence[Envelope]) -> dict[str, list[str]]:
         """Put commands in Kafka. Returns their ids by service."""
@@ -60,88 +65,121 @@ class Cluster(Client):
         return ids
 
     async def submit(self, envelopes: Sequence[Envelope], wait: float | None = None) -> list[Outcome]:
-        unanswered = await self.send(envelopes)
+        if wait is not None and self._in_hand >= MAX_WAITING:
+            raise StoreUnavailableError("Too many commands are waiting, so this one was not taken. Send it again.")
+        self._in_hand += 1
+        try:
+            return await self._submit(envelopes, wait)
+        finally:
+            self._in_hand -= 1
+
+    async def _submit(self, envelopes: Sequence[Envelope], wait: float | None) -> list[Outcome]:
+        try:
+            async with asyncio.timeout(None if wait is None else max(wait, REQUEST_SECONDS)):
+                unanswered = await self.send(envelopes)
+        except TimeoutError:
+            raise StoreUnavailableError("Kafka did not confirm the command. Send it again with the same id.") from None
         answers: dict[str, Answer] = {}
 
-        def still_waiting() -> list[str]:
+        async def still_waiting() -> list[str]:
             for service, ids in unanswered.items():
-                answers.update(self.store.answers(service, ids))
+                found = await self._answers[service](ids) if ids else {}
+                answers.update({name: found[name] for name in ids if name in found})
                 ids[:] = [name for name in ids if name not in answers or answers[name].outcome.status == "pending"]
             return [service for service, ids in unanswered.items() if ids]
 
         with suppress(TimeoutError):
             async with asyncio.timeout(wait):
-                await self._until_none(still_waiting)
-                await (self.drain() if wait is None else self._follow_links(HOPS, passive_too=True))
+                await _until_none(still_waiting)
+                await (self.drain() if wait is None else self._follow_links(passive_too=True))
         return [outcome_for(envelope, answers.get(envelope.id)) for envelope in envelopes]
 
     async def drain(self) -> None:
-        await self._until_none(lambda: self._behind(snapshot := self.store.progress(), snapshot, passive_too=True))
+        await _until_none(partial(self._behind, None, passive_too=True))
 
     async def progress(self) -> list[Progress]:
-        return list((await self._read(self.store.progress)).values())
+        return list((await self.snapshot()).values())
 
     async def complete_to(self) -> datetime:
-        now = self.now()
-        marks = (await self._read(self.store.producers)).values()
-        return min([now, *(mark for mark in marks if mark > now - PRODUCER_LEASE)])
+        return min([self.now(), *await patiently(partial(producers.marks, self.store))])
 
     async def catch_up(self) -> None:
         active = [a for a in self.catalogue.addresses() if not self.catalogue.services[a.service].passive]
-        ends = await end_offsets(self.settings, active)
-        await self._until_none(
-            lambda: [a.service for a, progress in self.store.progress().items() if progress.offset < ends.get(a, 0)]
-        )
-        await self._follow_links(HOPS, passive_too=False)
+        ends = await self.offsets.ends(active)
 
-    async def report_completeness(self) -> None:
-        """Run by a process that stamps live commands: it holds the clock back until they are in Kafka."""
-        name = uuid.uuid4().hex
-        try:
-            while True:
-                mark = min([self.now(), *self._unsent.values()]) - timedelta(microseconds=1)
+        async def reading() -> list[str]:
+            return [a.service for a, progress in (await self.snapshot()).items() if progress.offset < ends.get(a, 0)]
+
+        await _until_none(reading)
+        await self._follow_links(passive_too=False)
+
+    @asynccontextmanager
+    async def holding_the_clock(self) -> AsyncIterator[None]:
+        """For a process that stamps live commands: the clock does not pass one until it is in Kafka."""
+        name, leaving = uuid.uuid4().hex, asyncio.Event()
+
+        async def report() -> None:
+            mark = min([self.now(), *self._unsent.values()]) - timedelta(microseconds=1)
+            await asyncio.to_thread(producers.report, self.store, name, None if leaving.is_set() else mark)
+
+        async def keep_reporting() -> None:
+            withdrawn = False
+            while not withdrawn:
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(leaving.wait(), 1)
+                withdrawn = leaving.is_set()
                 with suppress(StoreUnavailableError):
-                    await asyncio.to_thread(self.store.report_complete, name, mark)
-                await asyncio.sleep(1)
-        finally:
-            with suppress(StoreUnavailableError):
-                self.store.report_complete(name, None)
+                    await report()
 
-    def _behind(self, then: _Snapshot, now: _Snapshot, passive_too: bool) -> list[str]:
-        """The services that have yet to handle something that had been sent to them `then`."""
+        await report()
+        reporting = asyncio.create_task(keep_reporting())
+        try:
+            yield
+        finally:
+            leaving.set()
+            await reporting
+
+    async def _behind(self, then: _Snapshot | None, passive_too: bool) -> list[str]:
+        """The services that have yet to handle something that had been sent to them `then`, or by now."""
+        now = await self.snapshot()
+        return self._lagging(then or now, now, passive_too)
+
+    def _lagging(self, then: _Snapshot, now: _Snapshot, passive_too: bool) -> list[str]:
+        senders = [(str(address), progress.sent) for address, progress in then.items()]
         return [
             to.service
             for to, receiver in now.items()
             if (passive_too or not self.catalogue.services[to.service].passive)
-            and any(sender.sent.get(str(to), 0) > receiver.received.get(str(a), 0) for a, sender in then.items())
+            and any(sent.get(str(to), 0) > receiver.received.get(sender, 0) for sender, sent in senders)
         ]
 
-    async def _follow_links(self, hops: int, passive_too: bool) -> None:
+    async def _follow_links(self, passive_too: bool) -> None:
         """Wait for what has been sent, then for what that sent, and so on. Unlike a drain, it ends under load."""
-        for _ in range(hops):
-            then = await self._read(self.store.progress)
-            if not self._behind(then, then, passive_too):
+        for _ in range(HOPS):
+            then = await self.snapshot()
+            if not self._lagging(then, then, passive_too):
                 return
-            await self._until_none(lambda then=then: self._behind(then, self.store.progress(), passive_too))  # type: ignore[misc]
+            await _until_none(partial(self._behind, then, passive_too))
 
-    async def _until_none(self, waiting_for: Callable[[], list[str]]) -> None:
-        pause, complain_at = 0.002, time.monotonic() + PATIENCE_SECONDS
-        while services := await self._read(waiting_for):
-            if time.monotonic() > complain_at:
-                log.warning("Still waiting for %s. Is `gridclear serve` running?", ", ".join(sorted(set(services))))
-                complain_at += PATIENCE_SECONDS
-            await asyncio.sleep(pause)
-            pause = min(pause * 1.3, 0.1)
 
-    @staticmethod
-    async def _read(query: Callable[[], T]) -> T:
-        delays = backoff()
-        while True:
-            try:
-                return await asyncio.to_thread(query)
-            except StoreUnavailableError as error:
-                log.warning("PostgreSQL is not answering, trying again: %s", error)
-                await asyncio.sleep(next(delays))
+async def _until_none(waiting_for: Callable[[], Awaitable[list[str]]]) -> None:
+    pause, complain_at = 0.002, time.monotonic() + PATIENCE_SECONDS
+    while services := await waiting_for():
+        if time.monotonic() > complain_at:
+            log.warning("Still waiting for %s. Is `gridclear serve` running?", ", ".join(sorted(set(services))))
+            complain_at += PATIENCE_SECONDS
+        await asyncio.sleep(pause)
+        pause = min(pause * 1.3, 0.1)
+
+
+async def _require_own_topics(cluster: Cluster) -> None:
+    """Another database's messages carry numbers that this one has yet to use, so they would displace its own."""
+    published = (await cluster.offsets.ends([JOURNAL]))[JOURNAL]
+    if published and not any(str(JOURNAL) in progress.sent for progress in await cluster.progress()):
+        raise InputError(
+            f"The Kafka topics named {cluster.settings.namespace}.* belong to a market in another database. "
+            "Set GRIDCLEAR_NAMESPACE to a new name."
+        )
 
 
 @asynccontextmanager
@@ -154,12 +192,14 @@ async def open_cluster(services: Sequence[Service], settings: Settings) -> Async
         live = RedisLive(settings.redis_url.get_secret_value(), settings.namespace)
         stack.push_async_callback(live.close)
         try:
-            catalogue = await asyncio.to_thread(store.prepare, services, settings.partitions, 4)
-            await create_topics(settings, catalogue)
+            catalogue = await asyncio.to_thread(store.prepare, services, settings.partitions, DEFAULT_PARTITIONS)
+            await create_topics(settings, catalogue, before=lambda new: asyncio.to_thread(rewind, store, new))
+            cluster = Cluster(catalogue, store, live, settings)
+            stack.push_async_callback(cluster.producer.close)
+            stack.push_async_callback(cluster.offsets.close)
+            await _require_own_topics(cluster)
         except StoreUnavailableError as error:
-            raise InputError(f"PostgreSQL cannot be reached: {error}") from None
-        except KafkaError as error:
-            raise InputError(f"Kafka at {settings.kafka} cannot be reached: {error}") from None
-        cluster = Cluster(catalogue, store, live, settings)
-        stack.push_async_callback(cluster.producer.close)
+            raise InputError(f"PostgreSQL cannot be used: {error}") from None
+        except FAULTS as error:
+            raise InputError(f"Kafka at {settings.kafka} cannot be used: {error!r}") from None
         yield cluster

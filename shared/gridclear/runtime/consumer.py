@@ -3,24 +3,24 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Iterable, Sequence
-from contextlib import asynccontextmanager, suppress
-from functools import partial
+from contextlib import asynccontextmanager
 from typing import Any
 
-from aiokafka import ConsumerRebalanceListener, ConsumerRecord, TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition
 from faststream import AckPolicy
 from faststream.kafka import KafkaBroker
 from faststream.message import StreamMessage
 
+from gridclear.errors import InputError
 from gridclear.runtime.cluster import Cluster
-from gridclear.runtime.kafka import topic
+from gridclear.runtime.kafka import FAULTS, security, topic
 from gridclear.runtime.partition import Partition
 from gridclear.runtime.service import Address
 
 log = logging.getLogger(__name__)
 
 DRAIN_SECONDS = 10
+COMMIT_SECONDS = 5
 
 
 async def _parse(record: ConsumerRecord) -> StreamMessage[Any]:
@@ -32,13 +32,33 @@ async def _decode(message: StreamMessage[Any]) -> Any:
     return message.raw_message
 
 
+class _Source:
+    def __init__(self, consumer: AIOKafkaConsumer, partition: TopicPartition) -> None:
+        self._consumer, self._partition, self._paused = consumer, partition, False
+
+    def pause(self) -> None:
+        self._paused = True
+        self._consumer.pause(self._partition)
+
+    def resume(self) -> None:
+        if self._paused and self._partition in self._consumer.assignment():
+            self._consumer.resume(self._partition)
+        self._paused = False
+
+    async def save(self, offset: int) -> None:
+        await asyncio.wait_for(self._consumer.commit({self._partition: offset}), COMMIT_SECONDS)
+
+
 class ServiceConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
-    """One service's membership of its consumer group."""
+    """One service's membership of its consumer group. A member without partitions is a standby."""
 
     def __init__(self, cluster: Cluster, broker: KafkaBroker, service: str) -> None:
+        self.service = service
+        self.joined = False
+        self.partitions: dict[int, Partition] = {}
         self._cluster = cluster
-        self._service = service
-        self._running: dict[int, tuple[Partition, asyncio.Task[None]]] = {}
+        self._tasks: list[asyncio.Task[None]] = []
+        self._leaving = False
         settings = cluster.settings
         # Offsets are ours to move: FastStream's policies either skip a failed message or retry it without a pause.
         self._subscriber = broker.subscriber(
@@ -52,57 +72,66 @@ class ServiceConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
             no_reply=True,
             session_timeout_ms=settings.session_timeout_ms,
             heartbeat_interval_ms=settings.session_timeout_ms // 10,
+            rebalance_timeout_ms=2000 * DRAIN_SECONDS,
         )
         self._subscriber(self._receive)
 
     async def _receive(self, record: Any) -> None:
-        if running := self._running.get(record.partition):
-            partition, task = running
-            item = (record.offset, record.value or b"")
-            if not partition.queue.full():
-                partition.queue.put_nowait(item)
-                return
-            # Backpressure: fetch no more until there is room, or the partition has gone to another process.
-            room = asyncio.ensure_future(partition.queue.put(item))
-            await asyncio.wait([room, task], return_when=asyncio.FIRST_COMPLETED)
-            room.cancel()
-
-    async def _commit_offset(self, partition: TopicPartition, offset: int) -> None:
-        if consumer := self._subscriber.consumer:
-            try:
-                await asyncio.wait_for(consumer.commit({partition: offset}), 5)
-            except (KafkaError, TimeoutError) as error:
-                log.warning("%s: the offset was not saved, so some messages may be read again: %r", partition, error)
+        """Never waits, so that a slow partition neither blocks another nor costs the process its membership."""
+        if partition := self.partitions.get(record.partition):
+            partition.offer(record.offset, record.value or b"")
 
     async def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
-        cluster = self._cluster
+        if self._leaving:
+            return
         for found in assigned:
-            address, commit = Address(self._service, found.partition), partial(self._commit_offset, found)
-            partition = Partition(address, cluster.catalogue, cluster.store, cluster.live, cluster.producer, commit)
-            self._running[found.partition] = partition, asyncio.create_task(partition.run())
+            source = _Source(self._subscriber.consumer, found)
+            self.partitions[found.partition] = Partition(Address(self.service, found.partition), self._cluster, source)
+        self._tasks = [asyncio.create_task(partition.run()) for partition in self.partitions.values()]
+        self.joined = True
+        log.info("%s has partitions %s", self.service, sorted(self.partitions))
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        await self.drain()
+        await self._drain()
 
-    async def drain(self) -> None:
+    async def leave(self) -> None:
+        self._leaving = True
+        await self._drain()
+
+    async def _drain(self) -> None:
         """Finish what has been fetched. Whatever is left is read again by the next owner, from the saved offset."""
-        running, self._running = self._running, {}
-        with suppress(TimeoutError):
-            async with asyncio.timeout(DRAIN_SECONDS):
-                for partition, _ in running.values():
-                    await partition.queue.join()
-                    await partition.save_offset()
-        for _, task in running.values():
-            task.cancel()
+        partitions, tasks = self.partitions.values(), self._tasks
+        self.partitions, self._tasks, self.joined = {}, [], False
+        try:
+            finishing = (asyncio.wait_for(partition.finish(), DRAIN_SECONDS) for partition in partitions)
+            for failure in filter(None, await asyncio.gather(*finishing, return_exceptions=True)):
+                log.warning("%s did not drain, so some messages will be read again: %r", self.service, failure)
+        finally:
+            for task in tasks:
+                task.cancel()
 
 
 @asynccontextmanager
 async def run_services(cluster: Cluster, names: Sequence[str]) -> AsyncIterator[list[ServiceConsumer]]:
-    broker = KafkaBroker(str(cluster.settings.kafka).split(","), apply_types=False, logger=None, graceful_timeout=1)
+    settings = cluster.settings
+    broker = KafkaBroker(
+        str(settings.kafka).split(","),
+        security=security(settings),
+        consumer_only=True,  # which also keeps it from creating topics with one partition
+        apply_types=False,
+        logger=None,
+        graceful_timeout=1,
+    )
     consumers = [ServiceConsumer(cluster, broker, name) for name in names]
     try:
-        await broker.start()
+        try:
+            await broker.start()
+        except FAULTS as error:
+            raise InputError(f"Kafka at {settings.kafka} cannot be used: {error}") from None
         yield consumers
     finally:
-        await asyncio.gather(*(consumer.drain() for consumer in consumers))
-        await broker.stop()
+        await asyncio.gather(*(consumer.leave() for consumer in consumers))
+        try:
+            await asyncio.wait_for(broker.stop(), DRAIN_SECONDS)
+        except FAULTS as error:
+            log.warning("Kafka was not told that this process has left: %r", error)

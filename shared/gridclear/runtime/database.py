@@ -1,10 +1,11 @@
 """Opens SQLite or PostgreSQL, and brings its format up to date."""
 
 from pathlib import Path
+from selectors import EVENT_READ, DefaultSelector
 from typing import Any
 
 from sqlalchemy import Connection, Engine, create_engine, event, inspect, make_url, text
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, DisconnectionError
 
 from gridclear.errors import InputError
 from gridclear.runtime.schema import FORMAT
@@ -38,25 +39,45 @@ def postgres_engine(url: str) -> Engine:
     if address is None or address.get_backend_name() not in ("postgresql", "postgres"):
         raise InputError("GRIDCLEAR_DATABASE_URL: expected postgresql://user@host/database")
     # A replica that stalls inside a commit must not keep its partition's row locked against the next owner.
-    options = {"connect_timeout": 5, "options": "-c idle_in_transaction_session_timeout=15000"}
-    return create_engine(
-        address.set(drivername="postgresql+psycopg"), connect_args=options, pool_size=4, max_overflow=16
-    )
+    given = address.normalized_query.get("options", ())
+    options = " ".join(["-c idle_in_transaction_session_timeout=15000", *given])
+    # Without these, a server that vanishes from the network holds a query for many minutes.
+    patience = {"connect_timeout": "5", "keepalives_idle": "10", "keepalives_interval": "5", "keepalives_count": "3"}
+    query = {**patience, "tcp_user_timeout": "30000", **address.query, "options": options}
+    engine = create_engine(address.set(drivername="postgresql+psycopg", query=query), pool_size=5, max_overflow=5)
+
+    @event.listens_for(engine, "checkout")
+    def replace_if_closed(connection: Any, *_: object) -> None:
+        """An idle connection has something to read only if its server has gone. A ping would cost a round trip."""
+        if connection.closed:
+            raise DisconnectionError
+        with DefaultSelector() as selector:
+            selector.register(connection.fileno(), EVENT_READ)
+            if selector.select(0):
+                raise DisconnectionError
+
+    return engine
+
+
+def format_of(connection: Connection) -> str | None:
+    """The format of the data, or None if there is no market. One from a newer gridclear is refused."""
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    found: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    if found and found > FORMAT:
+        raise InputError(
+            f"This market's data has format {found}, from a newer gridclear. This one reads up to {FORMAT}."
+        )
+    return found
 
 
 def migrate(connection: Connection) -> None:
     """Upgrade inside the caller's transaction, so that a kill leaves the old format whole."""
     if connection.dialect.name == "postgresql":
+        connection.execute(text("SET LOCAL idle_in_transaction_session_timeout = '2min'"))
         connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
-    found = None
-    if inspect(connection).has_table("alembic_version"):
-        found = connection.scalar(text("SELECT version_num FROM alembic_version"))
-    if found == FORMAT:
+    if format_of(connection) == FORMAT:
         return
-    if found and found > FORMAT:
-        raise InputError(
-            f"This market's data has format {found}, from a newer gridclear. This one reads up to {FORMAT}."
-        )
     from alembic import command  # slow to load, and seldom needed
     from alembic.config import Config
 

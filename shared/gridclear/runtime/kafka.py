@@ -1,20 +1,35 @@
-"""Topics, and a producer that keeps trying until Kafka has every record."""
+"""Reaching Kafka: credentials, topics, and a producer that keeps trying until Kafka has every record."""
 
 import asyncio
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+import ssl
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, suppress
+from datetime import timedelta
+from typing import Any, Generic, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+from faststream.kafka.security import parse_security
+from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLScram512
 
+from gridclear.errors import InputError
 from gridclear.runtime.service import JOURNAL, Address, Catalogue
 from gridclear.runtime.settings import Settings
 
 log = logging.getLogger(__name__)
+C = TypeVar("C", AIOKafkaProducer, AIOKafkaConsumer)
 
-SEND_SECONDS = 15
+RETENTION = timedelta(days=7)  # of a service's topic. Inboxes remember for longer, so no repeat outlives its answer
+REQUEST_SECONDS = 10
+FAULTS = (KafkaError, OSError, TimeoutError)
+
+_SASL: dict[str, Callable[..., BaseSecurity]] = {
+    "PLAIN": SASLPlaintext,
+    "SCRAM-SHA-256": SASLScram256,
+    "SCRAM-SHA-512": SASLScram512,
+}
 
 
 def backoff() -> Iterator[float]:
@@ -29,77 +44,157 @@ def topic(settings: Settings, service: str) -> str:
     return f"{settings.namespace}.{service}"
 
 
-async def create_topics(settings: Settings, catalogue: Catalogue) -> None:
-    """A topic for each service's incoming messages, and the public one."""
-    sizes = {name: len(catalogue.addresses(name)) for name in catalogue.services} | {JOURNAL.service: 1}
-    admin = AIOKafkaAdminClient(bootstrap_servers=settings.kafka)
+def security(settings: Settings) -> BaseSecurity:
+    context = None
+    if settings.kafka_tls or settings.kafka_ca_file or settings.kafka_cert_file:
+        try:
+            context = ssl.create_default_context(cafile=settings.kafka_ca_file)
+            if settings.kafka_cert_file:
+                context.load_cert_chain(settings.kafka_cert_file, settings.kafka_key_file, password="")
+        except OSError as error:
+            raise InputError(f"The GRIDCLEAR_KAFKA_*_FILE settings need unencrypted PEM files: {error}") from None
+    if settings.kafka_password is None:
+        return BaseSecurity(ssl_context=context, use_ssl=bool(context))
+    password = settings.kafka_password.get_secret_value()
+    return _SASL[settings.kafka_mechanism](settings.kafka_username, password, context, use_ssl=bool(context))
+
+
+def client_options(settings: Settings) -> dict[str, Any]:
+    timeout = {"request_timeout_ms": 1000 * REQUEST_SECONDS}
+    return {"bootstrap_servers": settings.kafka, **timeout, **parse_security(security(settings))}
+
+
+@asynccontextmanager
+async def admin_client(settings: Settings) -> AsyncIterator[AIOKafkaAdminClient]:
+    admin, causes = AIOKafkaAdminClient(**client_options(settings)), []
+
+    def note_cause(record: logging.LogRecord) -> bool:
+        """The client logs why it could not connect, and then raises an error that does not say."""
+        if record.levelno >= logging.ERROR:
+            causes.append(record.getMessage())
+        return record.levelno < logging.ERROR
+
+    (client_log := logging.getLogger("aiokafka")).addFilter(note_cause)
     try:
         await admin.start()
-        existing = set(await admin.list_topics())
-        topics = [NewTopic(topic(settings, name), size, settings.replication) for name, size in sizes.items()]
-        if missing := [new for new in topics if new.name not in existing]:
-            for name, code, *detail in (await admin.create_topics(missing)).topic_errors:
-                if code not in (0, TopicAlreadyExistsError.errno):
-                    raise for_code(code)(f"{name}: {detail}")
+        yield admin
+    except FAULTS as error:
+        raise InputError(f"Kafka at {settings.kafka} cannot be used: {'; '.join(causes) or error}") from None
     finally:
+        client_log.removeFilter(note_cause)
         await admin.close()
 
 
-async def end_offsets(settings: Settings, addresses: Sequence[Address]) -> dict[Address, int]:
-    """The offset after the last record of each partition."""
-    partitions = {TopicPartition(topic(settings, address.service), address.shard): address for address in addresses}
-    async with AIOKafkaConsumer(bootstrap_servers=settings.kafka) as consumer:
-        return {partitions[found]: offset for found, offset in (await consumer.end_offsets(list(partitions))).items()}
+async def create_topics(
+    settings: Settings, catalogue: Catalogue, before: Callable[[list[str]], Awaitable[None]]
+) -> None:
+    """A topic for each service's incoming messages, and the public one. `before` is told whose are missing."""
+    sizes = {name: len(catalogue.addresses(name)) for name in catalogue.services} | {JOURNAL.service: 1}
+    config = {
+        "retention.ms": str(RETENTION // timedelta(milliseconds=1)),
+        "min.insync.replicas": str(settings.replication // 2 + 1),
+    }
+    async with admin_client(settings) as admin:
+        existing = set(await admin.list_topics())
+        if missing := [name for name in sizes if topic(settings, name) not in existing]:
+            await before(missing)
+            new = [NewTopic(topic(settings, n), sizes[n], settings.replication, topic_configs=config) for n in missing]
+            for name, code, *detail in (await admin.create_topics(new)).topic_errors:
+                if code not in (0, TopicAlreadyExistsError.errno):
+                    raise for_code(code)(f"{name}: {detail}")
+        wanted = {topic(settings, name): size for name, size in sizes.items() if name not in missing}
+        for found in await admin.describe_topics(list(wanted)) if wanted else ():
+            if (count := len(found["partitions"])) not in (0, wanted[name := found["topic"]]):
+                raise InputError(f"The Kafka topic {name} has {count} partitions, and this market has {wanted[name]}.")
 
 
-class Producer:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._producer: AIOKafkaProducer | None = None
+class _Rebuilt(Generic[C]):
+    """A client that is replaced after any fault, since an idempotent producer can stick for good."""
+
+    def __init__(self, make: Callable[[], C]) -> None:
+        self._make: Callable[[], C] = make
+        self._client: C | None = None
         self._starting = asyncio.Lock()
 
-    async def _started(self) -> AIOKafkaProducer:
+    @asynccontextmanager
+    async def _using(self, seconds: float) -> AsyncIterator[C]:
+        client = None
+        try:
+            async with asyncio.timeout(seconds):
+                yield (client := await self._started())
+        except FAULTS:
+            if client is not None and client is self._client:
+                await self.close()
+            raise
+
+    async def _started(self) -> C:
         async with self._starting:
-            if self._producer is None:
-                producer = AIOKafkaProducer(
-                    bootstrap_servers=self._settings.kafka,
-                    enable_idempotence=True,
-                    max_batch_size=256 * 1024,
-                    request_timeout_ms=10_000,
-                )
+            if self._client is None:
+                client = self._make()
                 try:
-                    await producer.start()
+                    await client.start()
                 except BaseException:
-                    await _stop(producer)
+                    await _stop(client)
                     raise
-                self._producer = producer
-            return self._producer
+                self._client = client
+            return self._client
+
+    async def close(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            await _stop(client)
+
+
+async def _stop(client: Any) -> None:
+    """Stopping waits for unsent records, which may be for ever. Closing the connections ends that."""
+    stopping = asyncio.ensure_future(client.stop())
+    stopping.add_done_callback(_ignore_failure)
+    await asyncio.wait([stopping], timeout=2)
+    if not stopping.done():
+        stopping.cancel()
+        if isinstance(client, AIOKafkaProducer):
+            with suppress(*FAULTS):
+                await client._sender.close()
+                await client.client.close()
+
+
+def _ignore_failure(future: "asyncio.Future[Any]") -> None:
+    if not future.cancelled():
+        future.exception()
+
+
+class Offsets(_Rebuilt[AIOKafkaConsumer]):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(lambda: AIOKafkaConsumer(**client_options(settings)))
+        self._settings = settings
+
+    async def ends(self, addresses: Sequence[Address]) -> dict[Address, int]:
+        """The offset after the last record of each partition."""
+        partitions = {TopicPartition(topic(self._settings, to.service), to.shard): to for to in addresses}
+        async with self._using(2 * REQUEST_SECONDS) as consumer:
+            return {partitions[found]: end for found, end in (await consumer.end_offsets(list(partitions))).items()}
+
+
+class Producer(_Rebuilt[AIOKafkaProducer]):
+    def __init__(self, settings: Settings) -> None:
+        options = {"enable_idempotence": True, "max_batch_size": 256 * 1024}
+        super().__init__(lambda: AIOKafkaProducer(**client_options(settings), **options))
+        self._settings = settings
 
     async def send(self, records: Sequence[tuple[Address, bytes]]) -> None:
         """Returns once Kafka has them all. A retry may repeat records, which their receivers drop."""
+        seconds = 1.5 * REQUEST_SECONDS + sum(len(value) + 1000 for _, value in records) / 500_000
         for delay in backoff() if records else ():
-            producer = None
             try:
-                async with asyncio.timeout(SEND_SECONDS + len(records)):
-                    producer = await self._started()
-                    sent = [
-                        await producer.send(topic(self._settings, to.service), value, partition=to.shard)
-                        for to, value in records
-                    ]
-                    await asyncio.gather(*map(asyncio.shield, sent))
+                async with self._using(seconds) as producer:
+                    sent = []
+                    for to, value in records:
+                        sent.append(await producer.send(topic(self._settings, to.service), value, partition=to.shard))
+                        sent[-1].add_done_callback(_ignore_failure)
+                    await asyncio.wait(sent)
+                    for future in sent:
+                        future.result()
                     return
-            except (KafkaError, OSError, TimeoutError) as error:
+            except FAULTS as error:
                 log.warning("Kafka did not take %d records, trying again: %r", len(records), error)
-                if producer is not None and producer is self._producer:  # an idempotent producer can stick for good
-                    await self.close()
                 await asyncio.sleep(delay)
-
-    async def close(self) -> None:
-        producer, self._producer = self._producer, None
-        if producer is not None:
-            await _stop(producer)
-
-
-async def _stop(producer: AIOKafkaProducer) -> None:
-    with suppress(KafkaError, OSError, TimeoutError):
-        await asyncio.wait_for(producer.stop(), 2)

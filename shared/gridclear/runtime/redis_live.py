@@ -6,6 +6,8 @@ from contextlib import asynccontextmanager, contextmanager
 from typing import Any
 
 from redis.asyncio import Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
 
 from gridclear.errors import InputError
@@ -15,7 +17,9 @@ from gridclear.runtime.service import Address, LiveEntry
 # A key belongs to one partition, whose version rises with every commit and claim, so one number orders them all.
 _PUT = """
 local prefix, source, version = ARGV[1], ARGV[2], tonumber(ARGV[3])
-if version < tonumber(redis.call('HGET', KEYS[1], source) or '0') then return end
+local known = tonumber(redis.call('HGET', KEYS[1], source) or '0')
+if version < known then return end
+if known < tonumber(ARGV[6]) then redis.call('SREM', KEYS[2], source) end
 redis.call('HSET', KEYS[1], source, ARGV[3])
 if ARGV[4] == 'everything' then redis.call('SADD', KEYS[2], source) end
 for _, entry in ipairs(cjson.decode(ARGV[5])) do
@@ -36,21 +40,40 @@ def _reaching() -> Iterator[None]:
 class RedisLive:
     def __init__(self, url: str, namespace: str) -> None:
         try:
-            self._redis: Any = Redis.from_url(url, decode_responses=True, socket_timeout=2, socket_connect_timeout=2)
-        except ValueError as error:
+            # One retry replaces a connection that a restart broke. More would keep a caller waiting for a cache.
+            self._redis: Any = Redis.from_url(
+                url, decode_responses=True, socket_timeout=2, socket_connect_timeout=2, retry=Retry(NoBackoff(), 1)
+            )
+            pool: Any = self._redis.connection_pool
+            pool.make_connection()  # does not connect, but checks the URL's options
+        except (ValueError, TypeError, RedisError) as error:
             raise InputError(f"GRIDCLEAR_REDIS_URL: {error}") from None
         self._put = self._redis.register_script(_PUT)
         self._prefix = namespace
 
-    async def put(self, source: Address, version: int, entries: Sequence[LiveEntry], everything: bool) -> None:
+    async def put(
+        self, source: Address, version: int, entries: Sequence[LiveEntry], everything: bool, after: int = 0
+    ) -> None:
+        """`after` is the version last put. A cache that has gone back to before it is no longer filled."""
         keys = [f"{self._prefix}:versions", f"{self._prefix}:filled"]
         extent = "everything" if everything else "changes"
         with _reaching():
-            await self._put(keys=keys, args=[self._prefix, str(source), version, extent, json.dumps(entries)])
+            await self._put(keys=keys, args=[self._prefix, str(source), version, extent, json.dumps(entries), after])
 
     async def is_filled(self, source: Address) -> bool:
         with _reaching():
             return bool(await self._redis.sismember(f"{self._prefix}:filled", str(source)))
+
+    async def holds(self, source: Address, version: int) -> bool:
+        """Whether the cache has all that the source put up to `version`. One restarted from a snapshot does not."""
+        with _reaching():
+            found = await self._redis.hget(f"{self._prefix}:versions", str(source))
+        return int(found or 0) >= version and await self.is_filled(source)
+
+    async def empty(self) -> None:
+        with _reaching():
+            async for name in self._redis.scan_iter(f"{self._prefix}:*"):
+                await self._redis.delete(name)
 
     async def get(self, kind: str, key: str) -> str | None:
         with _reaching():

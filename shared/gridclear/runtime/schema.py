@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from sqlalchemy import BigInteger, Column, Integer, MetaData, Table, Text
+from sqlalchemy import BigInteger, Column, FetchedValue, Integer, MetaData, Table, Text, literal_column
 
 SERVICES = (
     "auction",
@@ -20,6 +20,12 @@ SERVICES = (
 FORMAT = "0001"  # the newest migration
 
 _SORTED_TEXT = Text().with_variant(Text(collation="C"), "postgresql")  # in the order that Python sorts keys
+_NOW = {"postgresql": "CAST(extract(epoch FROM now()) AS bigint)", "sqlite": "CAST(strftime('%s', 'now') AS integer)"}
+
+
+def _written() -> Column[int]:
+    """When the row was stored, in seconds since 1970 by the database's clock. Market time may be a replay's."""
+    return Column("written", BigInteger, nullable=False, server_default=FetchedValue())
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class ServiceTables:
 class Schema:
     def __init__(self, dialect: str) -> None:
         self.metadata = MetaData()
+        self.now = literal_column(_NOW[dialect], BigInteger)
         self._in_schemas = dialect == "postgresql"
         self.shards = self._table(
             "runtime",
@@ -42,7 +49,11 @@ class Schema:
             Column("progress", Text, nullable=False),
         )
         self.producers = self._table(
-            "runtime", "producers", Column("name", Text, primary_key=True), Column("complete_to", Text, nullable=False)
+            "runtime",
+            "producers",
+            Column("name", Text, primary_key=True),
+            Column("complete_to", Text, nullable=False),
+            _written(),
         )
         self.services = {service: self._service(service) for service in SERVICES}
 
@@ -65,9 +76,10 @@ class Schema:
                 service,
                 "inbox",
                 Column("id", Text, primary_key=True),
-                Column("received", BigInteger, nullable=False),  # in seconds since 1970
+                Column("received", BigInteger, nullable=False),  # market time, in seconds since 1970
                 Column("digest", Text, nullable=False),
                 Column("outcome", Text, nullable=False),
+                _written(),
             ),
             outbox=self._table(
                 service,
@@ -76,6 +88,7 @@ class Schema:
                 Column("destination", Text, primary_key=True),
                 Column("sequence", BigInteger, primary_key=True),
                 Column("wire", Text, nullable=False),
+                _written(),
             ),
         )
 

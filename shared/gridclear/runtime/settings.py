@@ -1,12 +1,15 @@
 """Where a market runs, from `GRIDCLEAR_*` variables."""
 
+import re
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
-from pydantic import Field, SecretStr, ValidationError, model_validator
+from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from gridclear.errors import InputError
+
+_SERVER = re.compile(r"([\w.-]+|\[[0-9a-fA-F:]+\])(:(?P<port>\d{1,5}))?")
 
 
 class Settings(BaseSettings):
@@ -25,10 +28,38 @@ class Settings(BaseSettings):
     replication: int = Field(1, ge=1, description="Copies of each Kafka topic.")
     session_timeout_ms: int = Field(10_000, ge=1000, description="A silent replica loses its partitions after this.")
 
+    kafka_tls: bool = Field(False, description="Use TLS with Kafka. Any of the three files below implies it.")
+    kafka_ca_file: FilePath | None = Field(None, description="The authorities to trust, in place of the system's.")
+    kafka_cert_file: FilePath | None = Field(None, description="A client certificate.")
+    kafka_key_file: FilePath | None = Field(None, description="Its key, if that is not in the same file.")
+    kafka_username: str | None = Field(None, description="Sign in to Kafka with SASL.")
+    kafka_password: SecretStr | None = Field(None, description="The SASL password.")
+    kafka_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = Field(
+        "SCRAM-SHA-512", description="The SASL mechanism."
+    )
+
+    metrics_port: int | None = Field(None, ge=0, le=65535, description="Serves probes and metrics. Off if not set.")
+    metrics_host: str = Field("127.0.0.1", description="The address for that port.")
+    stuck_seconds: int = Field(120, ge=1, description="A partition that has work and no progress for this is stuck.")
+    log_format: Literal["text", "json"] = Field("text", description="Of `gridclear serve`.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="Debug logs every message.")
+
+    @field_validator("kafka")
+    @classmethod
+    def _hosts_and_ports(cls, servers: str | None) -> str | None:
+        found = [server.strip() for server in servers.split(",")] if servers else []
+        if not all((parts := _SERVER.fullmatch(server)) and int(parts["port"] or 0) < 65536 for server in found):
+            raise ValueError("expected host:port, separated by commas")
+        return ",".join(found) or None
+
     @model_validator(mode="after")
     def _servers_go_together(self) -> Self:
         if self.kafka and not (self.database_url and self.redis_url):
             raise ValueError("GRIDCLEAR_KAFKA also needs GRIDCLEAR_DATABASE_URL and GRIDCLEAR_REDIS_URL")
+        if bool(self.kafka_username) != bool(self.kafka_password):
+            raise ValueError("GRIDCLEAR_KAFKA_USERNAME and GRIDCLEAR_KAFKA_PASSWORD go together")
+        if self.kafka_key_file and not self.kafka_cert_file:
+            raise ValueError("GRIDCLEAR_KAFKA_KEY_FILE also needs GRIDCLEAR_KAFKA_CERT_FILE")
         return self
 
     @classmethod

@@ -4,7 +4,6 @@ import json
 import sqlite3
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -19,7 +18,7 @@ from gridclear.runtime.changes import Answer, Changes, FencedError, Progress, St
 from gridclear.runtime.database import migrate
 from gridclear.runtime.schema import schema_for
 from gridclear.runtime.service import Address, Catalogue, Service
-from gridclear.runtime.statements import statements, upsert
+from gridclear.runtime.statements import statements
 
 
 @contextmanager
@@ -176,22 +175,6 @@ class Store:
         records = self.schema.services[service].records
         with self.connection() as connection:
             return connection.scalar(select(func.count()).where(records.c.kind == table)) or 0
-
-    # Producers of commands
-
-    def report_complete(self, producer: str, up_to: datetime | None) -> None:
-        """Every command that the producer stamped up to this time is in Kafka. None withdraws the producer."""
-        producers = self.schema.producers
-        with self.connection(transaction=True) as connection:
-            if up_to is None:
-                connection.execute(delete(producers).where(producers.c.name == producer))
-            else:
-                row = {"name": producer, "complete_to": up_to.isoformat()}
-                connection.execute(upsert(self.engine.dialect.name, producers), row)
-
-    def producers(self) -> dict[str, datetime]:
-        with self.connection() as connection:
-            return {name: datetime.fromisoformat(at) for name, at in connection.execute(select(self.schema.producers))}
 
 
 def _inbox_rows(answers: Mapping[str, Answer]) -> list[dict[str, Any]]:

@@ -9,23 +9,28 @@ revision = "0001"
 down_revision = None
 
 SERVICES = "auction capacity feeds futures gateway prudentials reallocations registry settlement"
+NOW = {"postgresql": "CAST(extract(epoch FROM now()) AS bigint)", "sqlite": "(CAST(strftime('%s', 'now') AS integer))"}
 
 
-def _create(owner: str, name: str, key: dict[str, Any], rest: dict[str, Any]) -> None:
+def _create(owner: str, name: str, key: dict[str, Any], rest: dict[str, Any], dated: bool = False) -> None:
     columns = [sa.Column(column, kind, nullable=False, autoincrement=False) for column, kind in (key | rest).items()]
-    if op.get_bind().dialect.name == "postgresql":
-        op.execute(f"CREATE SCHEMA IF NOT EXISTS {owner}")
-        op.create_table(name, *columns, sa.PrimaryKeyConstraint(*key), schema=owner)
-    else:
-        op.create_table(f"{owner}_{name}", *columns, sa.PrimaryKeyConstraint(*key))
+    dialect = op.get_bind().dialect.name
+    if dated:
+        columns.append(sa.Column("written", sa.BigInteger(), nullable=False, server_default=sa.text(NOW[dialect])))
+    schema, table = (owner, name) if dialect == "postgresql" else (None, f"{owner}_{name}")
+    if schema:
+        op.execute(f"CREATE SCHEMA IF NOT EXISTS {schema}")
+    op.create_table(table, *columns, sa.PrimaryKeyConstraint(*key), schema=schema)
+    if name == "inbox":
+        op.create_index(f"{table}_written", table, ["written"], schema=schema)
 
 
 def upgrade() -> None:
     text, small, big = sa.Text(), sa.Integer(), sa.BigInteger()
     sorted_text = text.with_variant(sa.Text(collation="C"), "postgresql")
     _create("runtime", "shards", {"service": text, "shard": small}, {"version": big, "progress": text})
-    _create("runtime", "producers", {"name": text}, {"complete_to": text})
+    _create("runtime", "producers", {"name": text}, {"complete_to": text}, dated=True)
     for service in SERVICES.split():
         _create(service, "records", {"shard": small, "kind": text, "key": sorted_text}, {"body": text})
-        _create(service, "inbox", {"id": text}, {"received": big, "digest": text, "outcome": text})
-        _create(service, "outbox", {"shard": small, "destination": text, "sequence": big}, {"wire": text})
+        _create(service, "inbox", {"id": text}, {"received": big, "digest": text, "outcome": text}, dated=True)
+        _create(service, "outbox", {"shard": small, "destination": text, "sequence": big}, {"wire": text}, dated=True)

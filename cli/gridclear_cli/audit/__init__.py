@@ -1,0 +1,32 @@
+"""The auditor. It reads stored rows as plain JSON and does its own sums, sharing no code with the services.
+
+A check is a function of the books that yields a sentence for each fault. Its docstring is its name.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from gridclear_cli.audit import ledger, messages, prudentials
+from gridclear_cli.audit.books import Books
+
+Check = Callable[[Books], Iterator[str]]
+CHECKS: list[Check] = [*messages.CHECKS, *ledger.CHECKS, *prudentials.CHECKS]
+
+
+class Result(NamedTuple):
+    check: str
+    findings: list[str]
+
+
+def _run(check: Check, books: Books) -> Result:
+    findings: list[str] = []
+    try:
+        findings.extend(check(books))
+    except (LookupError, ValueError, TypeError, ArithmeticError, AttributeError) as error:
+        findings.append(f"The check stopped at a row that is missing or malformed: {error!r}")
+    return Result(str(check.__doc__).partition("\n")[0].rstrip("."), findings)
+
+
+def audit(books: Books) -> list[Result]:
+    """The books must be at rest, with no message on its way."""
+    return [_run(check, books) for check in CHECKS]

@@ -1,0 +1,135 @@
+"""What a running process knows of its own state: whether it is ready, and its Prometheus metrics."""
+
+import asyncio
+import time
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from gridclear.messages.base import CommandAnswered, NoticeIssued
+from gridclear.runtime import clock, upkeep
+from gridclear.runtime.changes import Outgoing, Progress, StoreUnavailableError
+from gridclear.runtime.client import Client, wall_clock
+from gridclear.runtime.service import JOURNAL, Address
+from gridclear.runtime.tables import PARKED
+
+if TYPE_CHECKING:
+    from gridclear.runtime.cluster import Cluster
+    from gridclear.runtime.consumer import ServiceConsumer
+
+LOOK_EVERY_SECONDS = 2
+LOOK_SECONDS = 30
+_LIMIT_ALERTS = ("limit_warning", "limit_breached", "limit_restored")
+_DELAYS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300)
+
+
+class Health:
+    """Of an embedded market, and the part that one on Kafka shares."""
+
+    def __init__(self, market: Client, services: Sequence[str]) -> None:
+        self.registry = registry = CollectorRegistry()
+        self.problems = ["starting"]  # why it is not ready
+        self.hopeless: list[str] = []  # those that only a restart will cure
+        self._market, self._services, self._is_live = market, services, False
+        ProcessCollector(registry=registry)
+        self._ready = self._gauge("ready", "1 if the process is ready.")
+        self._quarantined = self._gauge("quarantined_messages", "Messages held in quarantine.", "service")
+        self._parked = self._gauge("parked_messages", "Messages that wait for a prerequisite.", "service")
+        self._clock_lag = self._gauge("clock_lag_seconds", "How far a live market's clock is behind the time of day.")
+        self._commands = Counter("gridclear_commands", "Commands answered.", ["status"], registry=registry)
+        self._alert_delay = Histogram(
+            "gridclear_price_to_alert_seconds",
+            "From receiving a price, or whatever else moved a position, to sending the limit alert.",
+            buckets=_DELAYS,
+            registry=registry,
+        )
+        market.on_sent = self._count
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"gridclear_{name}", meaning, labels, registry=self.registry)
+
+    def _count(self, outbox: Sequence[Outgoing]) -> None:
+        for envelope in (envelope for to, envelope in outbox if to == JOURNAL):
+            if isinstance(event := envelope.message, CommandAnswered):
+                self._commands.labels(event.outcome.status).inc()
+            elif self._is_live and isinstance(event, NoticeIssued) and event.notice.kind in _LIMIT_ALERTS:
+                self._alert_delay.observe((wall_clock() - envelope.at).total_seconds())
+
+    async def watch(self) -> None:
+        while True:
+            await self.look()
+            await asyncio.sleep(LOOK_EVERY_SECONDS)
+
+    async def look(self) -> None:
+        try:
+            async with asyncio.timeout(LOOK_SECONDS):
+                progress = await asyncio.to_thread(self._measure)
+                self._is_live = bool((mode := await clock.mode(self._market)) and not mode.simulated)
+                clocks = [found.clock for found in progress.values() if found.clock and self._is_live]
+                self._clock_lag.set((wall_clock() - min(clocks)).total_seconds() if clocks else 0)
+                self.problems = await self._examine(progress)
+        except (StoreUnavailableError, TimeoutError):
+            self.problems, self.hopeless = ["the database is not answering"], []
+        self._ready.set(not self.problems)
+
+    def _measure(self) -> dict[Address, Progress]:
+        store = self._market.store
+        for service in self._services:
+            self._quarantined.labels(service).set(upkeep.count_rows(store, service, *upkeep.HELD))
+            self._parked.labels(service).set(upkeep.count_rows(store, service, PARKED.name))
+        return store.progress()
+
+    async def _examine(self, progress: Mapping[Address, Progress]) -> list[str]:
+        return []
+
+
+class ClusterHealth(Health):
+    """Judges consumers by what they commit. FastStream's own ping passes while a consumer is dead."""
+
+    def __init__(self, cluster: "Cluster", consumers: Sequence["ServiceConsumer"]) -> None:
+        super().__init__(cluster, [consumer.service for consumer in consumers])
+        self._cluster, self._consumers = cluster, consumers
+        self._behind: dict[tuple[Address, int], float] = {}  # since when each has stood at its offset
+        by = ("service", "partition")
+        self._lag = self._gauge("consumer_lag", "Records in Kafka that the partition has yet to commit.", *by)
+        self._outbox_age = self._gauge("outbox_age_seconds", "Of the oldest message that awaits its receiver.", *by)
+        self._backlog = self._gauge("backlog_bytes", "Records fetched and not yet handled, in this process.")
+        self._owned = self._gauge("owned_partitions", "Partitions that this process runs; 0 for a standby.", "service")
+        self._stale = self._gauge("live_cache_stale", "1 if Redis lacks what this process has committed.")
+
+    def _measure(self) -> dict[Address, Progress]:
+        progress = super()._measure()
+        for address in progress:
+            if address.service in self._services:
+                self._outbox_age.labels(*address).set(upkeep.outbox_age_seconds(self._cluster.store, address, progress))
+        return progress
+
+    async def _examine(self, progress: Mapping[Address, Progress]) -> list[str]:
+        from gridclear.runtime.kafka import FAULTS  # an embedded market does not load the Kafka client
+
+        cluster, now, behind, self.hopeless = self._cluster, time.monotonic(), self._behind, []
+        owned = [partition for consumer in self._consumers for partition in consumer.partitions.values()]
+        sources = (p for p in owned if cluster.catalogue.services[p.address.service].live_sources)
+        self._stale.set(not all(partition.live_is_whole for partition in sources))
+        self._backlog.set(sum(partition.backlog_bytes for partition in owned))
+        for consumer in self._consumers:
+            self._owned.labels(consumer.service).set(len(consumer.partitions))
+        self._behind = {}  # so that the time of an outage is not held against a consumer
+        try:
+            ends = await cluster.offsets.ends([address for address in progress if address.service in self._services])
+        except FAULTS:
+            return ["Kafka is not answering"]
+        for address, end in ends.items():
+            self._lag.labels(*address).set(max(end - progress[address].offset, 0))
+        problems = [f"{c.service} has not joined its consumer group" for c in self._consumers if not c.joined]
+        patience = cluster.settings.stuck_seconds
+        for partition in owned:
+            address, offset = partition.address, progress[partition.address].offset
+            if partition.busy_since and now - partition.busy_since > patience:
+                problems.append(f"{address} has been on one batch for {now - partition.busy_since:.0f} s")
+            elif offset < ends[address] and not partition.busy_since:
+                since = self._behind[address, offset] = behind.get((address, offset), now)
+                if now - since > patience:
+                    self.hopeless.append(f"{address} has stopped reading, {ends[address] - offset} records behind")
+        return problems + self.hopeless
