@@ -1,0 +1,101 @@
+"""Each check can fail: one row of a sound market is changed, and the check must name it."""
+
+import json
+from decimal import Decimal
+
+import pytest
+
+from gridclear_cli.audit import CHECKS, audit
+from tests.simulation import workloads
+
+
+def plus(field, amount="0.01"):
+    return lambda row: row | {field: str(Decimal(row[field]) + Decimal(amount))}
+
+
+def deleted(row):
+    return None
+
+
+def one_sided(row):
+    lines = [plus("amount")(line) if line["kind"] == "reallocation" else line for line in row["lines"]]
+    return row | {"lines": lines}
+
+
+NEM = "trading-0"
+# The check; then a workload, a service and a table, and what is done to the first row that it changes.
+DAMAGE = [
+    ("ledger_balances", NEM, "settlement", "balances", plus("amount")),
+    ("ledger_balances", NEM, "settlement", "postings", plus("amount")),
+    ("postings_are_whole", NEM, "settlement", "postings", deleted),
+    ("postings_are_whole", NEM, "settlement", "postings", plus("amount", "0.001")),
+    ("postings_are_whole", NEM, "settlement", "postings", lambda row: row | {"reverses": 2}),
+    ("statements_add_up", NEM, "settlement", "statements", plus("total")),
+    ("statements_add_up", NEM, "settlement", "statements", lambda row: row | {"total": "nonsense"}),
+    ("statements_are_posted", NEM, "settlement", "statements", one_sided),
+    ("statements_are_posted", NEM, "settlement", "invoices", deleted),
+    ("accounts_match_invoices", NEM, "settlement", "invoices", plus("outstanding")),
+    ("reallocations_net_out", NEM, "settlement", "statements", one_sided),
+    ("deposits_agree", NEM, "prudentials", "deposit_movements", deleted),
+    ("deposits_agree", NEM, "prudentials", "accounts", plus("deposits")),
+    ("credit_support_agrees", NEM, "prudentials", "credit_support", plus("amount")),
+    ("no_hold_is_left", NEM, "reallocations", "reallocations", lambda row: row | {"status": "checking"}),
+    ("bills_agree", NEM, "prudentials", "bills", plus("unpaid")),
+    ("bills_agree", NEM, "prudentials", "accounts", plus("billed_twelfths", "1")),
+    ("bills_agree", NEM, "settlement", "charges", deleted),
+    ("accruals_agree", NEM, "prudentials", "accruals", plus("twelfths", "1")),
+    ("accruals_agree", NEM, "settlement", "billed", plus("accrued_twelfths", "12")),
+    ("reallocations_agree", NEM, "prudentials", "legs", deleted),
+    ("reallocations_agree", NEM, "settlement", "registered_reallocations", lambda row: row | {"region": "TAS1"}),
+    ("copies_agree", NEM, "prudentials", "known_participants", lambda row: row | {"company": "OTHER"}),
+    ("copies_agree", NEM, "prudentials", "prices", lambda row: row | {"rrp": []}),
+]
+# Rows that a market at rest must not have.
+LEFT_OVER = [
+    ("no_hold_is_left", "prudentials", "holds", {"hold": "h", "amount": "1.00"}),
+    ("nothing_waits", "settlement", "parked", {"needs": "points/X"}),
+    ("nothing_waits", "registry", "quarantine", {"id": "q", "status": "held", "reason": "not JSON"}),
+    ("statements_are_posted", "settlement", "drafts", {}),
+]
+
+
+def sound(name=NEM):
+    return workloads.workload(name).stores[-1].fork()
+
+
+def failing(store):
+    return {check.__name__ for check, result in zip(CHECKS, audit(store.books()), strict=True) if result.findings}
+
+
+@pytest.mark.parametrize("name", workloads.names())
+def test_a_sound_market_passes(name):
+    assert failing(sound(name)) == set()
+
+
+@pytest.mark.parametrize(("check", "name", "service", "table", "change"), DAMAGE)
+def test_a_changed_row_is_found(check, name, service, table, change):
+    store = sound(name)
+    places = [(address, table) for address in store.shards if address.service == service]
+    rows = ((p, key, json.loads(body)) for p in places for key, body in sorted(store.tables.get(p, {}).items()))
+    place, key, row = next((place, key, change(row)) for place, key, row in rows if change(row) != row)
+    others = {other: body for other, body in store.tables[place].items() if other != key}
+    store.tables[place] = others | ({key: json.dumps(row)} if row else {})
+    assert check in failing(store)
+
+
+@pytest.mark.parametrize(("check", "service", "table", "row"), LEFT_OVER)
+def test_a_row_left_over_is_found(check, service, table, row):
+    store = sound()
+    store.tables[(service, 0), table] = {"X|1": json.dumps(row)}
+    assert failing(store) == {check}
+
+
+def test_a_lost_message_is_found():
+    store = sound()
+    version, progress = store.shards["registry", 0]
+    store.shards["registry", 0] = version, progress.but(sent=progress.sent | {"settlement.0": 10**6})
+    assert failing(store) == {"links"}
+
+
+def test_every_check_is_shown_to_fail():
+    assert {case[0] for case in DAMAGE + LEFT_OVER} | {"links"} == {check.__name__ for check in CHECKS}
