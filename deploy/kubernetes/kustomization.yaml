@@ -1,0 +1,27 @@
+# gridclear's services, on Kafka, Redis and PostgreSQL that you provide. See docs/deployment.md.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: gridclear
+resources:
+  - services.yaml
+  - gateway.yaml
+  - scaling.yaml
+  - migrate.yaml
+patches:
+  - path: pod.yaml
+    target: {kind: Deployment|Job}
+  - path: probes.yaml
+    target: {kind: Deployment}
+images:
+  - {name: gridclear, newName: gridclear, newTag: 0.1.0}
+configMapGenerator:
+  - name: gridclear
+    literals:
+      - GRIDCLEAR_KAFKA=kafka:9093
+      - GRIDCLEAR_KAFKA_CA_FILE=/etc/gridclear/ca.pem
+      - GRIDCLEAR_REPLICATION=3
+      - GRIDCLEAR_PARTITIONS=4
+      - GRIDCLEAR_HTTP_HOST=0.0.0.0
+      - GRIDCLEAR_METRICS_HOST=0.0.0.0
+      - GRIDCLEAR_METRICS_PORT=9100
+      - GRIDCLEAR_LOG_FORMAT=json

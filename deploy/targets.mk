@@ -1,0 +1,11 @@
+.PHONY: cluster chaos simulate
+
+# docker-compose.yml's services as local processes, on throwaway servers.
+cluster: .venv/installed-dev
+	$(BIN)/python -m tests.operations.cluster $(ARGS)
+
+chaos: .venv/installed-dev
+	$(BIN)/python -m tests.operations.chaos $(ARGS)
+
+simulate: .venv/installed-dev
+	$(BIN)/python -m tests.simulation $(ARGS)

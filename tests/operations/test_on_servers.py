@@ -1,0 +1,356 @@
+"""Exactly one effect per message, on real Kafka, Redis and PostgreSQL."""
+
+import asyncio
+import json
+import signal
+from datetime import timedelta
+from decimal import Decimal
+
+import psycopg
+import pytest
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from redis import Redis
+
+from gridclear.errors import InputError
+from gridclear.messages.prudentials import GetPosition, PayDeposit
+from gridclear.runtime import backup, clock, cluster, partition, producers, wire
+from gridclear.runtime.changes import StoreUnavailableError
+from gridclear.runtime.cluster import open_cluster
+from gridclear.runtime.consumer import run_services
+from gridclear.runtime.health import ClusterHealth
+from gridclear.runtime.kafka import admin_client, topic
+from gridclear.runtime.live import LiveUnavailableError
+from gridclear.runtime.schema import SERVICES
+from gridclear.runtime.service import JOURNAL, Address
+from gridclear.runtime.tables import CHUNKS, QUARANTINE
+from gridclear_cli import output, report
+from gridclear_cli.replay import Replay
+from gridclear_cli.script import read_script
+from gridclear_cli.services import all_commands, all_services
+from gridclear_prudentials.tables import DEPOSITS, HOLDS
+from tests.operations.support import cents, do, eventually, findings, running
+from tests.simulation import judge, workloads
+from tests.simulation.trading import THIN, Trading
+from tests.support import local_servers
+from tests.support.servers import Deployment
+from tests.support.shared import shared
+from tests.test_june_2022 import assert_june_2022
+
+
+async def replay_june(market, disturb=None):
+    """`disturb` starts as the replay comes to each of two days, so that it strikes while messages are in flight."""
+    script, days, faults = read_script(shared("cases/nem-june-2022.yaml"), all_commands()), {10, 14}, []
+
+    async def watch(at):
+        if disturb and (passed := {day for day in days if at.day >= day}):
+            days.difference_update(passed)
+            faults.append(asyncio.create_task(disturb()))
+
+    played = await Replay(script).play(market, script.scenario.end, watch)
+    await asyncio.gather(*faults)
+    assert faults or not disturb
+    result = json.loads(output.as_json(await report.collect(market, played)))
+    assert_june_2022(result)
+    assert await findings(market.store) == []
+    return result
+
+
+async def open_with(market, name="ACME"):
+    assert (await do(market, "participant.register", id=name)).status == "accepted"
+
+
+def deposit_of(market, name="ACME"):
+    return sum(row.balance for row in market.read("prudentials", DEPOSITS, name))
+
+
+async def test_a_service_killed_mid_replay_ends_with_the_same_cents(deployment):
+    victims = ("prudentials", "settlement")
+
+    async def kill_and_restart():
+        await asyncio.sleep(0.05)
+        deployment.processes[-1].kill()
+        deployment.serve(*victims, GRIDCLEAR_SESSION_TIMEOUT_MS="3000")
+
+    async with running(deployment.settings, without=victims) as market:
+        deployment.serve(*victims, GRIDCLEAR_SESSION_TIMEOUT_MS="3000")
+        await replay_june(market, kill_and_restart)
+    assert deployment.processes[0].wait() == -signal.SIGKILL
+
+
+async def test_emptied_redis_changes_no_cent_and_refills(deployment):
+    def empty_now():
+        with Redis.from_url(deployment.servers.redis) as redis:
+            return redis.delete(*redis.keys(f"{deployment.settings.namespace}:*") or ["nothing"])
+
+    async with running(deployment.settings) as market:
+        result = await replay_june(market, lambda: asyncio.to_thread(empty_now))
+
+        async def is_full():
+            cached = {name: json.loads(text) for name, text in (await market.live.all("positions")).items()}
+            return cached == result["positions"]
+
+        await eventually(is_full)
+        assert empty_now()
+        await eventually(is_full)
+
+
+async def test_every_message_arriving_twice_changes_no_cent(deployment):
+    async with running(deployment.settings) as market:
+        send = market.producer.send
+        market.producer.send = lambda records: send([*records, *records])
+        await replay_june(market)
+        sent = sum(progress.sent.get("settlement.0", 0) for progress in await market.progress())
+        assert (await market.offsets.ends([to := Address("settlement", 0)]))[to] >= 2 * sent > 0
+
+
+async def test_unreadable_messages_are_quarantined_and_the_next_is_handled(deployment, gridclear, tmp_path):
+    settings = deployment.settings
+    async with running(settings) as market, AIOKafkaProducer(bootstrap_servers=settings.kafka) as producer:
+        await open_with(market)
+        shard = market.catalogue.destination(PayDeposit(amount=1), "ACME").shard
+        good = [wire.encode(market.envelope(PayDeposit(amount=amount), "ACME")) for amount in (1, 20, 300)]
+        for value, headers in [
+            (b"\xff\x00 not JSON", []),
+            (b"", []),
+            (good[0].replace("deposit.pay", "deposit.pai").encode(), []),
+            # FastStream's parser would skip the first of these, and answer the second on another topic.
+            (good[1].encode(), [("null", None), ("bytes", b"\xff")]),
+            (good[2].encode(), [("reply_to", topic(settings, "settlement").encode())]),
+        ]:
+            await producer.send_and_wait(topic(settings, "prudentials"), value, partition=shard, headers=headers)
+        await do(market, "deposit.pay", "ACME", amount=4000)
+        assert deposit_of(market) == 4320
+        held = market.read("prudentials", QUARANTINE)
+        assert (len(held), market.read("settlement", QUARANTINE)) == (3, [])
+
+        (mistyped,) = (row for row in held if "deposit.pai" in row.reason)
+        (tmp_path / "corrected.json").write_text(good[0])
+        resend = ("quarantine", "resend", mistyped.id, "--replacement", "corrected.json")
+        done = await asyncio.to_thread(gridclear, *resend, env=deployment.environment)
+        assert done.returncode == 0, done.stderr
+        assert deposit_of(market) == 4321
+
+
+async def test_of_two_authorisations_at_once_exactly_one_registers_even_with_redis_down(servers, tmp_path):
+    redis = local_servers.Redis().start()
+    try:
+        async with running(Deployment(servers, tmp_path, partitions=3, redis_url=redis.url).settings) as market:
+            prudentials = market.catalogue.services["prudentials"]
+            assert market.catalogue.address(prudentials, THIN) != market.catalogue.address(prudentials, "GUM")
+            trading = await Trading(market).run(days=1)
+            redis.stop()
+            await trading.together(1, (THIN, "deposit.withdraw", {"amount": 48_000}))
+            await trading.trade_a_day()  # THIN pays in 48,000, and is asked for that much twice
+            rivals = [o for o in trading.outcomes if o.do == "reallocation.authorise" and o.by == THIN]
+            assert sorted(o.refusal.code if o.refusal else o.status for o in rivals) == [
+                "accepted",
+                "insufficient_margin",
+            ]
+            assert market.read("prudentials", HOLDS) == []
+            with pytest.raises(LiveUnavailableError):
+                await market.live.get("positions", THIN)
+
+            redis.start()
+            cached = await eventually(lambda: market.live.get("positions", THIN))
+            assert json.loads(cached)["trading_margin"] == "1000.00"
+    finally:
+        redis.remove()
+
+
+async def test_redis_that_goes_back_to_a_snapshot_is_refilled(deployment):
+    async with running(deployment.settings) as market:
+        await open_with(market)
+        await do(market, "deposit.pay", "ACME", amount=1)
+
+        async def shows(amount):
+            return json.loads(await market.live.get("positions", "ACME") or "{}").get("deposits") == amount
+
+        await eventually(lambda: shows("1.00"))
+        with Redis.from_url(deployment.servers.redis) as redis:
+            snapshot = {name: redis.dump(name) for name in redis.keys(f"{deployment.settings.namespace}:*")}
+            await do(market, "deposit.pay", "ACME", amount=2)
+            await eventually(lambda: shows("3.00"))
+            for name, value in snapshot.items():
+                redis.restore(name, 0, value, replace=True)
+        await eventually(lambda: shows("3.00"))
+
+
+async def test_the_live_clock_waits_for_a_command_that_was_on_time(deployment):
+    async with running(deployment.settings) as market, open_cluster(all_services(), deployment.settings) as gateway:
+        await open_with(market)
+        stamped, kafka_is_back = market.now() - timedelta(minutes=5), asyncio.Event()  # longer ago than the lease
+        send = gateway.producer.send
+
+        async def held_up(records):
+            await kafka_is_back.wait()
+            await send(records)
+
+        gateway.producer.send = held_up
+        paying = asyncio.create_task(gateway.execute(PayDeposit(amount=5), "ACME", at=stamped))
+        await asyncio.sleep(0)
+        async with gateway.holding_the_clock():
+            await clock.tick(market)
+            assert await market.clock() < stamped
+            kafka_is_back.set()
+            assert (await paying).at == stamped
+        assert producers.marks(market.store) == []
+
+        # Once in Kafka, a command still holds the clock until its service has handled it.
+        await market.consumers["prudentials"].leave()
+        waiting = market.envelope(PayDeposit(amount=5), "ACME", at=stamped + timedelta(minutes=1))
+        await market.send([waiting])
+        ticking = asyncio.create_task(clock.tick(market))
+        await asyncio.wait([ticking], timeout=1)
+        assert await market.clock() < waiting.at
+        ticking.cancel()
+
+
+async def test_a_stale_owner_is_fenced_and_cannot_move_the_offset_back(deployment):
+    class Forgotten:
+        pause = resume = staticmethod(lambda: None)
+
+        async def save(self, offset):
+            pass
+
+    async with running(deployment.settings) as market:
+        await open_with(market)
+        address = market.catalogue.destination(PayDeposit(amount=1), "ACME")
+        stale = partition.Partition(address, market, Forgotten())
+        zombie = asyncio.create_task(stale.run())
+        await stale.finish()
+        first = market.envelope(PayDeposit(amount=1), "ACME")
+        await market.submit([first, market.envelope(PayDeposit(amount=20), "ACME")])
+        stale.offer(0, wire.encode(first).encode())
+        await stale.finish()
+        zombie.cancel()
+        await asyncio.wait_for(market.catch_up(), 60)
+        await do(market, "deposit.pay", "ACME", amount=300)
+        assert deposit_of(market) == 321
+        assert await findings(market.store) == []
+
+
+async def test_the_outbox_makes_good_what_kafka_loses_and_is_then_pruned(deployment, monkeypatch):
+    monkeypatch.setattr(partition, "LOST_SECONDS", 0)
+    monkeypatch.setattr(partition, "UPKEEP_SECONDS", 0.2)
+    async with running(deployment.settings) as market:
+        await open_with(market)
+        send, ledger = market.producer.send, Address("settlement", 0)
+
+        async def lossy(records):
+            if any(to == ledger for to, _ in records):
+                market.producer.send = send
+            await send([(to, record) for to, record in records if to != ledger])
+
+        market.producer.send = lossy
+        await do(market, "deposit.pay", "ACME", amount=7)
+        assert market.producer.send is send
+        assert (await cents(market.store))["balance of deposit:ACME"] == 7
+        sender = market.catalogue.destination(PayDeposit(amount=1), "ACME")
+        await eventually(lambda: not any(market.store.outbox(sender, to, 0, 1) for to in (ledger, JOURNAL)))
+
+        await send([(ledger, wire.records("x" * (wire.CHUNK_BYTES + 1), market.now())[0])])
+        await eventually(lambda: market.read("settlement", CHUNKS))
+        monkeypatch.setattr(partition, "STALE_CHUNK_SECONDS", 0)
+        await eventually(lambda: not market.read("settlement", CHUNKS))
+
+
+async def test_a_flood_waits_in_kafka_while_the_database_is_full_and_readiness_says_so(servers, tmp_path, monkeypatch):
+    monkeypatch.setattr(partition, "MAX_BACKLOG_BYTES", 50_000)
+    monkeypatch.setattr(cluster, "MAX_WAITING", 5)
+    settings = Deployment(servers, tmp_path, stuck_seconds=1).settings
+    with psycopg.connect(settings.database_url.get_secret_value(), autocommit=True) as database:
+        async with running(settings) as market:
+            health = ClusterHealth(market, list(market.consumers.values()))
+
+            async def problems():
+                await health.look()
+                return health.problems
+
+            async def is_ready():
+                return not await problems()
+
+            await open_with(market)
+            await eventually(is_ready)
+            database.execute(
+                "CREATE FUNCTION full_disk() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';"
+                "CREATE TRIGGER full_disk BEFORE INSERT ON prudentials.inbox EXECUTE FUNCTION full_disk()"
+            )
+            await market.send([market.envelope(PayDeposit(amount="0.01"), "ACME") for _ in range(1000)])
+            asking = (market.execute(GetPosition(), "ACME", wait=0.2) for _ in range(8))
+            answers = await asyncio.gather(*asking, return_exceptions=True)
+            assert [getattr(a, "status", type(a)) for a in answers] == 5 * ["pending"] + 3 * [StoreUnavailableError]
+
+            address = market.catalogue.destination(GetPosition(), "ACME")
+            assert f"{address} has been on one batch" in (await eventually(problems))[0]
+            assert health.hopeless == []
+            sample = health.registry.get_sample_value
+            assert sample("gridclear_consumer_lag", {"service": "prudentials", "partition": str(address.shard)}) == 1005
+            assert 50_000 < sample("gridclear_backlog_bytes") < 52_000
+            assert deposit_of(market) == 0
+
+            database.execute("DROP TRIGGER full_disk ON prudentials.inbox")
+            await do(market, "position.get", "ACME")
+            assert deposit_of(market) == Decimal("10.00")
+            await eventually(is_ready)
+
+            # A consumer that has died, which the broker's own ping does not notice.
+            subscriber = market.consumers["settlement"]._subscriber
+            for task in subscriber.tasks:
+                task.cancel()
+            await market.execute(PayDeposit(amount=1), "ACME", wait=1)
+            assert (
+                await eventually(problems) == health.hopeless == ["settlement.0 has stopped reading, 1 records behind"]
+            )
+            assert (
+                sample("gridclear_outbox_age_seconds", {"service": "prudentials", "partition": str(address.shard)}) >= 1
+            )
+
+
+async def test_a_backup_taken_under_load_restores_on_new_servers_and_carries_on(deployment, gridclear, tmp_path):
+    async with running(deployment.settings) as market:
+        trading = await Trading(market).run(days=1)
+        await market.consumers["settlement"].leave()  # so that the backup is sure to catch messages on their way
+        load = asyncio.create_task(trading.trade_a_day())
+        await eventually(lambda: deposit_of(market, THIN) == 96_000)
+        await asyncio.to_thread(backup.back_up, market.store, tmp_path / "market.backup")
+        load.cancel()
+
+    restored = Deployment(deployment.servers, tmp_path)
+    reused = restored.environment | {"GRIDCLEAR_NAMESPACE": deployment.settings.namespace}
+    assert "Set GRIDCLEAR_NAMESPACE" in gridclear("restore", "market.backup", env=reused).stderr
+    done = gridclear("restore", "market.backup", env=restored.environment)
+    assert done.returncode == 0, done.stderr
+    async with open_cluster(all_services(), restored.settings) as market:
+        assert await findings(market.store) == []
+        async with run_services(market, SERVICES):
+            await Trading(market).run(days=3)  # what had been answered gets its first answer
+            undisturbed = await workloads.record("trading-0", days=3)
+            assert await cents(market.store) == judge.cents(undisturbed.stores[-1].books())
+            assert await findings(market.store) == []
+
+
+async def test_topics_that_are_lost_are_made_again_and_another_markets_are_refused(deployment, tmp_path):
+    settings = deployment.settings
+    async with running(settings) as market:
+        await open_with(market)
+        await do(market, "deposit.pay", "ACME", amount=1)
+        await asyncio.wait_for(market.catch_up(), 60)
+    async with AIOKafkaConsumer(bootstrap_servers=settings.kafka, group_id=topic(settings, "registry")) as group:
+        assert await group.committed(TopicPartition(topic(settings, "registry"), 0)) > 0
+
+    with pytest.raises(InputError, match="belong to a market in another database"):
+        async with running(Deployment(deployment.servers, tmp_path, namespace=settings.namespace).settings):
+            pass
+
+    async with admin_client(settings) as admin:
+        await admin.delete_topics([lost := topic(settings, "prudentials")])
+
+        async def is_gone():
+            return lost not in await admin.list_topics()
+
+        await eventually(is_gone)
+    async with open_cluster(all_services(), settings) as market:
+        assert [market.store.progress()[a].offset for a in market.catalogue.addresses("prudentials")] == [0, 0]
+        async with run_services(market, SERVICES):
+            await do(market, "deposit.pay", "ACME", amount=20)
+            assert deposit_of(market) == 21
