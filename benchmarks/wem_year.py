@@ -154,6 +154,6 @@ def run(scale: int) -> list[Row]:
             target="60 s and 1 GB" if scale == 1 else "",
             met=seconds <= 60 and peak <= 1024,
             peak_mb=peak,
-            leaves_out="the live cache; and from the baseline, capacity, prudentials, defaults, the ledger and durability",
+            leaves_out="the live cache; and from the baseline, capacity, prudentials, defaults and durability",
         )
     ]
