@@ -86,6 +86,7 @@ def parse(text: str, name: str) -> Any:
     """Read one YAML (or JSON) document. `name` is for messages."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{name}: longer than the limit of {MAX_CHARACTERS:,} characters")
+    text = text.replace("\xa0", " ")  # text pasted from a page or a mail has these for spaces
     try:
         _check_limits(text, name)
         loader = _Loader(text)

@@ -1,6 +1,7 @@
 """The base of every message and stored row, and the field types that keep them exact."""
 
 import base64
+import re
 from datetime import date, datetime, time
 from decimal import Decimal
 from typing import Annotated, Any, Self
@@ -24,6 +25,8 @@ OPERATOR = "operator"
 FIRST_YEAR, LAST_YEAR = 1998, 2099
 _LARGEST = Decimal(10) ** 15
 _MOST_DIGITS = 80
+# Control characters but tab and newline, and the marks that reverse the direction of what follows them.
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _FINEST = Decimal("1e-18")
 
 
@@ -95,7 +98,7 @@ def _zoned(value: datetime, info: ValidationInfo) -> datetime:
 
 
 def _printable(value: str) -> str:
-    if not value.replace("\n", "").replace("\t", "").replace("\xa0", "").isprintable():
+    if _CONTROLS.search(value):
         raise ValueError("expected text without control characters")
     return value
 

@@ -40,3 +40,7 @@ def test_numbers_are_exact_and_lookalikes_stay_text():
 def test_bad_yaml_is_refused_with_its_cause(text, says):
     with pytest.raises(InputError, match=says):
         parse(text, "f")
+
+
+def test_a_no_break_space_is_a_space():
+    assert parse("{a:\xa01,\xa0b: 2}", "f") == {"a": 1, "b": 2}

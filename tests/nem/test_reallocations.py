@@ -224,3 +224,9 @@ async def test_a_bad_upload_is_refused_whole_and_names_the_row(market, run, seco
     result = await run(upload("f"), files={"f": HEADER + upload_rows() + second})
     assert says in result["refused"][0]["reason"]
     assert market.read("reallocations", REQUESTS) == []
+
+
+async def test_a_reference_on_the_first_row_stands_for_the_whole_request(market, run):
+    rows = upload_rows().replace("\n", ",\n").replace(",\n", ",Winter hedge\n", 1)
+    await run(upload("f"), files={"f": HEADER.replace("\n", ",CREDITREFERENCE\n") + rows})
+    assert (only_request(market).credit_reference, only_request(market).period_total) == ("Winter hedge", 1176)

@@ -35,6 +35,8 @@ HEADS = Layout(
 )
 PERIODS = Layout("reallocation periods", required={"period": ["PERIODID"], "value": []}, optional={"strike": ["NRP"]})
 
+_ONE_REQUEST = "Its rows must agree in every column but PERIODID, VALUE and NRP."
+_REFERENCES = ("credit_reference", "debit_reference")
 _REGIONS: dict[str, str] = {name: name for name in REGIONS}
 _AGREEMENTS = {name: name for name in ("$", "MWh", "SWAP", "CAP", "FLOOR")}
 _DAY_TYPES = {name: name for name in ("FLAT", "BUSINESS", "NON_BUSINESS")}
@@ -49,6 +51,7 @@ class Uploaded(Model):
 class _Head(NamedTuple):
     row: Row
     fields: tuple[tuple[str, Any], ...]
+    references: tuple[str, ...]
 
 
 class _Period(NamedTuple):
@@ -68,10 +71,17 @@ def _head(row: Row) -> _Head:
         "start": row.date("start"),
         "end": row.date("end"),
         "calendar": row.choice("calendar", {"NEM": "NEM", **_REGIONS}) if row.has("calendar") else "NEM",
-        "credit_reference": row.get("credit_reference"),
-        "debit_reference": row.get("debit_reference"),
     }
-    return _Head(row, tuple(fields.items()))
+    return _Head(row, tuple(fields.items()), tuple(row.get(name) for name in _REFERENCES))
+
+
+def _filled_down(heads: list[_Head]) -> list[_Head]:
+    """References that are typed on a request's first row alone stand for the rows below it."""
+    filled = heads[:1]
+    for head in heads[1:]:
+        continues = head.fields == filled[-1].fields and not any(head.references)
+        filled.append(head._replace(references=filled[-1].references) if continues else head)
+    return filled
 
 
 def _period(row: Row) -> _Period:
@@ -88,8 +98,9 @@ def _request(head: _Head, periods: list[_Period]) -> SubmitReallocation:
     count = 48 if max(by_number, default=0) <= 48 else 288
     if missing := [str(number) for number in range(1, count + 1) if number not in by_number]:
         listed = ", ".join(missing[:12]) + (" and more" if len(missing) > 12 else "")
-        raise InputError(f"{head.row.place}: the request needs all {count} periods, and lacks {listed}")
-    fields, ordered = dict(head.fields), [by_number[number] for number in sorted(by_number)]
+        raise InputError(f"{head.row.place}: the request needs all {count} periods, and lacks {listed}. {_ONE_REQUEST}")
+    fields = dict(head.fields) | dict(zip(_REFERENCES, head.references, strict=True))
+    ordered = [by_number[number] for number in sorted(by_number)]
     needs_strike = fields["agreement"] not in ("$", "MWh")
     for period in ordered:
         if needs_strike and period.strike is None:
@@ -111,7 +122,7 @@ def read_requests(file: Attachment) -> list[tuple[str, SubmitReallocation]]:
         absent = HEADS if periods else PERIODS
         raise InputError(f"{file.name}: no rows with the columns {', '.join(absent.missing({}))}")
     if len(heads) == len(periods):
-        owners = heads
+        owners = heads = _filled_down(heads)
     else:
         rows = [head.row.number for head in heads]
         if rows != sorted(rows):
@@ -119,9 +130,9 @@ def read_requests(file: Attachment) -> list[tuple[str, SubmitReallocation]]:
                 f"{file.name}: with requests and their periods in separate tables, give one file at a time"
             )
         owners = [heads[max(bisect_right(rows, period.row.number) - 1, 0)] for period in periods]
-    grouped: dict[object, tuple[_Head, list[_Period]]] = {head.fields: (head, []) for head in reversed(heads)}
+    grouped: dict[object, tuple[_Head, list[_Period]]] = {head[1:]: (head, []) for head in reversed(heads)}
     for head, period in zip(owners, periods, strict=True):
-        grouped[head.fields][1].append(period)
+        grouped[head[1:]][1].append(period)
     if len(grouped) > MAX_REQUESTS:
         raise InputError(f"{file.name}: more than {MAX_REQUESTS} requests")
     requests, problems = [], list[str]()
