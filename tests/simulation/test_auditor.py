@@ -17,6 +17,10 @@ def deleted(row):
     return None
 
 
+def flipped(status, other):
+    return lambda row: row | {"status": other if row["status"] == status else status}
+
+
 def one_sided(row):
     lines = [plus("amount")(line) if line["kind"] == "reallocation" else line for line in row["lines"]]
     return row | {"lines": lines}
@@ -49,6 +53,18 @@ DAMAGE = [
     ("reallocations_agree", NEM, "settlement", "registered_reallocations", lambda row: row | {"region": "TAS1"}),
     ("copies_agree", NEM, "prudentials", "known_participants", lambda row: row | {"company": "OTHER"}),
     ("copies_agree", NEM, "prudentials", "prices", lambda row: row | {"rrp": []}),
+    ("auction_money_agrees", "auction", "auction", "auction_invoices", plus("amount")),
+    ("auction_money_agrees", "auction", "auction", "auction_invoices", plus("outstanding")),
+    ("auction_money_agrees", "auction", "auction", "auction_accounts", plus("cash_security")),
+    ("auction_units_agree", "auction", "auction", "auction_holdings", lambda row: row | {"allocated": []}),
+    ("auction_units_agree", "auction", "auction", "auction_pools", lambda row: row | {"held": 1}),
+    ("futures_margins_agree", "futures", "futures", "futures_invoices", plus("paid")),
+    ("futures_offsets_agree", "futures", "futures", "futures_arrangements", flipped("registered", "ended")),
+    ("wem_invoices_agree", "wem", "settlement", "wem_invoices", plus("amount")),
+    ("wem_invoices_agree", "wem", "settlement", "wem_invoices", plus("outstanding")),
+    ("wem_positions_agree", "wem", "prudentials", "wem_accounts", plus("unpaid")),
+    ("wem_positions_agree", "wem", "prudentials", "wem_accounts", plus("prepayments")),
+    ("allocations_agree", "wem", "capacity", "capacity_allocations", flipped("accepted", "withdrawn")),
 ]
 # Rows that a market at rest must not have.
 LEFT_OVER = [

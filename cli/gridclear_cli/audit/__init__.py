@@ -6,11 +6,13 @@ A check is a function of the books that yields a sentence for each fault. Its do
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from gridclear_cli.audit import ledger, messages, prudentials
+from gridclear_cli.audit import auction, futures, ledger, messages, prudentials, wem
 from gridclear_cli.audit.books import Books
 
 Check = Callable[[Books], Iterator[str]]
-CHECKS: list[Check] = [*messages.CHECKS, *ledger.CHECKS, *prudentials.CHECKS]
+CHECKS: list[Check] = [
+    check for area in (messages, ledger, prudentials, auction, futures, wem) for check in area.CHECKS
+]
 
 
 class Result(NamedTuple):

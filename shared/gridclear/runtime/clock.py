@@ -38,9 +38,18 @@ async def advance(
     wait: float | None = None,
 ) -> None:
     """Fire every deadline before `to`, and those at `to` when `including`. `before_each` runs ahead of each."""
-    while (due := await market.next_deadline()) and (due < to or (including and due == to)):
+    fired = None
+    while (due := await _deadline_after(market, fired)) and (due < to or (including and due == to)):
         await before_each(due)
         await market.execute(AdvanceClock(to=due), at=due, wait=wait)
+        fired = due
+
+
+async def _deadline_after(market: Client, fired: datetime | None) -> datetime | None:
+    due = await market.next_deadline()
+    if due and fired and due <= fired:  # a passive service is down, and the others' deadlines need not wait for it
+        return min((p.next_due for p in await market.progress() if p.next_due and p.next_due > fired), default=None)
+    return due
 
 
 async def tick(market: Client) -> None:
