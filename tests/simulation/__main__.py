@@ -1,6 +1,7 @@
 """`make simulate`: runs seeds, and prints the command that reproduces each failure."""
 
 import argparse
+import logging
 import sys
 import time
 from collections import Counter
@@ -12,16 +13,20 @@ parser = argparse.ArgumentParser(prog="make simulate", description=__doc__)
 parser.add_argument("--seeds", type=int, default=1000)
 parser.add_argument("--first", type=int, default=0)
 parser.add_argument("--workload", choices=workloads.names(), help="each in turn, if not given")
+parser.add_argument("--length", type=int, default=1, help="plays a stretch this many times as long")
 options = parser.parse_args()
+if options.seeds > 1:  # a stale owner's handlers may fail on rows that it should not see, and then it is fenced
+    logging.disable()
 
 happened, failed = Counter(), 0
 for seed in range(options.first, options.first + options.seeds):
-    verdict = run_seed(seed, options.workload)
+    verdict = run_seed(seed, options.workload, options.length)
     happened += verdict.happened
     if verdict.findings:
         failed += 1
         print(f"FAILED {verdict.about}", *verdict.findings[:5], sep="\n  ")
-        print(f"  make simulate ARGS='--first {seed} --seeds 1 --workload {verdict.about.split(', ')[1]}'", flush=True)
+        again = f"--first {seed} --seeds 1 --workload {verdict.workload} --length {options.length}"
+        print(f"  make simulate ARGS='{again}'", flush=True)
 print(", ".join(f"{kind}: {count:,}" for kind, count in sorted(happened.items())))
 print(f"{options.seeds - failed} passed, {failed} failed, in {time.process_time():.0f} s of CPU")
 sys.exit(1 if failed else 0)

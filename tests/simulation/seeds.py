@@ -19,6 +19,7 @@ SMALL_CHUNK_BYTES = 3000
 
 @dataclass
 class Verdict:
+    workload: str
     about: str
     findings: list
     happened: Counter
@@ -50,7 +51,7 @@ def _outcomes(workload, store, envelopes):
     return [inbox[sent.id].outcome for sent, inbox in zip(envelopes, inboxes, strict=True) if sent.id in inbox]
 
 
-def _stretch(workload, chosen):
+def _stretch(workload, chosen, length):
     """It holds some command besides the clock's, of which a long scenario has many."""
     busy = [
         n
@@ -59,7 +60,10 @@ def _stretch(workload, chosen):
     ]
     anchor = chosen.choice(busy if chosen.random() < 0.7 else range(len(workload.submissions)))
     first, last = anchor, anchor + 1
-    while last - first < MOST_SUBMISSIONS and sum(map(len, workload.submissions[first:last])) < MOST_COMMANDS:
+    while (
+        last - first < length * MOST_SUBMISSIONS
+        and sum(map(len, workload.submissions[first:last])) < length * MOST_COMMANDS
+    ):
         if (first, last) == (0, len(workload.submissions)):
             break
         if chosen.random() < 0.4:
@@ -84,7 +88,7 @@ def _play(world, submissions, shuffled, hurried):
     world.finish()
 
 
-def run_seed(seed, name=None):
+def run_seed(seed, name=None, length=1):
     """Most seeds rest between submissions, as a replay does, and must match the undisturbed run.
 
     A hurried seed does not, so the clock and later commands overtake messages. Answers may then differ, and it is
@@ -92,7 +96,7 @@ def run_seed(seed, name=None):
     """
     chosen, names = random.Random(seed), workloads.names()
     workload = workloads.workload(name := name or names[seed % len(names)])
-    (first, last), faults = _stretch(workload, chosen), _faults(chosen)
+    (first, last), faults = _stretch(workload, chosen, length), _faults(chosen)
     hurried, chunk_bytes = chosen.random() < 0.3, chosen.choice((wire.CHUNK_BYTES, SMALL_CHUNK_BYTES))
     submissions = workload.submissions[first:last]
     sent = [envelope for submission in submissions for envelope in submission]
@@ -103,7 +107,7 @@ def run_seed(seed, name=None):
         with mock.patch.object(wire, "CHUNK_BYTES", chunk_bytes):
             _play(world, submissions, workload.commutes, hurried)
     except NeverRestsError as error:
-        return Verdict(about, [str(error)], world.happened, world.trace.hexdigest())
+        return Verdict(name, about, [str(error)], world.happened, world.trace.hexdigest())
     findings = judge.audit_findings(store.books())
     effects = [envelope.id for envelope in sent if not isinstance(envelope.message, Question)]
     findings += judge.not_answered_once(effects, world.topics[JOURNAL])
@@ -112,4 +116,4 @@ def run_seed(seed, name=None):
         findings += judge.differences(found, expected)
         findings += judge.differences(_figures(workload, store), _undisturbed(workload, last))
     world.happened.update(commands=len(sent), hurried=hurried)
-    return Verdict(about, findings, world.happened, world.trace.hexdigest())
+    return Verdict(name, about, findings, world.happened, world.trace.hexdigest())
