@@ -10,11 +10,12 @@ from math import ceil
 from typing import Literal
 
 from gridclear.calendars import DAY, REGIONS, Region
+from gridclear.errors import Refusal
 from gridclear.messages.credit import Call, CreditLimit
 from gridclear.messages.futures import MOST_CONTRACTS
 from gridclear.messages.outlook import Cure, Cures, GetCures, ProposedFutures
 from gridclear.messages.registry import Participant
-from gridclear.money import ZERO, dollars
+from gridclear.money import ZERO, cents, dollars
 from gridclear.nem.futures import Contract
 from gridclear.nem.intervals import market_day
 from gridclear.nem.terms import ReallocationTerms
@@ -23,12 +24,12 @@ from gridclear.runtime import Context, Handlers
 from gridclear_prudentials import basis, calls, credit_support, responses
 from gridclear_prudentials.accounts import subject
 from gridclear_prudentials.accruals import exposure
+from gridclear_prudentials.reallocations import past_value
 from gridclear_prudentials.rules.credit_limit import round_up
 from gridclear_prudentials.tables import LATEST_CALLS, LatestCall
 from gridclear_prudentials.what_if import PROPOSED, proposed_leg, proposed_offset
 
 ENERGY_DAYS = 7  # past days, which every timetable leaves open to a reallocation
-_SCALE = Decimal(10) ** 12  # a volume large enough that the cent to which its worth is rounded does not matter
 _STEPS = {"$": Decimal("0.0001"), "MWh": Decimal("0.001")}
 
 handlers = Handlers()
@@ -49,29 +50,36 @@ def _limit_increase(ctx: Context, call: Call, before: LatestCall, limit: CreditL
     backing = f"lodge {dollars(short)} more credit support" if short > 0 else "its credit support already covers that"
     text = f"Agree with the operator to a maximum credit limit of {dollars(raised)}: {backing}."
     step = {"do": "credit_limit.agree", "participant": call.company, "increase": str(increase)}
-    return Cure(kind="credit_limit", size=call.amount, text=text, step=step)
+    then = {"do": "credit_support.lodge", "amount": str(short)} if short > 0 else None
+    return Cure(kind="credit_limit", size=call.amount, text=text, step=step, then=then)
 
 
-def _reallocation(ctx: Context, call: Call, party: str, region: Region, agreement: Literal["$", "MWh"]) -> Cure:
+def _reallocation(ctx: Context, call: Call, party: Participant, region: Region, unit: Literal["$", "MWh"]) -> Cure:
     """Over days that are past, so that all of it counts at once. The counterparty is for the company to find."""
     today, opened = market_day(ctx.now), market_day(directory.opened_at(ctx))
     last = max(today - DAY, opened)
-    first = last if agreement == "$" else max(today - ENERGY_DAYS * DAY, opened)
-    fields = {"credit": party, "region": region, "agreement": agreement, "day_type": "FLAT"}
+    first = last if unit == "$" else max(today - ENERGY_DAYS * DAY, opened)
+    fields = {"credit": party.id, "region": region, "agreement": unit, "day_type": "FLAT"}
     fields |= {"start": str(first), "end": str(last)}
-    trial = ReallocationTerms.model_validate(fields | {"debit": party, "values": _SCALE})
-    worth = responses.worth_so_far(ctx, call.company, proposed_leg(ctx, trial, call.company, PROPOSED)) / _SCALE
-    what = Cure(kind="reallocation" if agreement == "$" else "energy_reallocation", size=None, unit=agreement, text="")
+    cure = Cure(kind="reallocation" if unit == "$" else "energy_reallocation", size=None, unit=unit, text="")
     period = f"on {first}" if first == last else f"from {first} to {last}"
-    if worth <= 0:
-        return what.but(text=f"A {agreement} reallocation in {region} {period} would not lower its outstandings.")
-    values = round_up(call.remaining / worth, _STEPS[agreement])
-    step = {"do": "reallocation.submit", **fields, "values": f"{values:f}"}
-    if agreement == "$":
-        text = f"Register a dollar reallocation of {dollars(call.remaining)} {period}, as credit party."
-        return what.but(size=call.remaining, text=text, step=step)
-    text = f"Register an energy reallocation of {values:,f} MWh each half hour in {region} {period}, as credit party."
-    return what.but(size=values * 48 * ((last - first).days + 1), text=text, step=step)
+    trial = ReallocationTerms.model_validate(fields | {"debit": party.id, "values": 1})
+    try:
+        twelfths = past_value(ctx, proposed_leg(ctx, trial, call.company, PROPOSED))
+    except Refusal as refusal:
+        return cure.but(text=f"An energy reallocation {period} would be refused. {refusal.reason}")
+    if twelfths <= 0:
+        return cure.but(text=f"A {unit} reallocation in {region} {period} would not lower its outstandings.")
+    values = round_up(12 * call.remaining / twelfths, _STEPS[unit])
+    step: dict[str, object] = {"do": "reallocation.submit", **fields, "values": f"{values:f}"}
+    if last == today:  # the market opened today, so the rest of the day comes with it
+        step["contract_confirmed"] = True
+    size = values * 48 * ((last - first).days + 1)
+    what = dollars(size) if unit == "$" else f"{values:,f} MWh each half hour in {region}"
+    text = f"As credit party, register a reallocation of {what} {period}."
+    if not party.agreement("energy_and_dollar"):
+        text += f" {party.id} must first sign the energy_and_dollar Letter of Agreement."
+    return cure.but(size=cents(size) if unit == "$" else size, text=text, step=step)
 
 
 def _base_contract(region: Region, day: date) -> str:
@@ -109,14 +117,15 @@ def _futures(ctx: Context, call: Call, participant: Participant, limit: CreditLi
 def _cures(ctx: Context, call: Call, before: LatestCall, participant: Participant) -> Iterator[Cure]:
     limit = basis.calculate(ctx, basis.holdings(ctx, call.company), ctx.now)
     region = max(limit.regions, key=lambda row: row.load_mwh).region if limit.regions else REGIONS[0]
-    party = ctx.need(directory.COMPANIES, call.company).designated or participant.id
+    party = directory.participant(ctx, ctx.need(directory.COMPANIES, call.company).designated or participant.id)
     step = {"do": "deposit.pay", "amount": str(call.remaining)}
     yield Cure(kind="deposit", size=call.remaining, text=f"Pay a deposit of {dollars(call.remaining)}.", step=step)
     yield _guarantee(ctx, call, before)
     yield _limit_increase(ctx, call, before, limit)
-    yield _reallocation(ctx, call, party, region, "$")
-    yield _reallocation(ctx, call, party, region, "MWh")
-    yield _futures(ctx, call, participant, limit)
+    if not directory.standing(ctx, call.company).suspended:
+        yield _reallocation(ctx, call, party, region, "$")
+        yield _reallocation(ctx, call, party, region, "MWh")
+        yield _futures(ctx, call, participant, limit)
 
 
 @handlers.command(GetCures)

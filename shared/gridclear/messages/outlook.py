@@ -140,6 +140,7 @@ class Cure(Model):
     unit: Literal["$", "MWh", "contracts"] = "$"
     text: str
     step: dict[str, Any] | None = None
+    then: dict[str, Any] | None = None  # the credit support that a higher limit needs, if any
 
 
 class Cures(Model):
