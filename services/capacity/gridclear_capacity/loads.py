@@ -1,6 +1,7 @@
 """Each load's MW at the peak intervals, and the days on which it belonged to each participant."""
 
 from collections.abc import Sequence
+from datetime import date
 from decimal import Decimal
 from functools import cache
 
@@ -29,25 +30,30 @@ def owned(ctx: Context, month: str) -> list[tuple[Facility, int]]:
     return [(version, days) for version, days in found if days]
 
 
-def _metered(ctx: Context, versions: Sequence[Facility], at_peaks: Peaks) -> list[Decimal | None]:
+def _metered(ctx: Context, versions: Sequence[Facility], at_peaks: list[tuple[date, int]]) -> list[Decimal | None]:
     """MWh in each peak interval; None in one for which the meter was not registered."""
     found = []
-    for day, slot in (locate(peak.start) for peak in at_peaks.intervals):
+    for day, slot in at_peaks:
         version = on_day(versions, day)
-        found.append(version.metered_mwh(wem.readings(ctx, day).get(version.id))[slot] if version else None)
+        schedule = version and version.metered_schedule(wem.readings(ctx, day).get(version.id))
+        found.append(Decimal(schedule.split(",")[slot]) if schedule else None)
     return found
+
+
+def _published(ctx: Context, found: Peaks) -> list[tuple[date, int]]:
+    return [locate(peak.start) for peak in peaks.publish(ctx, found).intervals]
 
 
 def measured(ctx: Context, month: str) -> list[Load]:
     """Raises `Refusal` if peak intervals that it needs cannot be found."""
 
     @cache
-    def twelve() -> Peaks:
-        return peaks.publish(ctx, peaks.of_hot_season(ctx, capacity_year(month)))
+    def twelve() -> list[tuple[date, int]]:
+        return _published(ctx, peaks.of_hot_season(ctx, capacity_year(month)))
 
     @cache
-    def four() -> Peaks:
-        return peaks.publish(ctx, peaks.of_month(ctx, shifted(month, -3)))
+    def four() -> list[tuple[date, int]]:
+        return _published(ctx, peaks.of_month(ctx, shifted(month, -3)))
 
     loads = []
     for version, days in owned(ctx, month):

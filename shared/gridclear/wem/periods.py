@@ -2,6 +2,7 @@
 
 import re
 from datetime import date, datetime, time, timedelta
+from functools import cache
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
@@ -67,14 +68,17 @@ def shifted(month: str, months: int) -> str:
     return f"{year}-{index + 1:02}"
 
 
+@cache
 def first_day(month: str) -> date:
     return date(int(month[:4]), int(month[5:]), 1)
 
 
+@cache
 def last_day(month: str) -> date:
     return first_day(shifted(month, 1)) - DAY
 
 
+@cache
 def days_in(month: str) -> int:
     return last_day(month).day
 
@@ -84,6 +88,7 @@ def days_of(month: str, since: date, before: date) -> int:
     return max((min(before, last_day(month) + DAY) - max(since, first_day(month))).days, 0)
 
 
+@cache
 def capacity_year(month: str) -> int:
     """The year in whose October the month's capacity year starts."""
     return int(shifted(month, -9)[:4])

@@ -7,7 +7,7 @@ stored and sent without being parsed.
 import re
 from collections.abc import Iterable
 from decimal import Decimal
-from functools import cache
+from functools import cache, lru_cache
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, TypeAdapter, ValidationError, WithJsonSchema
@@ -18,6 +18,7 @@ from gridclear.wem.periods import INTERVALS
 
 _VALUE = r"(?:-?[0-9]{1,15}(?:\.[0-9]{1,18})?)?"
 _PACKED = re.compile(rf"{_VALUE}(?:,{_VALUE}){{{INTERVALS - 1}}}")
+_PLAIN = re.compile(rf"{_VALUE}(?:,{_VALUE})*+")
 UNKNOWN = "," * (INTERVALS - 1)
 
 
@@ -34,15 +35,27 @@ def numbers(series: str) -> list[Decimal]:
     return list(map(Decimal, series.split(",")))
 
 
+@lru_cache(maxsize=4096)
+def profile(series: str) -> tuple[Decimal, ...]:
+    """Likewise, for one that comes round day after day, such as a contract's."""
+    return tuple(numbers(series))
+
+
 def gaps(series: str) -> int:
-    return series.split(",").count("")
+    return series.split(",").count("") if ",," in f",{series}," else 0
+
+
+def are_plain(texts: list[str]) -> bool:
+    """Whether each of these is a number as a series holds it, or empty."""
+    joined = ",".join(texts)
+    return joined.count(",") == len(texts) - 1 and bool(_PLAIN.fullmatch(joined))
 
 
 def overlaid(under: str, over: str) -> str:
     """`over`, with the values of `under` in its gaps."""
-    if under == UNKNOWN or "" not in (values := over.split(",")):
+    if under == UNKNOWN or not gaps(over):
         return over
-    return ",".join([new or old for old, new in zip(under.split(","), values, strict=True)])
+    return ",".join([new or old for old, new in zip(under.split(","), over.split(","), strict=True)])
 
 
 @cache

@@ -39,9 +39,16 @@ def plain(value: Decimal) -> str:
     return f"{value.normalize(EXACT) + 0:,f}"
 
 
+@lru_cache(maxsize=256)
 def monthly_price(yearly_price: Decimal) -> Fraction:
     """A twelfth of the yearly reserve capacity price, unrounded."""
     return Fraction(yearly_price) / 12
+
+
+def product(amount: Decimal, price: Fraction, days: int = 1, out_of: int = 1) -> Fraction:
+    """amount x price x days / out_of, exactly. One fraction is made in place of four, as this is called often."""
+    top, bottom = amount.as_integer_ratio()
+    return Fraction(top * price.numerator * days, bottom * price.denominator * out_of)
 
 
 class FacilityDetails(Model):
@@ -70,9 +77,9 @@ class Facility(FacilityDetails):
     def covers(self, day: date) -> bool:
         return self.start <= day <= (self.end or day)
 
-    def metered_mwh(self, readings: str | None) -> list[Decimal]:
-        """A day's metered schedule: its readings, and the estimate where it has none."""
-        return series.numbers(series.overlaid(_estimate(self.mw), readings or series.UNKNOWN))
+    def metered_schedule(self, readings: str | None) -> str:
+        """A day's MWh, packed: its readings, and the estimate where it has none."""
+        return series.overlaid(_estimate(self.mw), readings) if readings else _estimate(self.mw)
 
 
 @lru_cache(maxsize=2048)

@@ -32,7 +32,7 @@ MOST_WARNINGS = 20
 
 handlers = Handlers()
 
-_Days = defaultdict[date, defaultdict[str, list[Decimal | None]]]
+_Days = defaultdict[date, defaultdict[str, list[str]]]
 
 
 @lru_cache(maxsize=20_000)  # a year's stamps, which come round again for each facility
@@ -48,17 +48,25 @@ def _facility(text: str) -> str:
         raise ValueError("a facility code of letters, digits, dots, dashes and underscores") from None
 
 
+def _readings(table: Table) -> list[str]:
+    """Each as a series holds it, which is nearly always as it is written."""
+    texts = table.columns["mwh"]
+    if table.section.decimal_mark(".") == "." and series.are_plain(texts):
+        return texts
+    return series.packed(table.optional_decimals("mwh")).split(",")
+
+
 def _take(table: Table, days: _Days, source: Source) -> None:
     columns = together(
         lambda: table.converted("trading_interval", _located),
         lambda: table.converted("facility", _facility),
-        lambda: table.optional_decimals("mwh"),
+        lambda: _readings(table),
     )
     for index, ((day, slot), facility, mwh) in enumerate(zip(*columns, strict=True)):
         slots = days[day][facility]
-        if slots[slot] is None:
+        if not slots[slot]:
             slots[slot] = mwh
-        elif mwh is not None and mwh != slots[slot]:
+        elif mwh and Decimal(mwh) != Decimal(slots[slot]):
             place = Row(table, index).place
             source.problems.add(f"{place}: an earlier row has another reading for this facility and interval")
 
@@ -71,7 +79,7 @@ class WemMeterReader(Reader):
         self._next = date.max
 
     def read(self, source: Source) -> None:
-        days: _Days = defaultdict(lambda: defaultdict(lambda: [None] * INTERVALS))
+        days: _Days = defaultdict(lambda: defaultdict(lambda: [""] * INTERVALS))
         for table in source.tables(METERED_SCHEDULES):
             with source.problems.noted():
                 _take(table, days, source)
@@ -79,7 +87,7 @@ class WemMeterReader(Reader):
         for day in sorted(days):
             known = self._days.setdefault(day, {})
             for facility, values in days.pop(day).items():
-                known[facility] = series.overlaid(known.get(facility, series.UNKNOWN), new := series.packed(values))
+                known[facility] = series.overlaid(known.get(facility, series.UNKNOWN), new := ",".join(values))
                 if missing := series.gaps(new):
                     gaps.append(f"{source.name}: {facility} has no reading for {missing} intervals of {day}")
             self._next = min(self._next, day)

@@ -12,7 +12,9 @@ from typing import NamedTuple
 from gridclear.messages.wem import Method, Unbilled
 from gridclear.money import cents
 from gridclear.wem.periods import days_in, days_of
-from gridclear.wem.terms import monthly_price
+from gridclear.wem.terms import monthly_price, product
+
+_ONE = Fraction(1)
 
 
 class MonthCredits(NamedTuple):
@@ -23,7 +25,7 @@ class MonthCredits(NamedTuple):
 
 def worth(credits: MonthCredits, days: int, gst: Decimal) -> Fraction:
     """CCA x 1.1 x days / days in the month x MRCP."""
-    return Fraction(credits.credits * (1 + gst)) * credits.monthly_price * days / days_in(credits.month)
+    return product(credits.credits * (1 + gst), credits.monthly_price, days, days_in(credits.month))
 
 
 def change_in_outstanding_amount(credits: MonthCredits, today: date, gst: Decimal) -> Fraction:
@@ -40,25 +42,27 @@ def exposed_days(segment: Unbilled, today: date) -> int:
     return max((today - segment.since).days, 0)
 
 
-def _projected(segment: Unbilled, today: date, add_back: Fraction = Fraction()) -> Fraction:
+def _projected(segment: Unbilled, today: date) -> Fraction:
     """Days exposed / days invoiced x the last invoice. Without an invoice, the settlement calculation stands in."""
     if (invoice := segment.invoice) is None:
         return Fraction(segment.calculated)
-    return (Fraction(invoice.amount) + add_back) * exposed_days(segment, today) / invoice.days
+    return product(invoice.amount, _ONE, exposed_days(segment, today), invoice.days)
 
 
 def estimated_exposure(
     stem: Unbilled, non_stem: Unbilled, credits_since: Fraction, today: date, gst: Decimal
 ) -> dict[Method, Decimal]:
     """All three estimates, each rounded once. `credits_since` is what `allocated` gives for the unbilled days."""
-    invoice, credits_invoiced = non_stem.invoice, Fraction()
-    if invoice and invoice.month:
+    projected = current = _projected(stem, today) + _projected(non_stem, today)
+    if (invoice := non_stem.invoice) and invoice.month:
+        # The proposed estimate projects the invoice as it would have been without that month's allocations.
         credits = MonthCredits(invoice.month, invoice.net_credits, monthly_price(invoice.yearly_price))
-        credits_invoiced = worth(credits, invoice.days, gst)
-    weekly = _projected(stem, today)
+        projected += worth(credits, exposed_days(non_stem, today), gst)
+    else:
+        current -= credits_since
     return {
-        "current": cents(weekly + _projected(non_stem, today) - (0 if invoice else credits_since)),
-        "proposed": cents(weekly + _projected(non_stem, today, credits_invoiced) - credits_since),
+        "current": cents(current),
+        "proposed": cents(projected - credits_since),
         "daily": cents(Fraction(stem.calculated + non_stem.calculated) - credits_since),
     }
 

@@ -32,11 +32,15 @@ def month_credits(ctx: Context, month: str, credits: Decimal) -> rules.MonthCred
     return rules.MonthCredits(month, credits, monthly_price(year.price))
 
 
+def _before_the_first_day(ctx: Context) -> Estimate:
+    nothing = Unbilled(since=wem.first_trading_day(ctx))
+    return Estimate(stem=nothing, non_stem=nothing)
+
+
 def assessed(ctx: Context, account: WemAccount) -> RiskReport:
     """The company's figures now. Nothing is written."""
     today, parameters = trading_day(ctx.now), directory.rules(ctx)
-    nothing = Unbilled(since=wem.first_trading_day(ctx))
-    estimate, gst = account.estimate or Estimate(stem=nothing, non_stem=nothing), wem.gst(ctx, today)
+    estimate, gst = account.estimate or _before_the_first_day(ctx), wem.gst(ctx, today)
     months = (
         month_credits(ctx, month, sum((total.received - total.made for total in totals.values()), ZERO))
         for month, totals in account.allocated.items()
@@ -82,8 +86,9 @@ def save(ctx: Context, account: WemAccount) -> RiskReport:
     """Keep a changed account, having assessed it."""
     report = assessed(ctx, account)
     account = _follow_call(ctx, _judge(ctx, account, report), report.position)
-    report = report.but(margin_call=ctx.need(MARGIN_CALLS, account.call).remaining if account.call else ZERO)
-    ctx.put(ACCOUNTS, account.company, account.but(report=report))
+    if report.margin_call:
+        report = report.but(margin_call=ctx.need(MARGIN_CALLS, account.call).remaining if account.call else ZERO)
+    ctx.put(ACCOUNTS, account.company, account.but(position=report.position))
     unpublished(ctx).add(account.company)
     return report
 
@@ -143,6 +148,6 @@ def unpublished(ctx: Context) -> set[str]:
 def positions(ctx: Context, everything: bool) -> Iterator[LiveEntry]:
     waiting = unpublished(ctx)
     for company in sorted(_everyone(ctx) if everything else waiting):
-        if report := account_of(ctx, company).report:
-            yield LiveEntry("positions", company, report.position.but(held=held(ctx, company)).model_dump_json())
+        if position := account_of(ctx, company).position:
+            yield LiveEntry("positions", company, position.but(held=held(ctx, company)).model_dump_json())
     waiting.clear()

@@ -4,6 +4,7 @@ from datetime import date, datetime
 from typing import Literal
 
 from gridclear.messages.capacity import Allocated
+from gridclear.messages.prudentials import Position
 from gridclear.messages.wem import Estimate, RiskReport
 from gridclear.model import Model, Money
 from gridclear.money import ZERO
@@ -22,7 +23,7 @@ class WemAccount(Model):
     allocated: dict[str, dict[str, Allocated]] = {}  # noqa: RUF012 - by month without an invoice, and participant
     level: Level = Level()
     call: str | None = None  # the margin call that it has yet to meet
-    report: RiskReport | None = None  # as last assessed
+    position: Position | None = None  # as last assessed
 
 
 class Owed(Model):

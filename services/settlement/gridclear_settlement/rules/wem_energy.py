@@ -54,17 +54,17 @@ def quantities(
     found: defaultdict[str, Quantities] = defaultdict(Quantities)
     for facility in facilities:
         own, known = found[facility.participant], readings.get(facility.id)
-        mwh, gaps = facility.metered_mwh(known), series.gaps(known) if known else INTERVALS
+        mwh, gaps = series.numbers(facility.metered_schedule(known)), series.gaps(known) if known else INTERVALS
         own.metered = list(map(add, own.metered, mwh))
         own.absolute_mwh += absolute_mwh(mwh)
         own.estimated += gaps if facility.mw else 0
         own.unmetered += 0 if facility.mw else gaps
     for leg in legs:
-        own, mwh, sign = found[leg.participant], series.numbers(leg.mwh), 1 if leg.sold else -1
-        own.contracted = list(map(add if leg.sold else sub, own.contracted, mwh))
+        own, traded, sign = found[leg.participant], series.profile(leg.mwh), 1 if leg.sold else -1
+        own.contracted = list(map(add if leg.sold else sub, own.contracted, traded))
         if leg.price:
-            own.stem_mwh += sign * sum(mwh)
-            own.stem += sign * sum(map(mul, mwh, series.numbers(leg.price)))
+            own.stem_mwh += sign * sum(traded)
+            own.stem += sign * sum(map(mul, traded, series.profile(leg.price)))
     return found
 
 

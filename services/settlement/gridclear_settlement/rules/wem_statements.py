@@ -10,7 +10,7 @@ from gridclear.messages.settlement import Line
 from gridclear.messages.wem_inputs import ChargeKind
 from gridclear.model import Model, Money
 from gridclear.money import ZERO, cents, dollars, rounded
-from gridclear.wem.terms import plain
+from gridclear.wem.terms import plain, product
 from gridclear_settlement.rules.wem_energy import DayValue
 
 # Who is paid each service fee. These are creditors, but not participants.
@@ -149,7 +149,9 @@ def before_allocations(figures: Figures, gst: Decimal) -> Fraction:
         x.amount for x in figures.charges if x.gst
     )
     exempt = sum((charge.amount for charge in figures.charges if not charge.gst), ZERO)
-    return (Fraction(taxable) + c.worth(Fraction(c.held - c.ircr) - c.surplus)) * Fraction(1 + gst) + Fraction(exempt)
+    credits = product((c.held - c.ircr) * (1 + gst), c.monthly_price, c.share.numerator, c.share.denominator)
+    surplus = c.worth(c.surplus) * Fraction(1 + gst) if c.surplus else 0
+    return Fraction(taxable * (1 + gst) + exempt) + credits - surplus
 
 
 def with_gst(charges: Sequence[Charge], kinds: Sequence[str], gst: Decimal) -> Decimal:

@@ -126,7 +126,7 @@ def figures(ctx: Context, first: date, last: date) -> dict[str, Figures]:
     for name in sorted({*energy, *held, *ircr, *known.allocated, *charges}):
         made, received = (row.made, row.received) if (row := known.allocated.get(name)) else (ZERO, ZERO)
         mw = ircr.get(name, ZERO)
-        capacity = Capacity(held.get(name, ZERO), made, received, mw, surplus * Fraction(mw), price, share)
+        capacity = Capacity(held.get(name, ZERO), made, received, mw, surplus and surplus * Fraction(mw), price, share)
         found[name] = Figures(energy.get(name, {}), capacity, charges.get(name, []))
     return found
 
