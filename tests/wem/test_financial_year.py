@@ -52,7 +52,9 @@ def assert_the_year(result):
         ("WINDCO", "18750.00"),
     ]
 
-    pool, all_mwh = Decimal("536572.90"), sum(YEAR_MWH.values())  # the first levy, less March's refund
+    # The first levy, less March's refund and 28 cents: WINDCO paid 120,025.82 after 56 days, and the second levy's
+    # payers were owed 120,025.54 after 46.
+    pool, all_mwh = Decimal("536572.62"), sum(YEAR_MWH.values())
     paid = {"BIGRETAIL": pool * 60 / 160, "COALCO": pool * 70 / 160, "SMELTER": 0, "WINDCO": pool * 30 / 160}
     found = {name: statement(result, f"{name}.non_stem.202206") for name in paid}
     assert {row["issued"][:10] for row in found.values()} == {"2022-08-08"}
@@ -60,7 +62,7 @@ def assert_the_year(result):
     for name, row in found.items():
         line = row["lines"][-1]
         assert close(line["amount"], paid[name] - pool * YEAR_MWH[name] / all_mwh)
-        assert f"$536,572.90 x {YEAR_MWH[name]:,} / 1,663,680 absolute MWh" in line["workings"]
+        assert f"$536,572.62 x {YEAR_MWH[name]:,} / 1,663,680 absolute MWh" in line["workings"]
     # A refund after the reallocation follows the new shares: 10 cents for each MWh.
     late = {name: Decimal(amount) for at, name, amount in refunds if at == "2022-08-29T11:00"}
     assert late.keys() == YEAR_MWH.keys() and all(
