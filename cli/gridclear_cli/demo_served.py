@@ -39,6 +39,8 @@ SIGN_INS = {
     NewUser(name="ridgepower", role="participant", participant="RIDGEPOWER"): "A reallocation to authorise",
     NewUser(name="steady", role="participant", participant="STEADY"): "A swap, a cap and auction units",
     NewUser(name="harbour", role="clearing", participant="HARBOUR"): "Futures holdings to confirm",
+    NewUser(name="collie", role="participant", participant="COLLIE"): "A WEM generator with capacity credits",
+    NewUser(name="swanretail", role="participant", participant="SWANRETAIL"): "A WEM allocation to accept",
 }
 
 

@@ -34,6 +34,8 @@ def _on_market(data_dir: Path | None, work: Callable[["Client"], Awaitable[T]], 
     async def run() -> T:
         settings = Settings.from_environment(data_dir)
         async with open_market(settings if may_be_new else existing(settings), keep_live=False) as market:
+            if (clock := await market.clock()) and clock > market.now():  # a replay of the future
+                market.now = lambda: clock
             return await work(market)
 
     return asyncio.run(run())

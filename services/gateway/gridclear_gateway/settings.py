@@ -27,12 +27,12 @@ class GatewaySettings(BaseSettings):
     webhook_key: SecretStr | None = Field(
         None, min_length=32, description="Webhooks' signing secrets derive from it. Without it they are off."
     )
-    smtp_host: str | None = Field(None, description="Without it, email is off.")
-    smtp_port: int = Field(587, ge=1, le=65535)
-    smtp_security: Literal["starttls", "tls", "none"] = "starttls"
-    smtp_user: str | None = None
-    smtp_password: SecretStr | None = None
-    smtp_from: str = "gridclear@localhost"
+    smtp_host: str | None = Field(None, description="The mail server. Without it, email is off.")
+    smtp_port: int = Field(587, ge=1, le=65535, description="The mail server's port.")
+    smtp_security: Literal["starttls", "tls", "none"] = Field("starttls", description="How mail is encrypted.")
+    smtp_user: str | None = Field(None, description="For a mail server that wants a sign-in.")
+    smtp_password: SecretStr | None = Field(None, description="Its password.")
+    smtp_from: str = Field("gridclear@localhost", description="The sender of mail.")
 
     @classmethod
     def from_environment(cls) -> Self:

@@ -20,7 +20,6 @@ Control = Literal[
 
 _GROUPED = re.compile(r"-?\$?([0-9]{1,3}(,[0-9]{3})+|[0-9]+)(\.[0-9]+)?")
 _FORMATS: dict[str, Control] = {"date": "date", "date-time": "time", "password": "password"}
-_WEM_MODULES = ("capacity", "wem")
 
 
 @dataclass(frozen=True)
@@ -94,7 +93,7 @@ def may_be_large(model: type[BaseModel]) -> bool:
 
 
 def market_of(model: type[BaseModel], usual: Market) -> Market:
-    return "WEM" if model.__module__.rpartition(".")[2] in _WEM_MODULES else usual
+    return "WEM" if getattr(model, "tag", "").startswith("wem.") else usual
 
 
 def _value(field: Field, given: str | Attachment) -> Any:

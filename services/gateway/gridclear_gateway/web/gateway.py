@@ -38,6 +38,11 @@ def _id_prefix(who: Principal) -> str:
     return f"{_short_hash(who.name.lower(), 16)}-"
 
 
+def _is_public(kind: type[Command]) -> bool:
+    """A command that is declared inside a service is that service's own business, and has no route."""
+    return kind.__module__.startswith("gridclear.messages.")
+
+
 def _subject(command: Command) -> str:
     given = {name: value for name in _NAMING if (value := getattr(command, name, None)) is not None}
     return ", ".join(f"{name} {v.name if isinstance(v, Attachment) else v}" for name, v in given.items())[:500]
@@ -53,8 +58,7 @@ class Gateway:
         self.rate = Rate(settings.http_rate)
         self.large_bodies, self.largest_file = Slots(LARGE_BODIES), settings.http_upload_mb * MB
         self.answers: OrderedDict[str, Any] = OrderedDict()  # to the questions that pages have asked most lately
-        own = market.catalogue.services["gateway"].commands
-        self.commands = {tag: kind for tag, kind in sorted(market.catalogue.commands.items()) if kind not in own}
+        self.commands = {tag: kind for tag, kind in sorted(market.catalogue.commands.items()) if _is_public(kind)}
         models = {name: table.model for name, table in tables.VIEWS.items()} | NUMBERED
         self.views: dict[str, type[BaseModel]] = dict(sorted(models.items()))
 

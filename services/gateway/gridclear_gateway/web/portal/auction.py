@@ -1,10 +1,11 @@
 """The settlements residue auction: one's own sealed bids and offers, holdings, and everyone's results."""
 
 import base64
+from io import BytesIO
 from itertools import accumulate
-from typing import Annotated
+from zipfile import ZIP_DEFLATED, ZipFile
 
-from fastapi import APIRouter, Path
+from fastapi import APIRouter
 from starlette.responses import Response
 
 from gridclear.messages.auction import GetPublication
@@ -12,7 +13,6 @@ from gridclear_gateway.records import View
 from gridclear_gateway.web import exports, fields
 from gridclear_gateway.web.access import SignedIn
 from gridclear_gateway.web.portal import charts, pages
-from gridclear_gateway.web.problems import not_found
 
 router = APIRouter(include_in_schema=False)
 
@@ -87,10 +87,11 @@ async def show_result(visit: SignedIn, key: str) -> Response:
     return await pages.render(visit, "result", result=result, chart=chart)
 
 
-@router.get("/auction/{id}/files/{number}")
-async def download_publication(visit: SignedIn, id: str, number: Annotated[int, Path(ge=1)]) -> Response:
+@router.get("/auction/{id}/publication")
+async def download_publication(visit: SignedIn, id: str) -> Response:
     auction = await visit.view("auctions", id)
-    files = (await visit.gateway.ask(visit.who, GetPublication(auction=auction["id"])))["files"]
-    if number > len(files):
-        raise not_found("file")
-    return exports.attachment(base64.b64decode(files[number - 1]["content"]), files[number - 1]["name"], "text/csv")
+    published = await visit.gateway.ask(visit.who, GetPublication(auction=auction["id"]))
+    with ZipFile(content := BytesIO(), "w", ZIP_DEFLATED) as archive:
+        for file in published["files"]:
+            archive.writestr(file["name"], base64.b64decode(file["content"]))
+    return exports.attachment(content.getvalue(), f"{id}.zip", "application/zip")

@@ -16,10 +16,12 @@ REPORT_DAYS = 70
 async def standing(visit: Visit, company: View) -> View:
     reports = await pages.rows(visit, "wem_risk_reports", limit=REPORT_DAYS, prefix=f"{company['id']}|")
     readings = [report["position"] | {"at": report["at"], "prices": {}} for report in reversed(reports)]
+    calls = await pages.rows(visit, "wem_margin_calls", limit=10, parties=company["parties"])
     return {
+        "calls": calls,
+        "unmet": [call for call in calls if call["status"] != "met"],
         "reports": reports,
         "charts": charts.history(readings, AWST),
-        "calls": await pages.rows(visit, "wem_margin_calls", limit=10, parties=company["parties"]),
     }
 
 

@@ -80,7 +80,8 @@ async def _ranking(visit: Visit, find: str, offset: int) -> Response:
         shortfall=-sum(Decimal(row["trading_margin"]) for row in ranked if row["status"] == "breached"),
         stale=stale,
         find=find,
-        calls=await pages.rows(visit, "calls", status=UNMET, effort=500),
+        calls=await pages.rows(visit, "calls", status=UNMET, limit=1000)
+        + await pages.rows(visit, "wem_margin_calls", status=("open", "overdue"), limit=1000),
         notices=await pages.rows(visit, NOTICES, limit=8, severity=("warning", "alert"), effort=200),
         feeds=await pages.rows(visit, "feed_health"),
     )
@@ -160,7 +161,8 @@ async def show_security(visit: SignedIn, name: str) -> Response:
 async def list_calls(visit: Overseer) -> Response:
     ranked, _ = await visit.gateway.positions.ranked()
     calls = await pages.rows(visit, "calls", status=UNMET, limit=1000)
-    called = {call["company"] for call in calls}
+    margin_calls = await pages.rows(visit, "wem_margin_calls", status=("open", "overdue"), limit=1000)
+    called = {call["company"] for call in (*calls, *margin_calls)}
     return await pages.render(
         visit,
         "calls",
@@ -169,4 +171,7 @@ async def list_calls(visit: Overseer) -> Response:
         closed=await pages.rows(visit, "calls", paged=True, test=lambda call: call["status"] not in UNMET),
         defaults=await pages.rows(visit, "default_notices", limit=200),
         shortfalls=await pages.rows(visit, "shortfalls"),
+        margin_calls=margin_calls,
+        wem_defaults=await pages.rows(visit, "wem_defaults"),
+        wem_shortfalls=await pages.rows(visit, "wem_shortfalls"),
     )

@@ -26,6 +26,10 @@ def _payment(row: View) -> str:
 
 
 _SOURCES = (
+    Source(
+        "wem_margin_calls", ("open", "overdue"), "due", lambda row: f"Meet call {row['id']}", "/companies/{company}"
+    ),
+    Source("wem_invoices", ("open", "overdue"), "due", _payment, "/statements/{statement}"),
     Source("over_allocations", (), "amend_by", lambda row: f"Amend allocations for {row['month']}", "/capacity"),
     Source("calls", ("open",), "deadline", lambda row: f"Meet call {row['id']}", "/companies/{company}", "sydney"),
     Source(

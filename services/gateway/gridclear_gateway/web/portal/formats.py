@@ -22,9 +22,9 @@ _WORDS = {
     **{word: word.upper() for word in ("rrp", "gst", "ircr", "wem", "nem", "osl", "pm", "stem", "url", "api")},
 }
 _TONES = {
-    "good": "ok good registered accepted paid met cured in_force delivered cleared resent settled",
+    "good": "ok good registered accepted paid met cured in_force delivered cleared recovered",
     "warn": "warning submitted checking pending open requested queued notified met_late short_paid",
-    "bad": "breached alert in_default refused overdue defaulted uncured failed quarantined stale failing rejected",
+    "bad": "breached alert unrecovered in_default refused overdue defaulted uncured failed quarantined stale failing",
 }
 _TONE_OF = {word: tone for tone, words in _TONES.items() for word in words.split()}
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)", re.ASCII)
@@ -107,6 +107,7 @@ _STYLES: dict[str, Callable[[Any, tzinfo], str]] = {
     "number": lambda value, _: number(value),
     "words": lambda value, _: label(value),
     "badge": lambda value, _: label(value),
+    "perth": lambda value, _: when(value, AWST),
     "sydney": lambda value, _: when(value, SYDNEY),
 }
 

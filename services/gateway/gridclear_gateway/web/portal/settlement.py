@@ -1,17 +1,35 @@
 """Statements, which open down to their intervals and clauses, and the operator's billing runs."""
 
+from collections.abc import Collection
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query
 from starlette.responses import Response
 
 from gridclear.messages.settlement import ExplainLine
-from gridclear_gateway.web.access import Overseer, SignedIn
+from gridclear_gateway.records import View
+from gridclear_gateway.web.access import Overseer, SignedIn, Visit
 from gridclear_gateway.web.portal import pages
 
 router = APIRouter(include_in_schema=False)
 
 INTERVALS_A_PAGE = 288
+UNSETTLED = ("open", "overdue", "short_paid", "withheld")
+
+_INVOICES = ("invoices", "auction_invoices", "wem_invoices")
+
+
+async def _invoices(
+    visit: Visit, statuses: Collection[str] = (), participant: str = "", statement: str = ""
+) -> list[View]:
+    """Of every market, which have the same fields for a table."""
+    found: list[View] = []
+    for kind in _INVOICES:
+        prefix = statement if kind != "auction_invoices" else ""
+        found += await pages.rows(
+            visit, kind, prefix=prefix, status=statuses, participant=participant, statement=statement
+        )
+    return found
 
 
 @router.get("/statements")
@@ -20,9 +38,7 @@ async def list_statements(visit: SignedIn, participant: str = "", period_start: 
     statements = await pages.rows(
         visit, "statements", paged=True, participant=participant.strip(), period_start=period_start, run=run
     )
-    unpaid = await pages.rows(
-        visit, "invoices", status=("open", "overdue", "short_paid"), participant=participant.strip()
-    )
+    unpaid = await _invoices(visit, UNSETTLED, participant.strip())
     return await pages.render(visit, "statements", statements=statements, unpaid=unpaid, filters=filters)
 
 
@@ -30,7 +46,7 @@ async def list_statements(visit: SignedIn, participant: str = "", period_start: 
 async def show_statement(visit: SignedIn, id: str) -> Response:
     statement = await visit.view("statements", id)
     lines = [line | {"number": number} for number, line in enumerate(statement["lines"], 1)]
-    invoices = await pages.rows(visit, "invoices", prefix=id, statement=id)
+    invoices = await _invoices(visit, statement=id)
     return await pages.render(
         visit, "statement", market=statement["market"], statement=statement, lines=lines, invoices=invoices
     )
@@ -56,10 +72,12 @@ async def show_line(
 
 @router.get("/billing")
 async def list_runs(visit: Overseer) -> Response:
+    periods = await pages.rows(visit, "wem_periods", limit=1000)
     return await pages.render(
         visit,
         "billing",
         weeks=await pages.rows(visit, "billing_weeks", limit=12),
         runs=await pages.rows(visit, "billing_runs", paged=True),
-        late=await pages.rows(visit, "invoices", status=("overdue", "short_paid")),
+        late=await _invoices(visit, ("overdue", "short_paid")),
+        wem_periods=sorted(periods, key=lambda period: period["first"], reverse=True)[:12],
     )
