@@ -1,30 +1,32 @@
 """Clears an auction: primary and secondary units together, at one price a product (NER 3.18.1(b)(1)(ii))."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from math import floor, gcd
+from operator import attrgetter
 
 from gridclear_auction.rules import linked
-from gridclear_auction.rules.book import Book, Clearing, Exact, Product
+from gridclear_auction.rules.book import Book, BookBid, Clearing, Exact, Product
 from gridclear_auction.rules.equations import ratio
 from gridclear_auction.rules.linked import Link
-from gridclear_auction.rules.merit_order import Member, Stack, pro_rata, size
+from gridclear_auction.rules.merit_order import Curve, Member, Side, Stack, cross, pro_rata, size
 from gridclear_auction.rules.verification import verify
 
 
 def clear(book: Book) -> Clearing:
     """The verified result. Raises `UnverifiedError` rather than give any other."""
-    stacks, ties = _sorted_out(book)
-    crossings = {product: stack.cross() for product, stack in stacks.items() if stack.offers}
+    stacks, linked_places = _stacks(book)
+    crossings = {product: cross(stack) for product, stack in stacks.items()}
     floors = {product: crossing.floor for product, crossing in crossings.items()}
-    result = Clearing()
     bought: dict[Product, Exact] = {product: crossing.units for product, crossing in crossings.items()}
     sold = dict(bought)
-    result.exact_prices = {product: crossing.top or 0 for product, crossing in crossings.items()}
-    result.units_sold = dict.fromkeys(crossings, 0)
+    result = Clearing(
+        exact_prices={product: crossing.top for product, crossing in crossings.items()},
+        units_sold=dict.fromkeys(stacks, 0),
+    )
 
-    contenders = {link: size(members) for link, members in ties.items() if _has_a_chance(link, floors)}
-    for group in linked.joined(contenders):
+    ties = _ties(book, (place for place in linked_places if _has_a_chance(book.bids[place], floors)))
+    for group in linked.joined({link: size(members) for link, members in ties.items()}):
         best = linked.optimum(group, stacks, floors)
         bought |= best.bought
         sold |= best.sold
@@ -33,41 +35,54 @@ def clear(book: Book) -> Clearing:
             if bundles:
                 _award_linked(result, link, ties[link], bundles)
 
-    for product in crossings:
-        stack, whole_units = stacks[product], floor(bought[product])
-        _fill(result.bid_fills, stack.demand(), bought[product])
-        _fill(result.offer_fills, stack.supply(), sold[product])
-        result.awards.update((place, (units,)) for place, units in _in_whole_units(stack.demand(), whole_units))
-        result.units_sold[product] += whole_units
+    for product, (demand, supply) in stacks.items():
+        result.bid_fills |= demand.fills(bought[product])
+        result.offer_fills |= supply.fills(sold[product])
+        awards = demand.whole_units(units := floor(bought[product]))
+        result.awards.update(zip(awards, zip(awards.values()), strict=True))
+        result.units_sold[product] += units
         # Rounding down may leave fewer units bought than the optimum sold: the dearest offers give way.
-        result.sales.update(_in_whole_units(stack.supply(), result.units_sold[product]))
+        result.sales |= supply.whole_units(result.units_sold[product])
     verify(book, result)
     return result
 
 
-def _sorted_out(book: Book) -> tuple[dict[Product, Stack], dict[Link, list[Member]]]:
-    stacks: defaultdict[Product, Stack] = defaultdict(Stack)
-    ties: defaultdict[Link, list[Member]] = defaultdict(list)
-    for place, (price, legs, owner) in enumerate(book.bids):
+def _stacks(book: Book) -> tuple[dict[Product, Stack], list[int]]:
+    """The curves of each product that is on offer, and the places of the linked bids."""
+    demand: defaultdict[Product, list[int]] = defaultdict(list)
+    supply: defaultdict[Product, list[int]] = defaultdict(list)
+    bids = Side(book.bids, [-bid.price for bid in book.bids], [0] * len(book.bids))
+    offers = Side(book.offers, [offer.price for offer in book.offers], [offer.units for offer in book.offers])
+    units, linked_places = bids.units, []
+    for place, legs in enumerate(map(attrgetter("legs"), book.bids)):
         if len(legs) == 1:
-            product, units = legs[0]
-            stacks[product].bids[price].append((units, owner, place))
+            product, units[place] = legs[0]
+            demand[product].append(place)
         else:
-            bundles = gcd(*[units for _, units in legs])
-            bundle = legs if bundles == 1 else tuple([(product, units // bundles) for product, units in legs])
-            ties[Link(price, bundle)].append((bundles, owner, place))
-    for place, (price, product, units, owner) in enumerate(book.offers):
-        stacks[product].offers[price].append((units, owner, place))
-    return stacks, ties
+            linked_places.append(place)
+    for place, offer in enumerate(book.offers):
+        supply[offer.product].append(place)
+    stacks = {product: Stack(Curve(bids, demand[product]), Curve(offers, supply[product])) for product in supply}
+    return stacks, linked_places
 
 
-def _has_a_chance(link: Link, floors: dict[Product, int]) -> bool:
+def _ties(book: Book, places: Iterable[int]) -> dict[Link, list[Member]]:
+    ties: defaultdict[Link, list[Member]] = defaultdict(list)
+    for place in places:
+        price, legs, owner = book.bids[place]
+        bundles = gcd(*[units for _, units in legs])
+        bundle = legs if bundles == 1 else tuple([(product, units // bundles) for product, units in legs])
+        ties[Link(price, bundle)].append((bundles, owner, place))
+    return ties
+
+
+def _has_a_chance(bid: BookBid, floors: dict[Product, int]) -> bool:
     """Whether every leg has supply, and the bid is worth what unlinked bids alone would make it cost."""
     surplus = 0
-    for product, units in link.bundle:
+    for product, units in bid.legs:
         if product not in floors:
             return False
-        surplus += units * (link.price - floors[product])
+        surplus += units * (bid.price - floors[product])
     return surplus >= 0
 
 
@@ -83,23 +98,3 @@ def _award_linked(result: Clearing, link: Link, members: list[Member], bundles: 
         result.awards[place] = award = tuple([floor(share * units) for _, units in link.bundle])
         for (product, _), units in zip(link.bundle, award, strict=True):
             result.units_sold[product] += units
-
-
-def _fill(fills: dict[int, Exact], levels: Iterable[tuple[int, list[Member]]], units: Exact) -> None:
-    for _, members in levels:
-        if units <= 0:
-            return
-        wanted = size(members)
-        for member in members:
-            fills[member[2]] = 1 if wanted <= units else ratio(units, wanted)
-        units -= wanted
-
-
-def _in_whole_units(levels: Iterable[tuple[int, list[Member]]], units: int) -> Iterator[tuple[int, int]]:
-    for _, members in levels:
-        if (wanted := size(members)) > units:
-            yield from pro_rata(units, members).items()
-            return
-        units -= wanted
-        for member in members:
-            yield member[2], member[0]

@@ -20,8 +20,8 @@ class SingularError(ArithmeticError):
 
 def ratio(top: Exact, bottom: Exact) -> Exact:
     """A whole quotient is an int, since ints are far quicker than Fractions."""
-    quotient = Fraction(top, bottom)
-    return quotient.numerator if quotient.denominator == 1 else quotient
+    quotient, rest = divmod(top, bottom)
+    return Fraction(top, bottom) if rest else quotient
 
 
 def whole(numbers: Mapping[Key, Exact]) -> tuple[dict[Key, int], int]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gridclear_auction.rules.book import Exact, Legs, Product
 from gridclear_auction.rules.equations import whole
-from gridclear_auction.rules.merit_order import Stack, size
+from gridclear_auction.rules.merit_order import Stack
 from gridclear_auction.rules.programme import Column, Entries, Programme
 
 
@@ -57,14 +57,11 @@ def optimum(links: Mapping[Link, int], stacks: Mapping[Product, Stack], floors: 
     ]
     gains = [link.value for link in links]
     for product, row in rows.items():
-        buys, sells, floor = ((row, 1),), ((row, -1),), floors[product]
-        for price, members in stacks[product].bids.items():
-            if price >= floor:
-                columns.append(Column(buys, 0, size(members)))
-                gains.append(price)
-        for price, members in stacks[product].offers.items():
-            columns.append(Column(sells, 0, size(members)))
-            gains.append(-price)
+        demand, supply = stacks[product]
+        for entries, levels in ((((row, 1),), demand.levels(-floors[product])), (((row, -1),), supply.levels())):
+            for rank, units in levels:
+                columns.append(Column(entries, 0, units))
+                gains.append(-rank)
 
     programme = Programme(columns)
     programme.maximise(dict(enumerate(gains)))

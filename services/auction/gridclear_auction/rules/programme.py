@@ -4,13 +4,16 @@ HiGHS works in floating point, so only its choice of basis is used. Values are w
 fractions, and where rounding misled HiGHS, exact steps of the dual simplex method finish the job.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import accumulate
+from itertools import accumulate, compress
 from typing import Any, NamedTuple
 
 from gridclear_auction.rules.book import Exact
 from gridclear_auction.rules.equations import SingularError, ratio, solve, whole
 from gridclear_auction.rules.verification import UnverifiedError
+
+_FEW = 100  # ties that are worth following one at a time
 
 Entries = tuple[tuple[int, int], ...]  # a row and a coefficient
 
@@ -27,68 +30,82 @@ class _Vertex(NamedTuple):
     values: list[Exact]
     gains: list[int]  # reduced costs, all times one positive number
     basis: list[int]
+    columns: list[Column]
+    rows: list[int]
 
 
 class Programme:
     """The points that are still in the running. Each objective keeps only those that are best for it."""
 
     def __init__(self, columns: Sequence[Column]) -> None:
-        self.columns = list(columns)
-        self.values: list[Exact] = [column.low for column in columns]  # one of them, after any objective
-        self.unique = False
+        self._columns = columns
+        self._free = list(range(len(columns)))
+        self._constants: defaultdict[int, Exact] = defaultdict(int)  # by row, from the variables that are fixed
+        self.values: list[Exact] = [column.low for column in columns]  # one of those points, after any objective
+        self._keep([column.low != column.high for column in columns])
+
+    @property
+    def unique(self) -> bool:
+        return not self._free
 
     def maximise(self, gains: Mapping[int, int]) -> None:
-        if self.unique:
-            return
-        free, columns = self._reduced()
-        best = _optimum(columns, [gains.get(index, 0) for index in free])
-        self._narrow(free, best)
-        loose = {place for place in range(len(free)) if not best.gains[place]}
-        self.unique = loose <= set(best.basis)
+        if self._free:
+            columns = self._reduced()
+            best = _optimum(columns, [gains.get(index, 0) for index in self._free])
+            self._take(best)
+            self._keep(_movable(best, len(self._free)))
 
     def even_out(self, sizes: Mapping[int, int]) -> None:
         """Raise the least of these variables, each divided by its size, as far as it will go; then the next least."""
-        while not self.unique:
-            free, columns = self._reduced()
-            if not (rising := [place for place, index in enumerate(free) if index in sizes]):
-                return
+        while rising := [(place, sizes[index]) for place, index in enumerate(self._free) if index in sizes]:
+            columns = self._reduced()
             first_row = 1 + max((row for column in columns for row, _ in column.entries), default=-1)
-            rows = dict(zip(rising, range(first_row, first_row + len(rising)), strict=True))
-            ceiling = min(ratio(columns[place].high, sizes[free[place]]) for place in rising)
             # Each rising variable is its size times a common level, plus a surplus.
-            level = len(columns)
-            columns.append(Column(tuple((row, -sizes[free[place]]) for place, row in rows.items()), -1, ceiling + 1))
-            for place, row in rows.items():
+            level, ceiling = len(columns), min(ratio(columns[place].high, size) for place, size in rising)
+            entries = tuple((row, -size) for row, (_, size) in enumerate(rising, first_row))
+            columns.append(Column(entries, -1, ceiling + 1))
+            for row, (place, size) in enumerate(rising, first_row):
                 entries, low, high = columns[place]
                 columns[place] = Column((*entries, (row, 1)), low, high)
-                columns.append(Column(((row, -1),), 0, high + sizes[free[place]] + 1))
+                columns.append(Column(((row, -1),), 0, high + size + 1))
             best = _optimum(columns, [*[0] * level, 1])
-            self._narrow(free, best)
-            for surplus, place in enumerate(rising, level + 1):
-                if best.gains[surplus]:
-                    self._fix(free[place])
+            self._take(best)
+            movable = [not gain for gain in best.gains[: len(self._free)]]
+            for surplus, (place, _) in enumerate(rising, level + 1):
+                movable[place] &= not best.gains[surplus]
+            self._keep(movable)
 
-    def _fix(self, index: int) -> None:
-        self.columns[index] = Column(self.columns[index].entries, self.values[index], self.values[index])
-
-    def _narrow(self, free: list[int], best: _Vertex) -> None:
-        for index, value, gain in zip(free, best.values, best.gains, strict=False):
+    def _take(self, best: _Vertex) -> None:
+        for index, value in zip(self._free, best.values, strict=False):
             self.values[index] = value
-            if gain:
-                self._fix(index)
 
-    def _reduced(self) -> tuple[list[int], list[Column]]:
-        """The variables that can still move, and their columns, followed by a constant for each of their rows."""
-        free = [index for index, column in enumerate(self.columns) if column.low != column.high]
-        rows = sorted({row for index in free for row, _ in self.columns[index].entries})
-        constants: dict[int, Exact] = dict.fromkeys(rows, 0)
-        for entries, low, high in self.columns:
-            if low and low == high:
-                for row, factor in entries:
-                    if row in constants:
-                        constants[row] += factor * low
-        fixed = (Column(((row, 1),), constant, constant) for row, constant in constants.items() if constant)
-        return free, [*(self.columns[index] for index in free), *fixed]
+    def _keep(self, movable: list[bool]) -> None:
+        """Fix the other free variables where they are."""
+        before, self._free = self._free, list(compress(self._free, movable))
+        for index, moves in zip(before, movable, strict=True) if self._free else ():
+            if not moves and (value := self.values[index]):
+                for row, factor in self._columns[index].entries:
+                    self._constants[row] += factor * value
+
+    def _reduced(self) -> list[Column]:
+        """The columns of the free variables, followed by a constant for each of their rows."""
+        columns = [self._columns[index] for index in self._free]
+        rows = {row for column in columns for row, _ in column.entries} & self._constants.keys()
+        return columns + [Column(((row, 1),), self._constants[row], self._constants[row]) for row in sorted(rows)]
+
+
+def _movable(best: _Vertex, count: int) -> list[bool]:
+    """Which of the first variables may differ between optima: those that tie, and the basic ones that they move."""
+    movable = [not gain for gain in best.gains[:count]]
+    tied = set(compress(range(count), movable)).difference(best.basis)
+    if len(tied) > _FEW:
+        return movable
+    by_row = _by_row(best.columns, best.rows, best.basis)
+    for index in list(tied):
+        entries = dict(best.columns[index].entries)
+        moves = solve(list(by_row.values()), [entries.get(row, 0) for row in by_row])
+        tied.update(other for other, move in moves.items() if move)
+    return [index in tied for index in range(count)]
 
 
 def _optimum(columns: list[Column], gains: list[int]) -> _Vertex:
@@ -157,7 +174,7 @@ def _dual_simplex(
         _fill_in(values, columns, rows, basis)
         outside = [index for index in basis if not columns[index].low <= values[index] <= columns[index].high]
         if not outside:
-            return _Vertex(values, reduced, basis)
+            return _Vertex(values, reduced, basis, columns, rows)
         leaving = min(outside)
         too_high = values[leaving] > columns[leaving].high
         at_high = {index for index, column in enumerate(columns) if values[index] >= column.high}
@@ -175,17 +192,22 @@ def _dual_simplex(
         basis = [min(helpful)[1] if index == leaving else index for index in basis]
 
 
+def _by_row(columns: list[Column], rows: list[int], basis: list[int]) -> dict[int, dict[int, int]]:
+    equations: dict[int, dict[int, int]] = {row: {} for row in rows}
+    for index in basis:
+        for row, factor in columns[index].entries:
+            equations[row][index] = factor
+    return equations
+
+
 def _fill_in(values: list[Exact], columns: list[Column], rows: list[int], basis: list[int]) -> None:
     """Give the basic variables the values that balance every row."""
-    by_row: dict[int, dict[int, int]] = {row: {} for row in rows}
     for index in basis:
         values[index] = 0
-        for row, factor in columns[index].entries:
-            by_row[row][index] = factor
     totals: dict[int, Exact] = dict.fromkeys(rows, 0)
     for column, value in zip(columns, values, strict=True):
         if value:
             for row, factor in column.entries:
                 totals[row] -= factor * value
-    for index, value in solve(list(by_row.values()), list(totals.values())).items():
+    for index, value in solve(list(_by_row(columns, rows, basis).values()), list(totals.values())).items():
         values[index] = value

@@ -4,10 +4,10 @@ Awards that balance, with prices at which nobody would rather have more or less,
 programming's complementary slackness. So these checks prove the optimum without a solver.
 """
 
-from collections import defaultdict
 from math import gcd, lcm
+from typing import NamedTuple
 
-from gridclear_auction.rules.book import Book, Clearing, Exact, Product
+from gridclear_auction.rules.book import Book, Clearing, Exact, Legs, Product
 
 
 class UnverifiedError(ArithmeticError):
@@ -15,72 +15,91 @@ class UnverifiedError(ArithmeticError):
 
 
 def verify(book: Book, result: Clearing) -> None:
+    if any(price < 0 for price in result.exact_prices.values()):
+        raise UnverifiedError("a price is negative")
+    if result.exact_prices.keys() != {offer.product for offer in book.offers}:
+        raise UnverifiedError("the products with a price are not those on offer")
     common = lcm(*(price.denominator for price in result.exact_prices.values()))
     prices = {product: int(price * common) for product, price in result.exact_prices.items()}
-    if any(price < 0 for price in prices.values()):
-        raise UnverifiedError("a price is negative")
-    if prices.keys() != {offer.product for offer in book.offers}:
-        raise UnverifiedError("the products with a price are not those on offer")
-    if _demand(book, result, prices, common) != _supply(book, result, prices, common):
+    demand, supply = _demand(book, result, prices, common), _supply(book, result, prices, common)
+    if demand.exact != supply.exact:
         raise UnverifiedError("the units accepted are not the units supplied")
-    _check_whole_units(book, result)
+    # Buyers and sellers have one price, so the money balances when the whole units do.
+    if not demand.whole == supply.whole == result.units_sold:
+        raise UnverifiedError("the units bought are not the units sold")
 
 
-def _demand(book: Book, result: Clearing, prices: dict[Product, int], common: int) -> dict[Product, Exact]:
-    """No bid pays above its price, and no better bid is left out. Returns the units accepted."""
-    accepted: dict[Product, Exact] = dict.fromkeys(prices, 0)
-    fills = result.bid_fills
-    for place, (price, legs, _) in enumerate(book.bids):
+class _Totals(NamedTuple):
+    exact: dict[Product, Exact]
+    whole: dict[Product, int]
+
+
+def _demand(book: Book, result: Clearing, prices: dict[Product, int], common: int) -> _Totals:
+    """No bid pays above its price, and no better bid is left out."""
+    fills, awards = result.bid_fills, result.awards
+    lowest = {product: -(-price // common) for product, price in prices.items()}  # that a winning bid can have
+    contenders = [
+        place for place, bid in enumerate(book.bids) if len(bid.legs) > 1 or bid.price >= lowest.get(bid.legs[0][0], 0)
+    ]
+    if (fills.keys() | awards.keys()).difference(contenders):
+        raise UnverifiedError("a bid pays above its price")
+    filled = dict.fromkeys(prices, 0)  # by unlinked bids that are accepted whole, which are most of those that win
+    doubtful = []
+    for place in contenders:
+        legs = book.bids[place].legs
+        product, units = legs[0]
+        if len(legs) == 1 and fills.get(place) == 1 and awards.get(place) == (units,) and product in filled:
+            filled[product] += units
+        else:
+            doubtful.append(place)
+    totals = _Totals(dict(filled), filled)
+    for place in doubtful:
+        price, legs, _ = book.bids[place]
         surplus = 0
         for product, units in legs:
-            if (cost := prices.get(product)) is None:
+            if product not in prices:
                 surplus = -1
                 break
-            surplus += units * (price * common - cost)
-        if surplus < 0 and place not in fills:
-            continue
-        fill = _checked(fills.get(place, 0), surplus, "a bid pays above its price", "a better bid is left out")
-        for product, units in legs if fill else ():
-            accepted[product] += fill * units
-    return accepted
+            surplus += units * (price * common - prices[product])
+        fill = fills.get(place, 0)
+        _check_fill(fill, surplus, "a bid pays above its price", "a better bid is left out")
+        if fill or place in awards:
+            _add_award(totals, legs, fill, awards.get(place, (0,) * len(legs)))
+    return totals
 
 
-def _supply(book: Book, result: Clearing, prices: dict[Product, int], common: int) -> dict[Product, Exact]:
-    supplied: dict[Product, Exact] = dict.fromkeys(prices, 0)
+def _add_award(totals: _Totals, legs: Legs, fill: Exact, award: tuple[int, ...]) -> None:
+    """Rounding moves an award by about one bundle of its legs at most."""
+    bundles = gcd(*[units for _, units in legs])
+    for (product, units), awarded in zip(legs, award, strict=True):
+        if error := awarded - fill * units:
+            bundle = units // bundles
+            if fill in (0, 1) or not 0 <= awarded <= units or not -bundle - 1 < error < bundle:
+                raise UnverifiedError("an award is not its share of the optimum")
+        if fill:
+            totals.exact[product] += fill * units
+            totals.whole[product] += awarded
+
+
+def _supply(book: Book, result: Clearing, prices: dict[Product, int], common: int) -> _Totals:
+    totals = _Totals(dict.fromkeys(prices, 0), dict.fromkeys(prices, 0))
+    fills, sales = result.offer_fills, result.sales
     for place, (price, product, units, _) in enumerate(book.offers):
-        fill, surplus = result.offer_fills.get(place, 0), prices[product] - price * common
-        fill = _checked(fill, surplus, "an offer gets less than its price", "a better offer is left out")
-        supplied[product] += fill * units
-    return supplied
+        surplus = prices[product] - price * common
+        if surplus >= 0 or place in fills or place in sales:
+            fill, sold = fills.get(place, 0), sales.get(place, 0)
+            _check_fill(fill, surplus, "an offer gets less than its price", "a better offer is left out")
+            if not 0 <= sold <= (units if fill else 0):
+                raise UnverifiedError("a sale is not part of the optimum")
+            totals.exact[product] += fill * units
+            totals.whole[product] += sold
+    return totals
 
 
-def _checked(fill: Exact, surplus: int, at_a_loss: str, left_out: str) -> Exact:
+def _check_fill(fill: Exact, surplus: int, at_a_loss: str, left_out: str) -> None:
     if not 0 <= fill <= 1:
         raise UnverifiedError("a bid or offer is filled beyond its size")
     if surplus < 0 and fill:
         raise UnverifiedError(at_a_loss)
     if surplus > 0 and fill != 1:
         raise UnverifiedError(left_out)
-    return fill
-
-
-def _check_whole_units(book: Book, result: Clearing) -> None:
-    """Rounding moves an award by less than one bundle of its legs, and units and money still balance."""
-    bought: defaultdict[Product, int] = defaultdict(int)
-    sold: defaultdict[Product, int] = defaultdict(int)
-    for place in result.awards.keys() | result.bid_fills.keys():
-        legs, fill = book.bids[place].legs, result.bid_fills.get(place, 0)
-        for (product, units), awarded in zip(legs, result.awards.get(place, (0,) * len(legs)), strict=True):
-            if awarded != fill * units:
-                bundle = units // gcd(*(leg[1] for leg in legs))
-                if not 0 < fill < 1 or not 0 <= awarded <= units or not -bundle - 1 < awarded - fill * units < bundle:
-                    raise UnverifiedError("an award is not its share of the optimum")
-            bought[product] += awarded
-    for place, units in result.sales.items():
-        if not 0 <= units <= book.offers[place].units or (units and not result.offer_fills.get(place)):
-            raise UnverifiedError("a sale is not part of the optimum")
-        sold[book.offers[place].product] += units
-    for product in bought.keys() | sold.keys() | result.units_sold.keys():
-        # Buyers and sellers have one price, so the money balances when the units do.
-        if not bought[product] == sold[product] == result.units_sold.get(product, 0):
-            raise UnverifiedError("the units bought are not the units sold")
