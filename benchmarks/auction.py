@@ -79,7 +79,8 @@ def _clearing(scale: int, linked_share: float) -> tuple[float, float]:
 def _row(scale: int, linked_share: float) -> Row:
     (seconds, optimum), peak = in_own_process(_clearing, scale, linked_share)
     book = made_up_book(scale, linked_share)
-    bare_seconds, bare_optimum = sorted(bare_highs(book) for _ in range(3))[1]
+    repeats = 5 if scale == 1 else 1  # HiGHS takes many seconds over the larger books
+    bare_seconds, bare_optimum = sorted(bare_highs(book) for _ in range(repeats))[repeats // 2]
     assert abs(optimum - bare_optimum) <= 1e-9 * optimum, (optimum, bare_optimum)
     most = 3 if linked_share else 1
     return Row(

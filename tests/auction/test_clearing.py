@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import pytest
 
-from gridclear_auction.rules import programme
+from gridclear_auction.rules import highs
 from gridclear_auction.rules.book import Book
 from gridclear_auction.rules.clearing import clear
 from gridclear_auction.rules.verification import UnverifiedError, verify
@@ -138,7 +138,7 @@ def test_the_result_does_not_depend_on_what_highs_suggests(monkeypatch):
     def any_basis(columns, gains, rows):
         return chance.sample(range(len(columns) + len(rows)), len(rows)), set()
 
-    monkeypatch.setattr(programme, "_suggested_basis", any_basis)
+    monkeypatch.setattr(highs, "suggested_basis", any_basis)
     assert [by_owner(book) for book in books] == expected
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,11 +58,11 @@ def read_extra(
         return None
     found = read_book(bid_files, offer_files)
     found.bids.extend(_typed("--bid", text) for text in bids)
-    for price, legs, _ in (_typed("--offer", text) for text in offers):
-        if len(legs) > 1:
+    for typed in (_typed("--offer", text) for text in offers):
+        if not typed.product:
             raise InputError("--offer: an offer is for one product, and cannot be linked")
-        found.offers.append(BookOffer(price, *legs[0]))
-    mine = [bid._replace(owner=_ME) for bid in found.bids], [offer._replace(owner=_ME) for offer in found.offers]
+        found.offers.append(BookOffer(typed.price, typed.product, typed.units))
+    mine = [replace(bid, owner=_ME) for bid in found.bids], [offer._replace(owner=_ME) for offer in found.offers]
     return Read(*mine, found.warnings)
 
 

@@ -150,9 +150,9 @@ def submit_offers(ctx: Context, command: SubmitOffers) -> Receipt:
 def upload_bids(ctx: Context, command: UploadBids) -> Receipt:
     auction = _open_auction(ctx, command.auction)
     lots, bids = auction.lots(), []
-    for price, legs, _ in _reader(ctx, auction, command.file, "BID").bids():
-        parts = tuple(Leg(quarter=lots[p].quarter, category=lots[p].category, units=units) for p, units in legs)
-        bids.append(Bid(price=in_dollars(price), **({"legs": parts} if len(parts) > 1 else dict(parts[0]))))
+    for bid in _reader(ctx, auction, command.file, "BID").bids():
+        parts = tuple(Leg(quarter=lots[p].quarter, category=lots[p].category, units=units) for p, units in bid.legs)
+        bids.append(Bid(price=in_dollars(bid.price), **({"legs": parts} if len(parts) > 1 else dict(parts[0]))))
     return _lodge_bids(ctx, auction, bids, command.file.name)
 
 

@@ -31,10 +31,17 @@ class Product(NamedTuple):
 Legs = tuple[tuple[Product, int], ...]
 
 
-class BookBid(NamedTuple):
+@dataclass(slots=True, order=True)
+class BookBid:
     price: int
     legs: Legs  # in order of product, each once
     owner: str = ""
+    # The only leg of an unlinked bid. A linked one has no product.
+    product: Product | None = field(init=False, compare=False, repr=False)
+    units: int = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self.product, self.units = self.legs[0] if len(self.legs) == 1 else (None, 0)
 
 
 class BookOffer(NamedTuple):

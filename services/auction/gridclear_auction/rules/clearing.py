@@ -3,13 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from math import floor, gcd
-from operator import attrgetter
 
 from gridclear_auction.rules import linked
 from gridclear_auction.rules.book import Book, BookBid, Clearing, Exact, Product
 from gridclear_auction.rules.equations import ratio
 from gridclear_auction.rules.linked import Link
-from gridclear_auction.rules.merit_order import Curve, Member, Side, Stack, cross, pro_rata, size
+from gridclear_auction.rules.merit_order import PLACES, Curve, Member, Stack, cross, pro_rata, size
 from gridclear_auction.rules.verification import verify
 
 
@@ -49,30 +48,27 @@ def clear(book: Book) -> Clearing:
 
 def _stacks(book: Book) -> tuple[dict[Product, Stack], list[int]]:
     """The curves of each product that is on offer, and the places of the linked bids."""
-    demand: defaultdict[Product, list[int]] = defaultdict(list)
+    demand: defaultdict[Product | None, list[int]] = defaultdict(list)
     supply: defaultdict[Product, list[int]] = defaultdict(list)
-    bids = Side(book.bids, [-bid.price for bid in book.bids], [0] * len(book.bids))
-    offers = Side(book.offers, [offer.price for offer in book.offers], [offer.units for offer in book.offers])
-    units, linked_places = bids.units, []
-    for place, legs in enumerate(map(attrgetter("legs"), book.bids)):
-        if len(legs) == 1:
-            product, units[place] = legs[0]
-            demand[product].append(place)
-        else:
-            linked_places.append(place)
+    for place, bid in enumerate(book.bids):
+        demand[bid.product].append(place - bid.price * PLACES)
     for place, offer in enumerate(book.offers):
-        supply[offer.product].append(place)
-    stacks = {product: Stack(Curve(bids, demand[product]), Curve(offers, supply[product])) for product in supply}
-    return stacks, linked_places
+        supply[offer.product].append(place + offer.price * PLACES)
+    stacks = {}
+    for product, keys in supply.items():
+        offered = Curve.of_offers(keys, book.offers)
+        stacks[product] = Stack(Curve.of_bids(demand[product], book.bids, offered), offered)
+    return stacks, [key % PLACES for key in demand[None]]
 
 
 def _ties(book: Book, places: Iterable[int]) -> dict[Link, list[Member]]:
     ties: defaultdict[Link, list[Member]] = defaultdict(list)
     for place in places:
-        price, legs, owner = book.bids[place]
+        bid = book.bids[place]
+        legs = bid.legs
         bundles = gcd(*[units for _, units in legs])
         bundle = legs if bundles == 1 else tuple([(product, units // bundles) for product, units in legs])
-        ties[Link(price, bundle)].append((bundles, owner, place))
+        ties[Link(bid.price, bundle)].append((bundles, bid.owner, place))
     return ties
 
 

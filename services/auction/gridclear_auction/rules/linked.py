@@ -67,7 +67,7 @@ def optimum(links: Mapping[Link, int], stacks: Mapping[Product, Stack], floors: 
     programme.maximise(dict(enumerate(gains)))
     if not programme.unique:
         programme.maximise({index: 1 for index, column in enumerate(columns) if column.entries[0][1] < 0})
-        programme.even_out({index: int(column.high) for index, column in enumerate(columns)})
+        programme.fill_evenly()
 
     bought: list[Exact] = [0] * len(products)
     sold: list[Exact] = [0] * len(products)
@@ -113,7 +113,7 @@ def _prices(
         variables.append(Column(((row, -1),), condition.at_least or 0, at_most))
     programme = Programme(variables)
     programme.maximise(whole(dict(enumerate(sold)))[0])
-    programme.even_out(dict.fromkeys(range(len(lows)), 1))
+    programme.even_out(len(lows))
     return programme.values[: len(lows)]
 
 

@@ -1,9 +1,9 @@
 """One product's bids and offers in merit order, and how they clear when no link touches them."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from gridclear_auction.rules.book import BookBid, BookOffer, Exact
 from gridclear_auction.rules.equations import ratio
@@ -11,25 +11,40 @@ from gridclear_auction.rules.equations import ratio
 Member = tuple[int, str, int]  # of a tie: its units, its owner and its place in the book
 
 
-class Side(NamedTuple):
-    """All bids, or all offers, by their place in the book. The lower its rank, the sooner one is accepted."""
-
-    entries: Sequence[BookBid | BookOffer]
-    ranks: list[int]  # an offer's price, or minus a bid's
-    units: list[int]
+# A key is an entry's rank times PLACES, plus its place in the book: plain ints sort far faster than anything else.
+# The rank is an offer's price, or minus a bid's, so the lowest key is accepted first.
+PLACES = 2**30
 
 
 class Curve:
     """The unlinked bids, or the offers, for one product."""
 
-    def __init__(self, side: Side, places: list[int]) -> None:
-        self._side = side
-        self._places = sorted(places, key=side.ranks.__getitem__)
-        self._units = list(map(side.units.__getitem__, self._places))
+    def __init__(self, keys: list[int], units: list[int], entries: Sequence[BookBid | BookOffer]) -> None:
+        self._keys = keys
+        self._places = [key % PLACES for key in keys]
+        self._units = units
         self._totals = [0, *accumulate(self._units)]
+        self._entries = entries
+
+    @classmethod
+    def of_offers(cls, keys: list[int], offers: Sequence[BookOffer]) -> Self:
+        keys.sort()
+        return cls(keys, [offers[key % PLACES].units for key in keys], offers)
+
+    @classmethod
+    def of_bids(cls, keys: list[int], bids: Sequence[BookBid], supply: "Curve") -> Self:
+        """Only as far as the price at which they ask for more than there is. The rest cannot matter."""
+        keys.sort()
+        units, left = [], supply._totals[-1]
+        for key in keys:
+            units.append(wanted := bids[key % PLACES].units)
+            if (left := left - wanted) < 0:
+                keys = keys[: bisect_left(keys, (key // PLACES + 1) * PLACES)]
+                break
+        return cls(keys, units + [bids[key % PLACES].units for key in keys[len(units) :]], bids)
 
     def _after(self, rank: int) -> int:
-        return bisect_right(self._places, rank, key=self._side.ranks.__getitem__)
+        return bisect_left(self._keys, (rank + 1) * PLACES)
 
     def units_up_to(self, rank: int) -> int:
         return self._totals[self._after(rank)]
@@ -37,16 +52,15 @@ class Curve:
     def rank_of(self, unit: Exact) -> int | None:
         """The rank of the nth unit, counted from 1, if there is one."""
         index = bisect_left(self._totals, unit) - 1
-        return self._side.ranks[self._places[index]] if 0 <= index < len(self._places) else None
+        return self._keys[index] // PLACES if 0 <= index < len(self._keys) else None
 
     def levels(self, worst: int | None = None) -> Iterator[tuple[int, int]]:
         """Each rank up to `worst`, with the units at it."""
-        ranks, first = self._side.ranks, 0
-        chosen = self._places if worst is None else self._places[: self._after(worst)]
-        for after, place in enumerate(chosen, 1):
-            if after == len(chosen) or ranks[chosen[after]] != ranks[place]:
-                yield ranks[place], self._totals[after] - self._totals[first]
-                first = after
+        first, end = 0, len(self._keys) if worst is None else self._after(worst)
+        while first < end:
+            after = self._after(rank := self._keys[first] // PLACES)
+            yield rank, self._totals[after] - self._totals[first]
+            first = after
 
     def _margin(self, units: Exact) -> tuple[int, int]:
         """Where the entries that tie for the last of these units begin and end."""
@@ -66,8 +80,7 @@ class Curve:
         first, after = self._margin(units)
         shares = dict(zip(self._places[:after], self._units, strict=False))
         if units < self._totals[after]:
-            side = self._side
-            tied = [(side.units[place], side.entries[place].owner, place) for place in self._places[first:after]]
+            tied = [(shares[place], self._entries[place].owner, place) for place in self._places[first:after]]
             shares.update(pro_rata(units - self._totals[first], tied))
         return shares
 

@@ -6,9 +6,10 @@ fractions, and where rounding misled HiGHS, exact steps of the dual simplex meth
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import accumulate, compress
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import NamedTuple
 
+from gridclear_auction.rules import highs
 from gridclear_auction.rules.book import Exact
 from gridclear_auction.rules.equations import SingularError, ratio, solve, whole
 from gridclear_auction.rules.verification import UnverifiedError
@@ -52,31 +53,56 @@ class Programme:
         if self._free:
             columns = self._reduced()
             best = _optimum(columns, [gains.get(index, 0) for index in self._free])
-            self._take(best)
+            self._take(best.values)
             self._keep(_movable(best, len(self._free)))
 
-    def even_out(self, sizes: Mapping[int, int]) -> None:
-        """Raise the least of these variables, each divided by its size, as far as it will go; then the next least."""
-        while rising := [(place, sizes[index]) for place, index in enumerate(self._free) if index in sizes]:
+    def fill_evenly(self) -> None:
+        """Raise the variable that is least full as far as it will go, then the next least. Each must start at 0.
+
+        With all at least a part t full, a variable is t x high + (1 - t) x z, where z has the variable's own bounds.
+        The rows are then linear in z and the odds t / (1 - t), so even thousands of ties need no more rows.
+        """
+        while self._free:
+            columns = self._reduced()
+            when_full: defaultdict[int, Exact] = defaultdict(int)
+            reach: Exact = 0
+            for entries, _, high in columns:
+                for row, factor in entries:
+                    when_full[row] += factor * high
+                    reach += max(factor * high, -factor * high)
+            excess, common = whole({row: total for row, total in when_full.items() if total})
+            if not excess:
+                self._take([column.high for column in columns])
+                self._free = []
+                return
+            columns.append(Column(tuple(excess.items()), 0, ratio(2 * reach, max(map(abs, excess.values())))))
+            best = _optimum(columns, [*[0] * (len(columns) - 1), common])
+            odds = best.values[len(columns) - 1] * common
+            least = ratio(odds, 1 + odds)
+            self._take([least * (column.high - z) + z for column, z in zip(columns, best.values, strict=False)])
+            self._keep([not gain for gain in best.gains[: len(self._free)]])
+
+    def even_out(self, count: int) -> None:
+        """Raise the least of the first `count` variables as far as it will go, then the next least."""
+        while rising := [place for place, index in enumerate(self._free) if index < count]:
             columns = self._reduced()
             first_row = 1 + max((row for column in columns for row, _ in column.entries), default=-1)
-            # Each rising variable is its size times a common level, plus a surplus.
-            level, ceiling = len(columns), min(ratio(columns[place].high, size) for place, size in rising)
-            entries = tuple((row, -size) for row, (_, size) in enumerate(rising, first_row))
-            columns.append(Column(entries, -1, ceiling + 1))
-            for row, (place, size) in enumerate(rising, first_row):
+            # Each rising variable is a common level plus a surplus.
+            level, ceiling = len(columns), min(columns[place].high for place in rising)
+            columns.append(Column(tuple((first_row + place, -1) for place in rising), -1, ceiling + 1))
+            for place in rising:
                 entries, low, high = columns[place]
-                columns[place] = Column((*entries, (row, 1)), low, high)
-                columns.append(Column(((row, -1),), 0, high + size + 1))
+                columns[place] = Column((*entries, (first_row + place, 1)), low, high)
+                columns.append(Column(((first_row + place, -1),), 0, high + 2))
             best = _optimum(columns, [*[0] * level, 1])
-            self._take(best)
+            self._take(best.values)
             movable = [not gain for gain in best.gains[: len(self._free)]]
-            for surplus, (place, _) in enumerate(rising, level + 1):
+            for surplus, place in enumerate(rising, level + 1):
                 movable[place] &= not best.gains[surplus]
             self._keep(movable)
 
-    def _take(self, best: _Vertex) -> None:
-        for index, value in zip(self._free, best.values, strict=False):
+    def _take(self, values: Sequence[Exact]) -> None:
+        for index, value in zip(self._free, values, strict=False):
             self.values[index] = value
 
     def _keep(self, movable: list[bool]) -> None:
@@ -111,43 +137,13 @@ def _movable(best: _Vertex, count: int) -> list[bool]:
 def _optimum(columns: list[Column], gains: list[int]) -> _Vertex:
     rows = sorted({row for column in columns for row, _ in column.entries})
     gains = gains + [0] * (len(columns) + len(rows) - len(gains))
-    basis, at_high = _suggested_basis(columns, gains[: len(columns)], rows)
+    basis, at_high = highs.suggested_basis(columns, gains[: len(columns)], rows)
     blanks = list(range(len(columns), len(columns) + len(rows)))
     columns = [*columns, *(Column(((row, 1),), 0, 0) for row in rows)]  # they complete a basis, as in HiGHS
     try:
         return _dual_simplex(columns, gains, rows, basis if len(basis) == len(rows) else blanks, at_high)
     except SingularError:
         return _dual_simplex(columns, gains, rows, blanks, at_high)
-
-
-def _suggested_basis(columns: list[Column], gains: list[int], rows: list[int]) -> tuple[list[int], set[int]]:
-    """HiGHS's basic variables, numbering each row after the columns, and the others that it has at their top."""
-    import highspy  # slow to load, and a book without links does not need it
-    import numpy as np
-
-    if not rows:
-        return [], set()
-    place = {row: index for index, row in enumerate(rows)}
-    lows, highs = (np.array([float(column[end]) for column in columns]) for end in (1, 2))  # type: ignore[arg-type]
-    costs = np.array([-float(gain) for gain in gains])
-    lp = highspy.HighsLp()
-    lp.num_col_, lp.num_row_ = len(columns), len(rows)
-    lp.col_cost_ = costs * (1e4 / (np.abs(costs).max() or 1))
-    lp.col_lower_, lp.col_upper_ = lows, highs
-    lp.row_lower_ = lp.row_upper_ = np.zeros(len(rows))
-    lp.a_matrix_.start_ = [0, *accumulate(len(column.entries) for column in columns)]
-    lp.a_matrix_.index_ = [place[row] for column in columns for row, _ in column.entries]
-    lp.a_matrix_.value_ = [factor for column in columns for _, factor in column.entries]
-    solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-    for option, value in (("output_flag", False), ("presolve", "off"), ("solver", "simplex")):
-        solver.setOptionValue(option, value)
-    solver.passModel(lp)
-    solver.run()
-    if not solver.getBasis().valid:
-        return [], set()
-    _, basic = solver.getBasicVariables()
-    at_high = np.flatnonzero(np.array(solver.getSolution().col_value) > (lows + highs) / 2)
-    return [index if index >= 0 else len(columns) - 1 - index for index in basic.tolist()], set(at_high.tolist())
 
 
 def _products(columns: list[Column], multipliers: Mapping[int, int]) -> list[int]:

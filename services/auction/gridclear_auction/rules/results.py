@@ -33,10 +33,10 @@ def published(book: Book, result: Clearing) -> dict[Product, Published]:
     bids: defaultdict[Product, list[Step]] = defaultdict(list)
     offers: defaultdict[Product, list[Step]] = defaultdict(list)
     links = 0
-    for price, legs, _ in sorted(book.bids, key=lambda bid: (-bid.price, bid.legs)):
-        links += len(legs) > 1
-        for product, units in legs:
-            bids[product].append(Step(price=in_dollars(price), units=units, link=links if len(legs) > 1 else None))
+    for bid in sorted(book.bids, key=lambda bid: (-bid.price, bid.legs)):
+        links += not bid.product
+        for product, units in bid.legs:
+            bids[product].append(Step(price=in_dollars(bid.price), units=units, link=None if bid.product else links))
     for price, product, units, _ in sorted(book.offers):
         offers[product].append(Step(price=in_dollars(price), units=units))
     return {

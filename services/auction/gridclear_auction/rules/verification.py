@@ -37,24 +37,21 @@ class _Totals(NamedTuple):
 def _demand(book: Book, result: Clearing, prices: dict[Product, int], common: int) -> _Totals:
     """No bid pays above its price, and no better bid is left out."""
     fills, awards = result.bid_fills, result.awards
-    lowest = {product: -(-price // common) for product, price in prices.items()}  # that a winning bid can have
-    contenders = [
-        place for place, bid in enumerate(book.bids) if len(bid.legs) > 1 or bid.price >= lowest.get(bid.legs[0][0], 0)
-    ]
+    lowest: dict[Product | None, int] = {product: -(-price // common) for product, price in prices.items()}
+    contenders = [place for place, bid in enumerate(book.bids) if bid.price >= lowest.get(bid.product, 0)]
     if (fills.keys() | awards.keys()).difference(contenders):
         raise UnverifiedError("a bid pays above its price")
     filled = dict.fromkeys(prices, 0)  # by unlinked bids that are accepted whole, which are most of those that win
     doubtful = []
     for place in contenders:
-        legs = book.bids[place].legs
-        product, units = legs[0]
-        if len(legs) == 1 and fills.get(place) == 1 and awards.get(place) == (units,) and product in filled:
-            filled[product] += units
+        bid = book.bids[place]
+        if bid.product and fills.get(place) == 1 and awards.get(place) == (bid.units,) and bid.product in filled:
+            filled[bid.product] += bid.units
         else:
             doubtful.append(place)
     totals = _Totals(dict(filled), filled)
     for place in doubtful:
-        price, legs, _ = book.bids[place]
+        price, legs = book.bids[place].price, book.bids[place].legs
         surplus = 0
         for product, units in legs:
             if product not in prices:
