@@ -3,30 +3,40 @@
 import asyncio
 import json
 import signal
+from contextlib import closing
 from datetime import timedelta
 from decimal import Decimal
 
+import httpx
 import psycopg
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import RecordsToDelete
 from redis import Redis
 
 from gridclear.errors import InputError
 from gridclear.messages.prudentials import GetPosition, PayDeposit
+from gridclear.messages.registry import RegisterParticipant
+from gridclear.reference import directory
 from gridclear.runtime import backup, clock, cluster, partition, producers, wire
 from gridclear.runtime.changes import StoreUnavailableError
 from gridclear.runtime.cluster import open_cluster
 from gridclear.runtime.consumer import run_services
+from gridclear.runtime.database import postgres_engine
 from gridclear.runtime.health import ClusterHealth
 from gridclear.runtime.kafka import admin_client, topic
-from gridclear.runtime.live import LiveUnavailableError
 from gridclear.runtime.schema import SERVICES
 from gridclear.runtime.service import JOURNAL, Address
+from gridclear.runtime.store import Store
 from gridclear.runtime.tables import CHUNKS, QUARANTINE
 from gridclear_cli import output, report
 from gridclear_cli.replay import Replay
 from gridclear_cli.script import read_script
 from gridclear_cli.services import all_commands, all_services
+from gridclear_gateway.accounts import Accounts
+from gridclear_gateway.background import serving
+from gridclear_gateway.commands import NewUser
+from gridclear_gateway.settings import GatewaySettings
 from gridclear_prudentials.tables import DEPOSITS, HOLDS
 from tests.operations.support import cents, do, eventually, findings, running
 from tests.simulation import judge, workloads
@@ -138,6 +148,9 @@ async def test_of_two_authorisations_at_once_exactly_one_registers_even_with_red
             prudentials = market.catalogue.services["prudentials"]
             assert market.catalogue.address(prudentials, THIN) != market.catalogue.address(prudentials, "GUM")
             trading = await Trading(market).run(days=1)
+            await clock.set_stamp(market)
+            await Accounts(market).add_user(NewUser(name="made-up", role="operator"), "a made-up password")
+            _, token = await Accounts(market).issue_token("made-up", "", True, None)
             redis.stop()
             await trading.together(1, (THIN, "deposit.withdraw", {"amount": 48_000}))
             await trading.trade_a_day()  # THIN pays in 48,000, and is asked for that much twice
@@ -147,12 +160,19 @@ async def test_of_two_authorisations_at_once_exactly_one_registers_even_with_red
                 "insufficient_margin",
             ]
             assert market.read("prudentials", HOLDS) == []
-            with pytest.raises(LiveUnavailableError):
-                await market.live.get("positions", THIN)
 
-            redis.start()
-            cached = await eventually(lambda: market.live.get("positions", THIN))
-            assert json.loads(cached)["trading_margin"] == "1000.00"
+            async with (
+                serving(market, GatewaySettings(http_port=0)) as url,
+                httpx.AsyncClient(base_url=url, headers={"Authorization": f"Bearer {token}"}, trust_env=False) as api,
+            ):
+                assert (await api.get("/api/v1/positions")).json()["stale"] is True
+
+                async def when_fresh():
+                    ranking = (await api.get("/api/v1/positions")).json()
+                    return not ranking["stale"] and {row["company"]: row["trading_margin"] for row in ranking["items"]}
+
+                redis.start()
+                assert (await eventually(when_fresh))[THIN] == "1000.00"
     finally:
         redis.remove()
 
@@ -252,6 +272,33 @@ async def test_the_outbox_makes_good_what_kafka_loses_and_is_then_pruned(deploym
         await eventually(lambda: market.read("settlement", CHUNKS))
         monkeypatch.setattr(partition, "STALE_CHUNK_SECONDS", 0)
         await eventually(lambda: not market.read("settlement", CHUNKS))
+
+
+async def test_a_service_that_was_down_for_longer_than_kafka_keeps_records_catches_up(deployment, monkeypatch):
+    monkeypatch.setattr(partition, "LOST_SECONDS", 0)
+    async with running(deployment.settings, without=["settlement"]) as market, admin_client(market.settings) as admin:
+        await market.execute(RegisterParticipant(id="ACME"), wait=0)
+        ledger = Address("settlement", 0)
+
+        async def all_sent():
+            sent = sum(progress.sent.get(str(ledger), 0) for progress in await market.progress())
+            return sent if sent == (await market.offsets.ends([ledger]))[ledger] else 0
+
+        expired = RecordsToDelete(await eventually(all_sent))
+        await admin.delete_records({TopicPartition(topic(market.settings, "settlement"), 0): expired})
+        async with run_services(market, ["settlement"]):
+            await asyncio.wait_for(market.catch_up(), 60)
+            await market.drain()
+        assert [row.id for row in market.read("settlement", directory.PARTICIPANTS)] == ["ACME"]
+
+
+def test_connections_that_postgresql_has_closed_are_replaced_unnoticed(deployment):
+    url = deployment.settings.database_url.get_secret_value()
+    with closing(Store(postgres_engine(url))) as store, psycopg.connect(url, autocommit=True) as database:
+        addresses = store.prepare(all_services(), 1, 1).addresses()
+        others = "FROM pg_stat_activity WHERE datname = current_database() AND pid != pg_backend_pid()"
+        assert database.execute(f"SELECT pg_terminate_backend(pid, 30000) {others}").fetchall()
+        assert sorted(store.progress()) == addresses
 
 
 async def test_a_flood_waits_in_kafka_while_the_database_is_full_and_readiness_says_so(servers, tmp_path, monkeypatch):

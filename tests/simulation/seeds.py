@@ -2,7 +2,7 @@
 
 import random
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from unittest import mock
 
@@ -73,6 +73,12 @@ def _stretch(workload, chosen, length):
     return first, last
 
 
+def _with_rivals(submission, chosen):
+    """Some commands are also sent under a second id, as if two users had done the same thing at once."""
+    rivals = [replace(sent, id=f"rival-{sent.id}") for sent in submission if chosen.random() < 0.25]
+    return submission + rivals
+
+
 def _play(world, submissions, shuffled, hurried):
     chosen = world.random
     for submission in submissions:
@@ -91,14 +97,14 @@ def _play(world, submissions, shuffled, hurried):
 def run_seed(seed, name=None, length=1):
     """Most seeds rest between submissions, as a replay does, and must match the undisturbed run.
 
-    A hurried seed does not, so the clock and later commands overtake messages. Answers may then differ, and it is
-    judged by the audit and by each command being answered once.
+    A hurried seed does not, so the clock and later commands overtake messages, and it adds rival commands. Answers
+    may then differ, and it is judged by the audit and by each command being answered once.
     """
     chosen, names = random.Random(seed), workloads.names()
     workload = workloads.workload(name := name or names[seed % len(names)])
     (first, last), faults = _stretch(workload, chosen, length), _faults(chosen)
     hurried, chunk_bytes = chosen.random() < 0.3, chosen.choice((wire.CHUNK_BYTES, SMALL_CHUNK_BYTES))
-    submissions = workload.submissions[first:last]
+    submissions = [_with_rivals(sent, chosen) if hurried else sent for sent in workload.submissions[first:last]]
     sent = [envelope for submission in submissions for envelope in submission]
     chunk_bytes = max(chunk_bytes, max(len(wire.encode(envelope)) for envelope in sent) // 10)
     about = f"seed {seed}, {name}, submissions {first} to {last - 1}{', hurried' if hurried else ''}"

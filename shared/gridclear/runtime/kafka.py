@@ -169,10 +169,12 @@ class Offsets(_Rebuilt[AIOKafkaConsumer]):
         self._settings = settings
 
     async def ends(self, addresses: Sequence[Address]) -> dict[Address, int]:
-        """The offset after the last record of each partition."""
+        """The offset after the last record of each partition, or 0 if it has none left to read."""
         partitions = {TopicPartition(topic(self._settings, to.service), to.shard): to for to in addresses}
         async with self._using(2 * REQUEST_SECONDS) as consumer:
-            return {partitions[found]: end for found, end in (await consumer.end_offsets(list(partitions))).items()}
+            ends = await consumer.end_offsets(list(partitions))
+            starts = await consumer.beginning_offsets(list(partitions))
+        return {to: ends[found] if ends[found] > starts[found] else 0 for found, to in partitions.items()}
 
 
 class Producer(_Rebuilt[AIOKafkaProducer]):
