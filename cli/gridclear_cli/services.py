@@ -1,13 +1,15 @@
 """Every service, and the way to open a market that runs them."""
 
 import gc
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from functools import cache
 from importlib import import_module
 
 from gridclear.messages.base import Command
 from gridclear.runtime import Service
 from gridclear.runtime.client import Client
+from gridclear.runtime.clock import set_stamp
 from gridclear.runtime.embedded import open_embedded
 from gridclear.runtime.schema import SERVICES
 from gridclear.runtime.service import Catalogue
@@ -27,10 +29,17 @@ def all_commands() -> dict[str, type[Command]]:
     return {tag: kind for tag, kind in commands.items() if not tag.startswith("gateway.")}
 
 
-def open_market(settings: Settings, keep_live: bool = True) -> AbstractAsyncContextManager[Client]:
-    """Embedded, this runs the services. On Kafka it only connects: `gridclear serve` runs them."""
+def _connect(settings: Settings, keep_live: bool) -> AbstractAsyncContextManager[Client]:
     if settings.kafka:
         from gridclear.runtime.cluster import open_cluster  # the Kafka and Redis clients are slow to load
 
         return open_cluster(all_services(), settings)
     return open_embedded(all_services(), settings.data_dir, partitions=settings.partitions, keep_live=keep_live)
+
+
+@asynccontextmanager
+async def open_market(settings: Settings, keep_live: bool = True) -> AsyncIterator[Client]:
+    """Embedded, this runs the services. On Kafka it only connects: `gridclear serve` runs them."""
+    async with _connect(settings, keep_live) as market:
+        await set_stamp(market)
+        yield market

@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from gridclear.calendars import AEST
-from gridclear.money import EXACT, cents
+from gridclear.money import EXACT, cents, cents_text
 
 OPERATOR = "operator"
 FIRST_YEAR, LAST_YEAR = 1998, 2099
@@ -37,9 +37,13 @@ class Model(BaseModel):
 
     def but(self, **changes: Any) -> Self:
         """A copy with some fields changed. The values are not validated."""
-        if unknown := changes.keys() - type(self).model_fields.keys():
-            raise TypeError(f"{type(self).__name__} has no field {', '.join(sorted(unknown))}")
-        return self.model_copy(update=changes)
+        if not changes.keys() <= self.__dict__.keys():
+            unknown = sorted(changes.keys() - self.__dict__.keys())
+            raise TypeError(f"{type(self).__name__} has no field {', '.join(unknown)}")
+        copy = self.__copy__()
+        copy.__dict__.update(changes)
+        copy.__pydantic_fields_set__.update(changes)
+        return copy
 
 
 def _no_float(value: object) -> object:
@@ -113,7 +117,7 @@ def _from_base64(value: object) -> object:
 
 _Exact = Annotated[Decimal, BeforeValidator(_no_float)]
 _AS_GIVEN = PlainSerializer(lambda value: f"{value:f}", return_type=str, when_used="json")
-_AS_CENTS = PlainSerializer(lambda value: f"{cents(value):f}", return_type=str, when_used="json")
+_AS_CENTS = PlainSerializer(cents_text, return_type=str, when_used="json")
 
 # Inputs are bounded. Results, which are sums of their products, have room to spare.
 Number = Annotated[_Exact, AfterValidator(_bounded), _AS_GIVEN]

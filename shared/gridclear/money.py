@@ -7,6 +7,7 @@ from typing import TypeVar
 
 ZERO = Decimal(0)
 CENT = Decimal("0.01")
+_NO_CENTS = Decimal("0.00")
 
 # Inputs are bounded (see `gridclear.model.Number`) so that sums of their products fit in this many digits.
 # Handlers run under this context, where addition and multiplication are therefore exact.
@@ -25,8 +26,13 @@ def rounded(amount: Decimal | Fraction | int, step: Decimal) -> Decimal:
 def cents(amount: Decimal | Fraction | int) -> Decimal:
     """Round to the cent, halves away from zero."""
     if isinstance(amount, Decimal):
-        return EXACT.plus(amount.quantize(CENT, context=EXACT))  # plus() turns -0.00 into 0.00
+        return EXACT.quantize(amount, CENT) or _NO_CENTS  # never -0.00
     return rounded(amount, CENT)
+
+
+def cents_text(amount: Decimal) -> str:
+    """Money as it is written on the wire, with two decimals."""
+    return str(EXACT.quantize(amount, CENT) or _NO_CENTS) if amount else "0.00"
 
 
 def apportion(

@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.support.books import START, book, flat_prices, owes, registered, statement, step
+from tests.support.books import START, book, flat_prices, owes, participant, registered, statement, step
 from tests.support.market import refusals
 
 WEEK = 201_600  # of energy, before GST
@@ -130,3 +130,11 @@ async def test_a_posting_is_corrected_once_by_its_opposite(play):
     postings = result["answers"][0]["result"]["postings"]
     assert [(p["source"], p["reverses"]) for p in postings] == [("bank", None), ("deposit:RETAIL", 1)]
     assert (refusals(result), set(result["ledger"].values())) == ({3: "already_reversed"}, {"0.00"})
+
+
+async def test_a_waiting_run_goes_ahead_once_the_unpriced_point_is_closed(play):
+    closed = step("2022-06-20T09:00", "point.close", id="LOST-1", end=START)
+    result = await play(
+        book("2022-06-21T00:00", closed, others=[participant("LOST", -1, region="SA1")]), FIRST_WEEK_ONLY
+    )
+    assert [s["issued"][:16] for s in first_week(result)] == ["2022-06-20T09:00"]

@@ -22,9 +22,9 @@ def show(report: dict[str, Any]) -> None:
     positions = (position for position in report["positions"].values() if isinstance(position, Position))
     print_table(
         "Positions ($; outstandings are positive when the company owes)",
-        ["Company", "Outstandings", "Trading limit", "Trading margin", "Status"],
+        ["Company", "Outstandings", "Trading limit", "Trading margin", "Status", "Assessed to"],
         [
-            (p.company, p.outstandings, p.trading_limit, p.trading_margin, p.status)
+            (p.company, p.outstandings, p.trading_limit, p.trading_margin, p.status, p.assessed_to)
             for p in sorted(positions, key=lambda position: position.trading_margin)
         ],
     )

@@ -5,7 +5,7 @@ from datetime import date
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
 from gridclear.messages.feeds import MeterDataPublished, PricesPublished
-from gridclear.messages.registry import BillingWeeksSet, BusinessDaySet, MarketOpened, ParameterSet
+from gridclear.messages.registry import BillingWeeksSet, BusinessDaySet, MarketOpened, ParameterSet, PointChanged
 from gridclear.messages.settlement import ReviseWeek
 from gridclear.nem.billing_calendar import WEEK, statement_time, week_start
 from gridclear.nem.intervals import market_day, midnight
@@ -93,6 +93,12 @@ def retry_with_prices(ctx: Context, event: PricesPublished) -> None:
 @handlers.on(MeterDataPublished)
 def retry_with_meter_data(ctx: Context, event: MeterDataPublished) -> None:
     _retry(ctx, {reading.day for reading in event.days})
+
+
+@handlers.on(PointChanged)
+def retry_with_point(ctx: Context, event: PointChanged) -> None:
+    """A point that is closed or moved may no longer need the missing price."""
+    _retry(ctx, {week.start for week in ctx.between(WEEKS, str(week_start(market_day(event.since))), "").values()})
 
 
 @handlers.on_any(BillingWeeksSet, BusinessDaySet, ParameterSet)

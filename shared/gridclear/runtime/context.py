@@ -73,10 +73,10 @@ class Context:
         self._write(table, key, row)
         return row
 
-    def append(self, table: Table[Row], make: Callable[[str], Row]) -> Row:
-        """Add a row under the table's next number, which `make` is given as twelve digits."""
+    def append(self, table: Table[Row], make: Callable[[str], Row], prefix: str = "") -> Row:
+        """Add a row under `prefix` and the table's next number, which `make` is given as twelve digits."""
         number = f"{self.next_number(table.name):012}"
-        self._write(table, number, row := make(number))
+        self._write(table, prefix + number, row := make(number))
         return row
 
     def delete(self, table: Table[Row], key: str) -> None:

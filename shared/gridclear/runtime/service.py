@@ -123,7 +123,7 @@ class Catalogue:
         self.owners = {kind: service for service in services for kind in service.commands}
         kinds: list[type[Command]] = [*self.owners, ResendQuarantined, DiscardQuarantined]
         self.commands = {kind.tag: kind for kind in kinds}
-        self._listeners: dict[type[Event], list[Service]] = {}
+        self._routes: dict[type[Event], tuple[list[Address], bool]] = {}
 
     def addresses(self, service: str | None = None) -> list[Address]:
         return [
@@ -132,8 +132,11 @@ class Catalogue:
             for shard in range(self.partitions if self.services[name].partitioned else 1)
         ]
 
+    def _shard(self, partition_key: str) -> int:
+        return zlib.crc32(partition_key.encode()) % self.partitions
+
     def address(self, service: Service, partition_key: str) -> Address:
-        return Address(service.name, zlib.crc32(partition_key.encode()) % self.partitions if service.partitioned else 0)
+        return Address(service.name, self._shard(partition_key) if service.partitioned else 0)
 
     def destination(self, command: Command, by: str) -> Address:
         if isinstance(command, ResendQuarantined | DiscardQuarantined):
@@ -144,13 +147,12 @@ class Catalogue:
         return self.address(self.owners[type(command)], command.partition_key(by))
 
     def destinations(self, event: Event) -> list[Address]:
-        kind = type(event)
-        if kind not in self._listeners:
-            self._listeners[kind] = [s for s in self.services.values() if kind in s.events or kind is ClockAdvanced]
-        found = [JOURNAL] if event.journal else []
-        for service in self._listeners[kind]:
-            if service.partitioned and (companies := event.companies()):
-                found += sorted({self.address(service, company) for company in companies})
-            else:
-                found += self.addresses(service.name)
-        return found
+        if (route := self._routes.get(kind := type(event))) is None:
+            listeners = [s for s in self.services.values() if kind in s.events or kind is ClockAdvanced]
+            everywhere = [JOURNAL] * kind.journal + [a for service in listeners for a in self.addresses(service.name)]
+            route = self._routes[kind] = everywhere, self.partitions > 1 and any(s.partitioned for s in listeners)
+        everywhere, has_choice = route
+        if not (has_choice and (companies := event.companies())):
+            return everywhere
+        shards = {self._shard(company) for company in companies}
+        return [a for a in everywhere if a == JOURNAL or a.shard in shards or not self.services[a.service].partitioned]

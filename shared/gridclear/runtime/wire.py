@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 from typing import Annotated, Any
@@ -21,7 +21,7 @@ CHUNK_PREFIX = b'{"chunk_of":'
 MessageId = Annotated[str, Field(pattern=r"^[!-~]{1,200}$")]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Envelope:
     """A message and its circumstances. One between services is numbered on its link, from 1, without gaps."""
 
@@ -33,6 +33,7 @@ class Envelope:
     correlation: str = ""
     sender: str | None = None
     sequence: int = 0
+    known_digest: str = field(default="", init=False, repr=False, compare=False)
 
 
 class Header(Model):
@@ -133,5 +134,7 @@ def records(wire: str, at: datetime) -> list[bytes]:
 
 def digest(envelope: Envelope) -> str:
     """Tells a repeat of a command from another command with its id. A retry may carry a later time."""
-    content = f"{envelope.message.tag} {envelope.by} {envelope.message.model_dump_json()}"
-    return hashlib.sha256(content.encode()).hexdigest()[:32]
+    if not envelope.known_digest:
+        content = f"{envelope.message.tag} {envelope.by} {envelope.message.model_dump_json()}"
+        envelope.known_digest = hashlib.sha256(content.encode()).hexdigest()[:32]
+    return envelope.known_digest
