@@ -4,7 +4,7 @@ import asyncio
 import json
 import signal
 from contextlib import closing
-from datetime import timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 import httpx
@@ -14,6 +14,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import RecordsToDelete
 from redis import Redis
 
+from gridclear.calendars import AEST
 from gridclear.errors import InputError
 from gridclear.messages.prudentials import GetPosition, PayDeposit
 from gridclear.messages.registry import RegisterParticipant
@@ -28,11 +29,14 @@ from gridclear.runtime.kafka import admin_client, topic
 from gridclear.runtime.schema import SERVICES
 from gridclear.runtime.service import JOURNAL, Address
 from gridclear.runtime.store import Store
-from gridclear.runtime.tables import CHUNKS, QUARANTINE
+from gridclear.runtime.tables import CHUNKS, NOTICES, QUARANTINE
 from gridclear_cli import output, report
 from gridclear_cli.replay import Replay
 from gridclear_cli.script import read_script
 from gridclear_cli.services import all_commands, all_services
+from gridclear_feeds.background import Follower
+from gridclear_feeds.origins import DropFolder
+from gridclear_feeds.settings import FeedSettings
 from gridclear_gateway.accounts import Accounts
 from gridclear_gateway.background import serving
 from gridclear_gateway.commands import NewUser
@@ -42,6 +46,7 @@ from tests.operations.support import cents, do, eventually, findings, running
 from tests.simulation import judge, workloads
 from tests.simulation.trading import THIN, Trading
 from tests.support import local_servers
+from tests.support.market import price_file
 from tests.support.servers import Deployment
 from tests.support.shared import shared
 from tests.test_june_2022 import assert_june_2022
@@ -223,6 +228,24 @@ async def test_the_live_clock_waits_for_a_command_that_was_on_time(deployment):
         await asyncio.wait([ticking], timeout=1)
         assert await market.clock() < waiting.at
         ticking.cancel()
+
+
+async def test_deadlines_and_the_feed_take_effect_once_however_many_run(deployment, tmp_path):
+    (folder := tmp_path / "incoming").mkdir()
+    (folder / "prices.csv").write_bytes(price_file("2030-06-02T00:00", "2030-06-02T01:00", NSW1=50))
+    async with running(deployment.settings) as market:
+        market.now = lambda: datetime(2030, 6, 2, tzinfo=AEST)
+        await open_with(market)
+        await do(market, "credit_support.lodge", "ACME", amount=9, expiry="2030-06-02")
+        market.now = lambda: datetime(2030, 6, 3, 1, tzinfo=AEST)
+        await asyncio.gather(*(clock.tick(market) for _ in range(3)))
+        assert [notice.kind for notice in market.read("prudentials", NOTICES)].count("guarantee_expired") == 1
+
+        followers = [Follower(market, FeedSettings(), "folder", DropFolder(folder)) for _ in range(3)]
+        for _ in range(2):  # a file is read once it has stopped changing
+            await asyncio.gather(*(follower.visit() for follower in followers))
+        await market.drain()
+        assert market.store.progress()[Address("feeds", 0)].sent["settlement.0"] == 1
 
 
 async def test_a_stale_owner_is_fenced_and_cannot_move_the_offset_back(deployment):
