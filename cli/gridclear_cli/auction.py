@@ -21,7 +21,7 @@ def clear(
     ] = None,
     offer: Annotated[list[str] | None, typer.Option(help="What if I offered this? Written as a bid is.")] = None,
     add_primary: Annotated[
-        bool, typer.Option("--add-primary", help="Add each product's tranche, if no offer file has primary units.")
+        bool, typer.Option("--add-primary", help="Add the usual tranche to each product that has no offer at 0.")
     ] = False,
     only: Annotated[
         list[str] | None, typer.Option(help="Show only this contract, quarter or category, or C2025Q3T12:NSWQLD.")

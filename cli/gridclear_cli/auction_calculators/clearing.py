@@ -158,7 +158,8 @@ def run(
     shown = {product for bid in (*read.bids, *mine.bids) for product, _ in bid.legs}
     shown |= {offer.product for offer in mine.offers}
     if add_primary:
-        read.offers.extend(offer for offer in map(_primary, sorted(shown)) if offer.units)
+        lacking = shown - {offer.product for offer in read.offers if not offer.price}
+        read.offers.extend(offer for offer in map(_primary, sorted(lacking)) if offer.units)
     book = Book(read.bids + mine.bids, read.offers + mine.offers)
     result = clear(book)
     rows = [row for product, row in published(book, result).items() if product in shown and _wanted(product, only)]

@@ -19,7 +19,7 @@ from gridclear_auction import register
 from gridclear_auction.rules import products, timetable
 from gridclear_auction.rules.margin import Reading, assess
 from gridclear_auction.signals import AuctionInUse
-from gridclear_auction.tables import ACCOUNTS, AUCTIONS, MARGINS, OFFERS, Account, Auction, OwnMargin
+from gridclear_auction.tables import ACCOUNTS, AUCTIONS, MARGINS, NEXT_QUARTER, OFFERS, Account, Auction, OwnMargin
 
 handlers = Handlers()
 
@@ -64,6 +64,14 @@ def settled_at(ctx: Context, quarter: str) -> datetime:
     return payout_time(timetable.payment_day(quarter, rules, directory.calendar(ctx)), rules)
 
 
+def next_quarter(ctx: Context) -> str:
+    """The next quarter to be settled: q = 1 in clause 7.3(d)(iv)."""
+    if known := ctx.get(NEXT_QUARTER, "next"):
+        return known.quarter
+    quarter = products.quarter_of(market_day(ctx.now))
+    return quarter if ctx.now < settled_at(ctx, quarter) else products.shifted(quarter, 1)
+
+
 def current_auction(ctx: Context) -> Auction | None:
     """The one whose bids and offers stand. There is never more than one."""
     return next((auction for auction in ctx.scan(AUCTIONS) if auction.status in ("open", "closed")), None)
@@ -80,15 +88,14 @@ def margin(ctx: Context, participant: str, offers: Sequence[Offer]) -> OwnMargin
     for offer in offers:
         # The tranche of an offer has no bearing on its position.
         offered[offer.quarter, offer.category].append(Trade(tranche=12, units=offer.units, price=offer.price))
-    quarter = products.quarter_of(today := market_day(ctx.now))
     found = assess(
         (
             register.dealings(row, tuple(offered[row.quarter, row.category]))
             for row in register.unpaid(ctx, participant)
         ),
-        quarter if ctx.now < settled_at(ctx, quarter) else products.shifted(quarter, 1),
+        next_quarter(ctx),
         account(ctx, participant).cash_security,
-        cast(Reading, directory.rules(ctx).choice("auction.exposure", today)),
+        cast(Reading, directory.rules(ctx).choice("auction.exposure", market_day(ctx.now))),
     )
     return OwnMargin(participant=participant, **dict(found))
 

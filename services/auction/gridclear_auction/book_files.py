@@ -4,9 +4,10 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from decimal import Decimal
+from itertools import count
 from typing import NamedTuple, TypeVar
 
-from gridclear.errors import InputError
+from gridclear.errors import InputError, Refusal
 from gridclear.files import Layout, Row, Source
 from gridclear.files.reports import Report
 from gridclear.model import Attachment
@@ -42,9 +43,13 @@ _NOT_LINKED = ("", "0", "N")
 _NAME = re.compile(r"[A-Z0-9][A-Z0-9_.\-]{0,63}")
 _QUOTED_CELLS = re.compile(r"""(, such as [0-9.,]+ or [0-9.,]+)?[,;] found ['"].*""")
 
-Check = Callable[[Row, Product | None], None]  # raises for a row that its caller does not allow
 BidKey = tuple[str, ...]
 T = TypeVar("T")
+
+
+class Submission(NamedTuple):
+    most_entries: int
+    check: Callable[[Row, Product | None], None]  # raises an `InputError` for a row that is not allowed
 
 
 class _Leg(NamedTuple):
@@ -58,13 +63,20 @@ class BookReader:
     """Reads one file. A `submission` is taken whole or not at all, and its problems quote none of its cells."""
 
     def __init__(
-        self, file: Attachment, categories: Mapping[str, Category], submission: bool = False, check: Check | None = None
+        self, file: Attachment, categories: Mapping[str, Category], submission: Submission | None = None
     ) -> None:
         self._file = file
         self._categories = categories
         self._submission = submission
-        self._check = check or (lambda row, product: None)
         self.warnings: list[str] = []
+
+    def _check(self, row: Row, product: Product | None) -> None:
+        if self._submission:
+            self._submission.check(row, product)
+
+    def _count(self, entries: int, what: str) -> None:
+        if self._submission and entries > self._submission.most_entries:
+            raise Refusal("too_many", f"A participant may have at most {self._submission.most_entries:,} {what}.")
 
     def bids(self) -> list[BookBid]:
         return self._read(self._bids)
@@ -74,7 +86,7 @@ class BookReader:
 
     def _read(self, read: Callable[[Source], list[T]]) -> list[T]:
         try:
-            source = Source(self._file, submission=self._submission)
+            source = Source(self._file, submission=bool(self._submission))
             if self._submission and not source.sheets and not self._file.content.startswith(b"PK"):
                 return []
             with source:
@@ -102,7 +114,10 @@ class BookReader:
         return product
 
     def _offers(self, source: Source) -> list[BookOffer]:
+        numbers = count(1)
+
         def offer(row: Row) -> BookOffer:
+            self._count(next(numbers), "offers")
             return BookOffer(_price(row), self._product(row), _units(row), row.get("participant"))
 
         return [found for found in source.read(OFFER_ROWS, offer) if found.units]
@@ -117,6 +132,7 @@ class BookReader:
             if "offer_price" in row.table.columns:
                 raise InputError(f"{row.table.file}: expected bids, but these are offers")
             name = _bid_key(row)
+            self._count(len(legs) + (name not in legs), "bids")
             try:
                 priced = row.has("price") or not row.has("option")
                 legs[name].append(_Leg(row, self._product(row), _units(row), _price(row) if priced else None))
@@ -128,6 +144,7 @@ class BookReader:
             if "units" in row.table.columns:
                 return
             row.text("option")
+            self._count(len(prices) + 1, "bids")
             if (name := _bid_key(row)) in prices:
                 raise row.error("option", f"one price for each bid, and row {prices[name][0].number} has this one's")
             try:

@@ -81,7 +81,7 @@ def count_proceeds(ctx: Context, event: AuctionInvoiceChanged) -> None:
         if change := amount - before.get(subject, ZERO):
             row = ctx.get(PROCEEDS, key(quarter, category)) or Proceeds(quarter=quarter, category=category)
             ctx.put(PROCEEDS, key(quarter, category), row.but(collected=row.collected + change))
-            if ctx.now >= accounts.settled_at(ctx, quarter):
+            if quarter < accounts.next_quarter(ctx):
                 ctx.schedule(key("auction_proceeds", quarter), ctx.now, AuctionProceedsChanged(quarter=quarter))
 
 

@@ -7,6 +7,7 @@ from datetime import datetime
 from gridclear.errors import Refusal
 from gridclear.messages.auction import RegisterUnits
 from gridclear.messages.base import Event
+from gridclear.messages.registry import BusinessDaySet, ParameterSet
 from gridclear.messages.settlement import Line
 from gridclear.money import dollars
 from gridclear.nem.billing_calendar import payment_time, statement_time
@@ -14,28 +15,23 @@ from gridclear.nem.intervals import market_day
 from gridclear.nem.units import Trade
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
-from gridclear.runtime.tables import TIMERS
 from gridclear_auction import accounts, categories, invoices, networks, register
 from gridclear_auction.rules import products, timetable
 from gridclear_auction.rules.margin import oversold
 from gridclear_auction.signals import AuctionInUse, AuctionInvoiceChanged, UnitsChanged
-from gridclear_auction.tables import ACCOUNTS, AUCTIONS, HOLDINGS, UNPAID, Holding
+from gridclear_auction.tables import ACCOUNTS, AUCTIONS, HOLDINGS, NEXT_QUARTER, UNPAID, Holding, NextQuarter
 
 handlers = Handlers()
 
-_TIMER = "auction_quarter"
+
+class AuctionQuarterDue(Event):
+    """A timer: the next quarter's statements, or its settlement once they are out."""
 
 
-class AuctionQuarterBilled(Event):
-    """A timer."""
-
-    quarter: str
-
-
-class AuctionQuarterSettled(Event):
-    """A timer."""
-
-    quarter: str
+def _await(ctx: Context, next_one: NextQuarter) -> None:
+    ctx.put(NEXT_QUARTER, "next", next_one)
+    due = accounts.settled_at(ctx, next_one.quarter) if next_one.billed else _billed_at(ctx, next_one.quarter)
+    ctx.schedule("auction_quarter", due, AuctionQuarterDue())
 
 
 def _billed_at(ctx: Context, quarter: str) -> datetime:
@@ -44,9 +40,22 @@ def _billed_at(ctx: Context, quarter: str) -> datetime:
 
 @handlers.on(AuctionInUse)
 def begin(ctx: Context, _: AuctionInUse) -> None:
-    if not ctx.get(TIMERS, _TIMER):
-        quarter = products.quarter_of(market_day(ctx.now))
-        ctx.schedule(_TIMER, _billed_at(ctx, quarter), AuctionQuarterBilled(quarter=quarter))
+    if not ctx.get(NEXT_QUARTER, "next"):
+        quarter = accounts.next_quarter(ctx)
+        _await(ctx, NextQuarter(quarter=quarter, billed=ctx.now > _billed_at(ctx, quarter)))
+
+
+@handlers.on_any(BusinessDaySet, ParameterSet)
+def reschedule(ctx: Context, _: Event) -> None:
+    """A payment day that statements have given stands."""
+    if (next_one := ctx.get(NEXT_QUARTER, "next")) and not next_one.billed:
+        _await(ctx, next_one)
+
+
+@handlers.on(AuctionQuarterDue)
+def take_next_step(ctx: Context, _: AuctionQuarterDue) -> None:
+    next_one = ctx.need(NEXT_QUARTER, "next")
+    (_settle if next_one.billed else _bill)(ctx, next_one.quarter)
 
 
 def _lines(holding: Holding) -> Iterator[Line]:
@@ -66,9 +75,8 @@ def _lines(holding: Holding) -> Iterator[Line]:
             )
 
 
-@handlers.on(AuctionQuarterBilled)
-def bill_quarter(ctx: Context, event: AuctionQuarterBilled) -> None:
-    quarter, rules = event.quarter, directory.rules(ctx)
+def _bill(ctx: Context, quarter: str) -> None:
+    rules = directory.rules(ctx)
     lines: defaultdict[str, list[Line]] = defaultdict(list)
     for holding in ctx.scan(HOLDINGS, key(quarter, "")):
         if holding.status == "unbilled":
@@ -76,17 +84,15 @@ def bill_quarter(ctx: Context, event: AuctionQuarterBilled) -> None:
     due = payment_time(timetable.payment_day(quarter, rules, directory.calendar(ctx)), rules)
     for name in sorted(lines):
         invoices.bill(ctx, name, "units", timetable.span(quarter), lines[name], due)
-    ctx.schedule(_TIMER, accounts.settled_at(ctx, quarter), AuctionQuarterSettled(quarter=quarter))
+    _await(ctx, NextQuarter(quarter=quarter, billed=True))
 
 
-@handlers.on(AuctionQuarterSettled)
-def settle_quarter(ctx: Context, event: AuctionQuarterSettled) -> None:
+def _settle(ctx: Context, quarter: str) -> None:
     """The following quarter is now the next to be settled, so its profits stop covering losses."""
-    networks.pass_on_proceeds(ctx, event.quarter)
+    _await(ctx, NextQuarter(quarter=products.shifted(quarter, 1)))
+    networks.pass_on_proceeds(ctx, quarter)
     for account in ctx.scan(ACCOUNTS):
         accounts.reassess(ctx, account.participant)
-    following = products.shifted(event.quarter, 1)
-    ctx.schedule(_TIMER, _billed_at(ctx, following), AuctionQuarterBilled(quarter=following))
 
 
 @handlers.on(AuctionInvoiceChanged)
@@ -134,8 +140,10 @@ def register_units(ctx: Context, command: RegisterUnits) -> Holding:
         raise Refusal("too_many_units", f"{before.subject} has {maximum:,} units, and {pool.held:,} are held.")
     if pool.elsewhere is not None:
         register.save_pool(ctx, pool.but(elsewhere=max(0, pool.elsewhere - change)))
-    after = register.save(ctx, after.but(status="paid") if ctx.now > _billed_at(ctx, quarter) else after)
     ctx.call(AuctionInUse())
+    next_one = ctx.need(NEXT_QUARTER, "next")
+    billed = quarter < next_one.quarter or (quarter == next_one.quarter and next_one.billed)
+    after = register.save(ctx, after.but(status="paid") if billed else after)
     ctx.call(UnitsChanged(since=products.first_day(quarter)))
     accounts.reassess(ctx, name)
     return after

@@ -17,7 +17,7 @@ from gridclear.nem.units import Bid, Leg, Offer
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import accounts, categories, register, timetable
-from gridclear_auction.book_files import BookReader
+from gridclear_auction.book_files import BookReader, Submission
 from gridclear_auction.rules.book import Product, in_dollars
 from gridclear_auction.tables import BIDS, OFFERS, Auction, Bids, Lodged, Offers, OwnMargin
 
@@ -133,7 +133,8 @@ def _reader(
         if product and also:
             also(row, product)
 
-    return BookReader(file, categories.known(ctx), submission=True, check=check)
+    most = directory.rules(ctx).integer("auction.most_entries", market_day(auction.closes))
+    return BookReader(file, categories.known(ctx), Submission(most, check))
 
 
 @handlers.command(SubmitBids)

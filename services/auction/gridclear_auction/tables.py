@@ -174,6 +174,13 @@ class Fees(Model):
     cancellation: Money
 
 
+class NextQuarter(Model):
+    """The next quarter to be settled."""
+
+    quarter: str
+    billed: bool = False
+
+
 class Week(Model):
     start: date
     due: bool = False  # its day for distribution has come
@@ -248,6 +255,7 @@ ACCOUNTS = Table("auction_accounts", Account, resident=True, audience=_owner)
 MARGINS = Table("auction_margins", OwnMargin, cached_rows=50, audience=_owner, sealed=True)
 INVOICES = Table("auction_invoices", Invoice, audience=_owner)  # by participant and statement
 UNSETTLED = Table("auction_unsettled", Invoice, resident=True)  # those with something outstanding
+NEXT_QUARTER = Table("auction_next_quarter", NextQuarter, resident=True)  # one row, once the auction is in use
 PROCEEDS = Table("auction_proceeds", Proceeds, audience=lambda _: ())  # by quarter and category
 COLLECTED = Table("auction_collected", Collected)  # by statement
 CLOSE_OUTS = Table("auction_close_outs", CloseOutRecord, append_only=True, audience=_owner)

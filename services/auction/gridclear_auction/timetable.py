@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
+from gridclear.calendars import AEST
 from gridclear.errors import Refusal
 from gridclear.messages.auction import CancelAuction, ScheduleAuction
 from gridclear.messages.base import Event
@@ -101,7 +102,7 @@ def republish(ctx: Context, _: UnitsChanged) -> None:
 
 
 def _planned(ctx: Context, name: str, opens: datetime | None, closes: datetime | None) -> Auction:
-    closes = closes or timetable.closing_time(name, directory.rules(ctx), directory.calendar(ctx))
+    closes = (closes or timetable.closing_time(name, directory.rules(ctx), directory.calendar(ctx))).astimezone(AEST)
     before, quarter = ctx.get(AUCTIONS, name), products.held_in(name)
     if before and before.status == "cleared":
         raise Refusal("already_cleared", f"{name} has cleared.")
@@ -118,7 +119,7 @@ def _planned(ctx: Context, name: str, opens: datetime | None, closes: datetime |
         if opens and opens > ctx.now:
             raise Refusal("already_open", f"{name} has opened, so only its close can move.")
         return before.but(status="open", closes=closes)
-    return Auction(id=name, opens=max(opens or ctx.now, ctx.now), closes=closes)
+    return Auction(id=name, opens=max(opens or ctx.now, ctx.now).astimezone(AEST), closes=closes)
 
 
 @handlers.command(ScheduleAuction)

@@ -150,7 +150,7 @@ class CheckMargin(Question, ForAuction):
 
     tag = "auction.margin"
     roles = PARTICIPANT_ONLY
-    offers: Annotated[tuple[Offer, ...], Field(max_length=MOST_ENTRIES, repr=False)] | None = None
+    offers: Annotated[tuple[Offer, ...], Field(max_length=MOST_ENTRIES)] | None = Field(None, repr=False)
 
 
 class GetPublication(Question):
