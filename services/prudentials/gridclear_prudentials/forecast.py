@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, time, timedelta
 from decimal import Decimal
 from functools import cache
-from heapq import merge
-from itertools import islice, pairwise, takewhile
-from typing import Literal, NamedTuple
+from itertools import accumulate, islice, pairwise, takewhile
+from operator import sub
+from typing import NamedTuple
 
 from gridclear.calendars import AEST, DAY, days
 from gridclear.errors import Refusal
@@ -71,9 +71,9 @@ def prospect(ctx: Context, name: str) -> Prospect:
 
 class _Reading(NamedTuple):
     at: datetime
-    kind: Literal["start", "interval", "statement", "payment", "limit"]
-    twelfths: Decimal  # outstandings; or, as a change, what they rise by
-    limit: Decimal = ZERO
+    is_payment: bool
+    twelfths: Decimal  # outstandings
+    limit: Decimal
 
     @property
     def margin(self) -> Decimal:
@@ -96,7 +96,7 @@ def _end(ctx: Context, path: PricePath) -> datetime:
     return min(max(islice((at for at in payouts if at > ctx.now), path.payments)), latest)
 
 
-def _limit_changes(ctx: Context, company: Prospect, end: datetime) -> Iterator[_Reading]:
+def _limit_changes(ctx: Context, company: Prospect, end: datetime) -> Iterator[tuple[datetime, Decimal]]:
     """Guarantees start and expire, and a calculated margin is determined again."""
     held, margin, determinations = company.holdings, company.account.prudential_margin, set()
     if company.account.given_margin is None:
@@ -107,7 +107,7 @@ def _limit_changes(ctx: Context, company: Prospect, end: datetime) -> Iterator[_
         if at in determinations:
             margin = basis.calculate(ctx, held, at).prudential_margin
         backing = sum((support.amount for support in standing_at(company.instruments, at)), ZERO)
-        yield _Reading(at.astimezone(AEST), "limit", ZERO, backing - margin)
+        yield at.astimezone(AEST), backing - margin
 
 
 class _Projection:
@@ -118,49 +118,55 @@ class _Projection:
         book, first_day = company.book, market_day(company.unassessed)
         self.prices = Prices(ctx, path, company.unassessed, self.end)
         self._cash = CashFlows(ctx, book, first_day, self.end)
-        self._limits = list(_limit_changes(ctx, company, self.end))
         self._plans = {day: book.plan(ctx, day) for day in days(first_day, market_day(self.end))}
-        self._ahead = {day: self._intervals_ahead(day) for day in self._plans}
+        since = max(self._now, company.unassessed)
+        self._ahead = {day: (ended_by(day, since), ended_by(day, self.end)) for day in self._plans}
+        # At any one time an interval ends, then money moves, then the limit changes.
+        ends = [interval_end(day, slot) for day, span in self._ahead.items() for slot in range(*span)]
+        flows, limits = self._cash.flows(self.prices.tape), list(_limit_changes(ctx, company, self.end))
+        times = [*ends, *(flow.at for flow in flows), *(at for at, _ in limits)]
+        self._order = sorted(range(len(times)), key=times.__getitem__)
+        payments = {number for number, flow in enumerate(flows, len(ends)) if flow.is_payment}
+        new_limits = {number: limit for number, (_, limit) in enumerate(limits, len(ends) + len(flows))}
+        self._points = [_Reading(self._now, False, ZERO, company.account.trading_limit)]
+        for number in self._order:
+            limit = new_limits.get(number, self._points[-1].limit)
+            self._points.append(_Reading(times[number], number in payments, ZERO, limit))
+        self._limit_twelfths = [12 * point.limit for point in self._points]
 
-    def _intervals_ahead(self, day: date) -> tuple[int, list[datetime]]:
-        first = ended_by(day, max(self._now, self._company.unassessed))
-        return first, [interval_end(day, slot) for slot in range(first, ended_by(day, self.end))]
-
-    def readings(self, flat: Decimal | None = None) -> list[_Reading]:
-        """An interval comes before whatever else happens at its end, as it does live."""
-        tape, company = cache(lambda day: self.prices.tape(day, flat)), self._company
-        twelfths, intervals = company.before_its_day, list[_Reading]()
+    def _outstandings(self, flat: Decimal | None) -> list[Decimal]:
+        tape = cache(lambda day: self.prices.tape(day, flat))
+        twelfths, falls = self._company.before_its_day, list[Decimal]()
         for day, plan in self._plans.items():
-            first, ends = self._ahead[day]
-            twelfths -= plan.value(tape(day), first) if plan.terms else ZERO
-            amounts = plan.amounts(tape(day), (first, first + len(ends))) if plan.terms else [ZERO] * len(ends)
-            intervals += [_Reading(end, "interval", -amount) for end, amount in zip(ends, amounts, strict=True)]
-        flows = (
-            _Reading(flow.at, "payment" if flow.is_payment else "statement", flow.twelfths)
-            for flow in self._cash.flows(tape)
-        )
-        limit = company.account.trading_limit
-        found = [_Reading(self._now, "start", company.twelfths, limit)]
-        for change in merge(intervals, flows, self._limits, key=lambda change: change.at):
-            twelfths += change.twelfths
-            limit = change.limit if change.kind == "limit" else limit
-            found.append(_Reading(change.at, change.kind, twelfths, limit))
-        return found
+            span = self._ahead[day]
+            twelfths -= plan.value(tape(day), span[0]) if plan.terms else ZERO
+            falls += plan.amounts(tape(day), span) if span[0] < span[1] else ()
+        falls += [-flow.twelfths for flow in self._cash.flows(tape)]
+        falls += [ZERO] * (len(self._order) - len(falls))  # the changes of limit
+        path = list(accumulate(map(falls.__getitem__, self._order), sub, initial=twelfths))
+        return [self._company.twelfths, *path[1:]]
+
+    def margins(self, flat: Decimal) -> list[Decimal]:
+        return list(map(sub, self._limit_twelfths, self._outstandings(flat)))
+
+    def readings(self) -> list[_Reading]:
+        pairs = zip(self._points, self._outstandings(None), strict=True)
+        return [_Reading(point.at, point.is_payment, twelfths, point.limit) for point, twelfths in pairs]
 
 
-def _breach_prices(ctx: Context, company: Prospect, projection: _Projection) -> BreachPrices:
+def _breach_prices(ctx: Context, company: Prospect, projection: _Projection, path: PricePath) -> BreachPrices:
     today = market_day(ctx.now)
     floor, cap = (directory.rules(ctx).number(f"nem.price_{name}", today) for name in ("floor", "cap"))
     options = (leg for leg in company.holdings.legs if leg.agreement in ("CAP", "FLOOR") and leg.end >= today)
     strikes = sorted({strike for leg in options for strike in leg.strike or () if floor < strike < cap})
-    probes = [floor, ZERO, cap, *strikes[:: len(strikes) // MOST_STRIKES + 1]]
-    return breach_prices(lambda price: [reading.margin for reading in projection.readings(price)], probes)
+    probes = [floor, ZERO, min(max(path.price or ZERO, floor), cap), cap, *strikes[:: len(strikes) // MOST_STRIKES + 1]]
+    return breach_prices(projection.margins, probes)
 
 
 def forecast(ctx: Context, company: Prospect, path: PricePath) -> Forecast:
     projection = _Projection(ctx, company, path)
     readings = projection.readings()
-    found = BreachPrices(always=True) if readings[0].margin < 0 else _breach_prices(ctx, company, projection)
+    found = BreachPrices(always=True) if readings[0].margin < 0 else _breach_prices(ctx, company, projection, path)
     payments = [
         ProjectedPayment(
             at=after.at,
@@ -169,7 +175,7 @@ def forecast(ctx: Context, company: Prospect, path: PricePath) -> Forecast:
             margin_after=after.shown().trading_margin,
         )
         for before, after in pairwise(readings)
-        if after.kind == "payment" and after.twelfths != before.twelfths
+        if after.is_payment and after.twelfths != before.twelfths
     ]
     midnights = {reading.at: reading for reading in readings[1:] if reading.at.time() == time()}
     return Forecast(
