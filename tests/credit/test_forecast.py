@@ -84,8 +84,8 @@ async def test_a_breach_that_no_price_avoids_is_said_to_be_so(play):
 
 async def test_a_path_or_horizon_that_makes_no_sense_is_refused(play):
     wrong = ["until: 2019-03-04T00:00", "until: 2019-09-01", "price: 1, replay_from: 2019-01-01", "participant: G"]
-    result = await play(*monday(*map(ask, wrong)))
-    assert refusals(result) == {1: "bad_horizon", 2: "bad_horizon", 3: "invalid", 4: "not_permitted"}
+    result = await play(*monday(*map(ask, [*wrong, "cap_hours: 1, cap_from: 2019-03-01"])))
+    assert refusals(result) == {1: "bad_horizon", 2: "bad_horizon", 3: "invalid", 4: "not_permitted", 5: "bad_horizon"}
 
 
 def random_book(chance):

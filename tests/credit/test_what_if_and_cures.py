@@ -84,8 +84,9 @@ async def test_a_what_if_that_is_empty_wrong_or_about_others_is_refused(play):
         what_if("futures: {contract: XYZ, contracts: 1, lodgement_price: 90}"),
         what_if("futures: {contract: BNH2019, contracts: 1, lodgement_price: 90}"),
         what_if("guarantee: {amount: 5, expiry: 2019-06-01}"),
+        what_if(f"reallocation: {{{HEDGE.replace('NSW1', 'SA1')}, end: 2019-07-31, values: 3}}"),
     ]
-    codes = ["invalid", "not_a_party", "bad_contract", "bad_contract", "already_expired"]
+    codes = ["invalid", "not_a_party", "bad_contract", "bad_contract", "already_expired", "price_missing"]
     assert list(refusals(await play(*tuesday(*steps))).values()) == codes
 
 
@@ -146,6 +147,21 @@ async def test_the_suggested_limit_increase_meets_the_call_where_credit_support_
     assert cures["futures"]["size"] is None
     await apply(market, cures["credit_limit"]["step"])
     assert market.read("prudentials", CALLS)[0].status == "met"
+
+
+async def test_on_the_markets_first_day_a_cure_covers_only_the_intervals_that_have_passed(play):
+    steps = f"- {{at: {NOW}, by: R, do: call.cures}}"
+    (found,) = answers(await play(*book("2019-06-04T08:00", NOW, PARTIES, steps)))
+    cures = {cure["kind"]: cure for cure in found["cures"]}
+    assert (found["needed"], cures["reallocation"]["size"]) == ("2200.00", "2200.00")
+    assert cures["energy_reallocation"]["size"] == "22.000"
+    assert cures["reallocation"]["step"]["values"][19:21] == ["550.0000", "0"]
+
+
+async def test_after_the_deadline_cures_are_due_by_the_default_notice(play):
+    steps = "- {at: 2019-06-05T12:00, by: R, do: call.cures}"
+    (found,) = answers(await play(*tuesday(CALL, steps, end="2019-06-05T12:00")))
+    assert found["deadline"] == "2019-06-06T13:00:00+10:00"
 
 
 async def test_cures_are_offered_for_a_breach_that_has_no_call_yet(play):

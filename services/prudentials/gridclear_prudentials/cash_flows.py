@@ -12,7 +12,8 @@ from gridclear.messages.settlement import ChargeAccrued
 from gridclear.money import ZERO, cents
 from gridclear.nem.billing_calendar import WEEK, BillingWeek, payment_time, payout_time, statement_time, week_start
 from gridclear.nem.intervals import market_day
-from gridclear.nem.valuation import Tape, Term, applies, energy_terms, reallocation_terms
+from gridclear.nem.tape import Tape
+from gridclear.nem.valuation import Term, applies, energy_terms, reallocation_terms
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials.book import Book

@@ -182,9 +182,10 @@ def start_and_expire(ctx: Context, event: CreditSupportDue) -> None:
             _save(ctx, support.but(status="in_force"))
         elif support.status == "in_force" and support.expiry and support.expiry <= ctx.now:
             _save(ctx, support.but(status="expired"))
-            text = f"{event.company}'s guarantee {support.ref} for {dollars(support.amount)} has expired."
-            market = _market(ctx, event.company)
-            ctx.notify("guarantee_expired", text, participant=event.company, severity="warning", market=market)
+            if support.amount:
+                text = f"{event.company}'s guarantee {support.ref} for {dollars(support.amount)} has expired."
+                market = _market(ctx, event.company)
+                ctx.notify("guarantee_expired", text, participant=event.company, severity="warning", market=market)
     announce(ctx, event.company)
 
 

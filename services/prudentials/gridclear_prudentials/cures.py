@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from functools import partial
 from math import ceil
@@ -15,21 +15,22 @@ from gridclear.messages.credit import Call, CreditLimit
 from gridclear.messages.futures import MOST_CONTRACTS
 from gridclear.messages.outlook import Cure, Cures, GetCures, ProposedFutures
 from gridclear.messages.registry import Participant
-from gridclear.money import ZERO, cents, dollars
+from gridclear.money import CENT, ZERO, dollars, rounded
 from gridclear.nem.futures import Contract
-from gridclear.nem.intervals import market_day
+from gridclear.nem.intervals import market_day, midnight
 from gridclear.nem.terms import ReallocationTerms
 from gridclear.reference import directory
-from gridclear.runtime import Context, Handlers
+from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials import basis, calls, credit_support, responses
 from gridclear_prudentials.accounts import subject
 from gridclear_prudentials.accruals import exposure
 from gridclear_prudentials.reallocations import past_value
 from gridclear_prudentials.rules.credit_limit import round_up
-from gridclear_prudentials.tables import LATEST_CALLS, LatestCall
+from gridclear_prudentials.tables import DEFAULTS, LATEST_CALLS, LatestCall
 from gridclear_prudentials.what_if import PROPOSED, proposed_leg, proposed_offset
 
 ENERGY_DAYS = 7  # past days, which every timetable leaves open to a reallocation
+HALF_HOUR = timedelta(minutes=30)
 _STEPS = {"$": Decimal("0.0001"), "MWh": Decimal("0.001")}
 
 handlers = Handlers()
@@ -63,23 +64,31 @@ def _reallocation(ctx: Context, call: Call, party: Participant, region: Region, 
     fields |= {"start": str(first), "end": str(last)}
     cure = Cure(kind="reallocation" if unit == "$" else "energy_reallocation", size=None, unit=unit, text="")
     period = f"on {first}" if first == last else f"from {first} to {last}"
-    trial = ReallocationTerms.model_validate(fields | {"debit": party.id, "values": 1})
+    passed = 48 if last < today else (ctx.now - midnight(today)) // HALF_HOUR  # on the market's first day
+
+    def shaped(value: Decimal) -> str | list[str]:
+        return f"{value:f}" if passed == 48 else [f"{value:f}"] * passed + ["0"] * (48 - passed)
+
+    def worth_of_one(agreement: str) -> Decimal:
+        trial = fields | {"debit": party.id, "agreement": agreement, "values": shaped(Decimal(1))}
+        return past_value(ctx, proposed_leg(ctx, ReallocationTerms.model_validate(trial), call.company, PROPOSED)) / 12
+
     try:
-        twelfths = past_value(ctx, proposed_leg(ctx, trial, call.company, PROPOSED))
+        worth = worth_of_one(unit)
     except Refusal as refusal:
         return cure.but(text=f"An energy reallocation {period} would be refused. {refusal.reason}")
-    if twelfths <= 0:
+    if worth <= 0:
         return cure.but(text=f"A {unit} reallocation in {region} {period} would not lower its outstandings.")
-    values = round_up(12 * call.remaining / twelfths, _STEPS[unit])
-    step: dict[str, object] = {"do": "reallocation.submit", **fields, "values": f"{values:f}"}
-    if last == today:  # the market opened today, so the rest of the day comes with it
+    values = round_up(call.remaining / worth, _STEPS[unit])
+    step: dict[str, object] = {"do": "reallocation.submit", **fields, "values": shaped(values)}
+    if last == today:
         step["contract_confirmed"] = True
-    size = values * 48 * ((last - first).days + 1)
+    size = rounded(values * worth_of_one("$"), CENT if unit == "$" else _STEPS[unit])
     what = dollars(size) if unit == "$" else f"{values:,f} MWh each half hour in {region}"
-    text = f"As credit party, register a reallocation of {what} {period}."
+    text = f"As credit party, register a reallocation of {what} {period}{' so far' if last == today else ''}."
     if not party.agreement("energy_and_dollar"):
         text += f" {party.id} must first sign the energy_and_dollar Letter of Agreement."
-    return cure.but(size=cents(size) if unit == "$" else size, text=text, step=step)
+    return cure.but(size=size, text=text, step=step)
 
 
 def _base_contract(region: Region, day: date) -> str:
@@ -142,4 +151,5 @@ def get_cures(ctx: Context, question: GetCures) -> Cures:
     else:
         return Cures(company=name, call=None, needed=ZERO, deadline=None, cures=())
     cures = tuple(_cures(ctx, call, before, participant)) if call.remaining else ()
-    return Cures(company=name, call=issued, needed=call.remaining, deadline=call.deadline, cures=cures)
+    deadline = default.cure_by if (default := ctx.get(DEFAULTS, key(name, call.id))) else call.deadline
+    return Cures(company=name, call=issued, needed=call.remaining, deadline=deadline, cures=cures)

@@ -54,7 +54,7 @@ def record(
     name, balance = deposit.participant, deposit.balance + amount
     deposit = ctx.put(DEPOSITS, name, deposit.but(balance=balance, earmarked=fund.within(deposit.earmarked, balance)))
     movement = DepositMovement(participant=name, kind=kind, at=ctx.now, amount=amount, balance=balance, reason=reason)
-    ctx.put(DEPOSIT_MOVEMENTS, key(name, f"{ctx.next_number('deposit_movements'):09}"), movement)
+    ctx.append(DEPOSIT_MOVEMENTS, lambda _: movement, key(name, ""))
     transfer = Transfer(source=other_account, destination=f"deposit:{name}", amount=amount, memo=reason)
     ctx.emit(TransfersRequested(transfers=(transfer,)))
     return deposit

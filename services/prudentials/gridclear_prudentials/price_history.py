@@ -35,6 +35,8 @@ def _estimate(ctx: Context, asked: EstimateCreditParameters | AdoptCreditParamet
     today, rules, region = market_day(ctx.now), directory.rules(ctx), asked.region
     season, last = asked.season or credit_limit.season(today), min(asked.last_day or today - DAY, today)
     first = asked.first_day or last - USUAL_HISTORY
+    if first > last:
+        raise Refusal("bad_period", f"first_day: expected a day up to {last}.")
     prices: dict[date, Fraction] = {}
     demands = []
     for day in days(first, last):

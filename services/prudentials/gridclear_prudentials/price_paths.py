@@ -11,8 +11,8 @@ from gridclear.errors import Refusal
 from gridclear.messages.outlook import PricePath
 from gridclear.money import ZERO, cents, dollars
 from gridclear.nem.intervals import ended_by, interval_end, market_day, periods, stretched
+from gridclear.nem.tape import Tape
 from gridclear.nem.terms import DayPrices, PriceRun
-from gridclear.nem.valuation import Tape
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context
 from gridclear_prudentials.rules.credit_limit import season
@@ -39,6 +39,8 @@ class Prices:
     """A path's prices for the intervals that end after `since` and up to `until`."""
 
     def __init__(self, ctx: Context, path: PricePath, since: datetime, until: datetime) -> None:
+        if path.cap_from and not ctx.now <= path.cap_from < until:
+            raise Refusal("bad_horizon", f"cap_from: expected a time from now to {until:%Y-%m-%d %H:%M}.")
         self._ctx, self._path, self._since, self._until = ctx, path, since, until
         self._today = market_day(ctx.now)
         self._runs: dict[tuple[date, str], list[PriceRun]] = defaultdict(list)

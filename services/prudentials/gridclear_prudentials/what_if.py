@@ -93,13 +93,10 @@ def _with_deposit(company: Prospect, amount: Decimal) -> Prospect:
 
 
 def _check(ctx: Context, company: Prospect, leg: Reallocation) -> Refused | None:
-    """The company's own side of the check that authorising the request would bring."""
+    """The company's own side of the check that authorising the request would bring. It needs every past price."""
     name = company.holdings.company
     margin = Fraction(12 * company.account.trading_limit - company.twelfths) / 12
-    try:
-        rise = Fraction(-company.book.side(leg) * past_value(ctx, leg)) / 12
-    except Refusal as refusal:
-        return Refused.of(refusal)
+    rise = Fraction(-company.book.side(leg) * past_value(ctx, leg)) / 12
     if levels.fits(margin, holds.held(ctx, name), rise):
         return None
     reason = f"It would leave {name}'s outstandings above its trading limit."

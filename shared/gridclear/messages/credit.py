@@ -3,7 +3,7 @@
 from datetime import date, datetime
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from gridclear.calendars import Region
 from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Event, Question
@@ -30,6 +30,15 @@ Season = Literal["summer", "winter", "shoulder"]
 _Price = Annotated[PositiveNumber, Field(le=1_000_000)]
 _Factor = Annotated[PositiveNumber, Field(le=1_000)]
 _Energy = Annotated[NonNegativeNumber, Field(le=10_000_000)]
+
+
+def _not_blank(text: str) -> str:
+    if not text.strip():
+        raise ValueError("expected a reason in words")
+    return text.strip()
+
+
+_Reason = Annotated[Text, AfterValidator(_not_blank)]
 
 
 class RegionAssumptions(Model):
@@ -177,7 +186,7 @@ class WithdrawCall(Command):
 
     tag = "call.withdraw"
     participant: Id
-    reason: Text = Field(min_length=1)
+    reason: _Reason
 
 
 ResponseKind = Literal["credit_limit", "credit_support", "deposit", "reallocation", "futures"]
@@ -215,7 +224,7 @@ class DeclareDefault(Command):
 
     tag = "default.declare"
     participant: Id
-    reason: Text = Field(min_length=1)
+    reason: _Reason
 
 
 class EndDefault(Command):

@@ -147,5 +147,5 @@ class Cures(Model):
     company: str
     call: Call | None
     needed: Money
-    deadline: datetime | None
+    deadline: datetime | None  # once the call has become a default, the time to cure that by
     cures: tuple[Cure, ...]
