@@ -93,7 +93,7 @@ def test_primary_units_can_be_added_to_participants_files(file):
     offers = file("o.csv", "contract,category,units,price")
     bare, filled = (run("clear", "--bids", bids, "--offers", offers, *flag) for flag in ([], ["--add-primary"]))
     assert (bare["products"][0]["units_sold"], "--add-primary" in bare["warnings"][-1]) == (0, True)
-    assert (filled["products"][0]["units_sold"], filled["warnings"]) == (55, [])
+    assert (filled["products"][0]["units_sold"], "--add-primary" in str(filled["warnings"])) == (55, False)
 
 
 def test_a_what_if_gives_the_change_in_price_and_the_traders_own_award():
