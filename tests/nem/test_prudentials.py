@@ -136,3 +136,23 @@ async def test_the_live_cache_has_the_position_and_a_restart_rebuilds_it(tmp_pat
             cached = json.loads(await market.live.get("positions", "RETAIL"))
             assert Decimal(cached["outstandings"]) == 2 * A_DAY + 108 * 110 - 480
             assert cached == (await market.execute(GetPosition(), "RETAIL")).result
+
+
+async def test_a_company_that_an_unpriced_region_holds_back_raises_one_alert(play):
+    def tick(at):
+        return step(at, "clock.advance", to=at)
+
+    late = step("2022-06-05T09:00", "price.set", region="SA1", end="2022-06-05T00:05", until="2022-06-05T09:00", rrp=1)
+    steps = [
+        *registered(START, agreement="MWh", region="SA1"),
+        tick("2022-06-05T03:00"),
+        tick("2022-06-05T04:00"),
+        late,
+    ]
+    result = await play(book("2022-06-05T09:10", *steps), flat_prices(END))
+    told = [n for n in result["notices"] if n["kind"].startswith("assessment") and n["participant"] == "RETAIL"]
+    assert [(notice["kind"], notice["at"][11:16]) for notice in told] == [
+        ("assessment_stalled", "03:00"),
+        ("assessment_resumed", "09:10"),
+    ]
+    assert "no SA1 price" in told[0]["text"]

@@ -96,8 +96,7 @@ def take_prices(ctx: Context, event: PricesPublished) -> None:
     for run in event.runs:
         changed = news.setdefault(run.day, {})
         changed[run.region, "rrp"] = min(run.first_slot, changed.get((run.region, "rrp"), run.first_slot))
-    newest = max(interval_end(run.day, run.first_slot + len(run.rrp) - 1) for run in event.runs)
-    _apply(ctx, _pass_time(ctx, newest, news))
+    _apply(ctx, _pass_time(ctx, event.newest, news))
 
 
 @handlers.on(ClockAdvanced)

@@ -9,7 +9,7 @@ from gridclear.calendars import Region
 from gridclear.messages.base import Command, Event
 from gridclear.model import Attachment, Id, Model, Moment, Number
 from gridclear.nem.billing_calendar import BillingWeek
-from gridclear.nem.intervals import locate
+from gridclear.nem.intervals import interval_end, locate
 from gridclear.nem.terms import MeterDay, PriceRun
 
 NET = "NET"  # the channel of a reading that is already generation less consumption
@@ -152,6 +152,11 @@ class PricesPublished(Event):
     """New or revised settlement prices. Every partition of prudentials gets them."""
 
     runs: tuple[PriceRun, ...]
+
+    @property
+    def newest(self) -> datetime:
+        """The end of the last interval that has a price here."""
+        return max(interval_end(run.day, run.first_slot + len(run.rrp) - 1) for run in self.runs)
 
 
 class MeterDataPublished(Event):

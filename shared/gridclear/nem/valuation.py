@@ -8,9 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from functools import cache
-from importlib import import_module
 from itertools import groupby
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from gridclear.calendars import Calendar
 from gridclear.money import ZERO
@@ -125,9 +124,3 @@ def reallocation_terms(reallocation: Reallocation, day: date, span: Span) -> lis
             return [Term(Series("cap", region, strike), volumes, span)]
         case "FLOOR":
             return [Term(Series("floor", region, strike), volumes, span)]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in ("Tape", "Plan"):
-        raise AttributeError(name)
-    return getattr(import_module("gridclear.nem.tape"), name)
