@@ -11,6 +11,7 @@ from gridclear.runtime.consumer import run_services
 from gridclear.runtime.schema import SERVICES
 from gridclear_cli.audit.command import audit_store, books_at_rest
 from gridclear_cli.services import all_services
+from gridclear_prudentials.tables import DEPOSITS
 from tests.simulation import judge
 
 PATIENCE_SECONDS = 120
@@ -58,3 +59,11 @@ def probe(port, path):
             return response.status, response.read().decode()
     except OSError:
         return 0, ""
+
+
+async def open_with(market, name="ACME"):
+    assert (await do(market, "participant.register", id=name)).status == "accepted"
+
+
+def deposit_of(market, name="ACME"):
+    return sum(row.balance for row in market.read("prudentials", DEPOSITS, name))

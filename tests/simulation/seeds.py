@@ -94,7 +94,7 @@ def _play(world, submissions, shuffled, hurried):
     world.finish()
 
 
-def run_seed(seed, name=None, length=1):
+def run_seed(seed, name=None, length=1, always_hurried=False):
     """Most seeds rest between submissions, as a replay does, and must match the undisturbed run.
 
     A hurried seed does not, so the clock and later commands overtake messages, and it adds rival commands. Answers
@@ -103,7 +103,7 @@ def run_seed(seed, name=None, length=1):
     chosen, names = random.Random(seed), workloads.names()
     workload = workloads.workload(name := name or names[seed % len(names)])
     (first, last), faults = _stretch(workload, chosen, length), _faults(chosen)
-    hurried, chunk_bytes = chosen.random() < 0.3, chosen.choice((wire.CHUNK_BYTES, SMALL_CHUNK_BYTES))
+    hurried, chunk_bytes = chosen.random() < 0.3 or always_hurried, chosen.choice((wire.CHUNK_BYTES, SMALL_CHUNK_BYTES))
     submissions = [_with_rivals(sent, chosen) if hurried else sent for sent in workload.submissions[first:last]]
     sent = [envelope for submission in submissions for envelope in submission]
     chunk_bytes = max(chunk_bytes, max(len(wire.encode(envelope)) for envelope in sent) // 10)
