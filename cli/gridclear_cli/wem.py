@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridclear_cli.output import JsonOption, print_json, print_table
+from gridclear_cli.output import JsonOption, print_json, print_table, warn
 
 app = typer.Typer(help="Outstanding amounts and settlement in default in Western Australia.", no_args_is_help=True)
 
@@ -88,6 +88,7 @@ def risk(
 
     from gridclear.errors import InputError
     from gridclear.messages.wem import GetWemPosition, RiskReport
+    from gridclear.money import dollars
     from gridclear.runtime.settings import Settings
     from gridclear_cli.asking import existing
     from gridclear_cli.services import open_market
@@ -117,5 +118,22 @@ def risk(
         ("Margin call to meet", report.margin_call),
     ]
     print_table(f"{report.company} at {report.at:%Y-%m-%d %H:%M} AWST ($, with GST)", ["Part", "Amount"], rows)
-    title = f"Estimates, for {report.stem_days} STEM and {report.non_stem_days} non-STEM days without an invoice"
-    print_table(title, ["Method", "Estimated exposure"], report.estimates.items())
+    print_table("Estimates", ["Method", "Estimated exposure"], report.estimates.items())
+    segments = (("STEM", report.stem_days, report.stem), ("Non-STEM", report.non_stem_days, report.non_stem))
+    print_table(
+        f"Days without an invoice, over which allocations are worth {dollars(report.allocated)} to it",
+        ["Segment", "From", "Days", "Calculated, before allocations", "Last invoice", "Its days"],
+        [
+            (
+                name,
+                part.since,
+                days,
+                part.calculated,
+                part.invoice and part.invoice.amount,
+                part.invoice and part.invoice.days,
+            )
+            for name, days, part in segments
+        ],
+    )
+    if report.unpriced_days:
+        warn(f"The daily estimate lacks a price on {report.unpriced_days} of these days.")

@@ -1,4 +1,4 @@
-"""The calculators on cases that are worked by hand in the comments."""
+"""The calculators on small cases whose answers follow from the formulas."""
 
 import json
 

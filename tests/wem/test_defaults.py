@@ -113,7 +113,7 @@ async def test_a_participants_money_and_new_credit_support_go_to_its_oldest_defa
         (row["statement"], row["interest_charged"], row["owing"]["principal"]) for row in result["wem"]["defaults"]
     ] == [
         ("X.non_stem.202109", "270.00", "0.00"),  # 400,000 for 6 days and 300,000 for 1
-        ("X.stem.20211104", "4.80", "47000.00"),
+        ("X.stem.20211104", "9.50", "47000.00"),  # 48,000 for a day and 47,000 for another
     ]
     assert [(row["id"], row["passed_on"]) for row in result["wem"]["shortfalls"]] == [
         ("non_stem.202109", "400270.00"),

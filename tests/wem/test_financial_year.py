@@ -1,4 +1,4 @@
-"""examples/wem.yaml, with one more recovery at the end of August. The figures are worked by hand from its steps."""
+"""examples/wem.yaml, with one more recovery at the end of August. The figures are derived from its steps."""
 
 import json
 from decimal import Decimal

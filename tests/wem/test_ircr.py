@@ -157,3 +157,10 @@ async def test_an_ircr_waits_for_its_inputs_and_a_given_one_comes_off_the_requir
         "57.391",
         "71.500",
     ]
+
+
+async def test_a_given_ircr_applies_while_the_others_wait_and_can_be_taken_back(play):
+    given = step("2021-11-02", "ircr.set", participant="A", month="2021-11", until="2021-12", mw=7)
+    result = await play(november(given, given | {"at": "2021-11-03", "mw": None}, end="2021-11-04"))
+    assert [(row["participant"], Decimal(row["mw"])) for row in result["wem"]["ircrs"]] == [("A", 7), ("A", 0)]
+    assert len(notices(result, "ircr_waiting")) == 1

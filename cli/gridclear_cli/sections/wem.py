@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gridclear.messages.wem import GetWemPosition, RiskReport
+from gridclear.messages.wem import GetDefaults, GetWemPosition, RiskReport
 from gridclear.money import ZERO, cents
 from gridclear.runtime.client import Client
 from gridclear_capacity.tables import ALLOCATIONS, IRCRS, PEAKS
@@ -11,7 +11,8 @@ from gridclear_cli.replay import Played
 from gridclear_cli.sections import positions
 from gridclear_prudentials.wem.tables import MARGIN_CALLS
 from gridclear_registry.tables import COMPANIES
-from gridclear_settlement.wem.tables import DEFAULTS, INVOICES, REALLOCATIONS, SHORTFALLS
+from gridclear_settlement.wem.payments import WemDefaults
+from gridclear_settlement.wem.tables import INVOICES, REALLOCATIONS, SHORTFALLS
 
 ORDER = 45
 
@@ -24,6 +25,7 @@ async def collect(market: Client, played: Played) -> dict[str, Any]:
         name: RiskReport.model_validate(a.result)
         for name, a in zip(companies, await market.submit(questions), strict=True)
     }
+    defaults = await market.execute(GetDefaults(), at=played.until)
     nem = (await positions.collect(market, played))["positions"]
     return {
         "positions": nem | {company: report.position for company, report in reports.items()},
@@ -34,7 +36,7 @@ async def collect(market: Client, played: Played) -> dict[str, Any]:
             "ircrs": [ircr.model_dump(exclude={"meters"}) for ircr in market.read("capacity", IRCRS)],
             "margin_calls": market.read("prudentials", MARGIN_CALLS),
             "invoices": market.read("settlement", INVOICES),
-            "defaults": sorted(market.read("settlement", DEFAULTS), key=lambda row: (row.due, row.statement)),
+            "defaults": WemDefaults.model_validate(defaults.result).defaults,
             "shortfalls": sorted(market.read("settlement", SHORTFALLS), key=lambda row: (row.due, row.id)),
             "levy_reallocations": market.read("settlement", REALLOCATIONS),
         },
@@ -58,8 +60,8 @@ def show(report: dict[str, Any]) -> None:
         [(a.id, a.ref, a.month, a.generator, a.customer, a.credits, a.status) for a in wem["allocations"]],
     )
     print_table(
-        "Payment defaults ($)",
-        ["Statement", "Due", "Missed", "Interest charged", "Still owed", "Status"],
+        "Payment defaults ($, with interest to the end)",
+        ["Statement", "Due", "Missed", "Interest", "Still owed", "Status"],
         [(d.statement, d.due, d.missed, d.interest_charged, d.owing.total, d.status) for d in wem["defaults"]],
     )
     print_table(

@@ -3,7 +3,9 @@
 from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
+from typing import NamedTuple
 
+from gridclear.calendars import AWST
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
 from gridclear.messages.capacity import DetermineIrcr, GetIrcr, IrcrDetermined, IrcrRun, SetIrcr, SetRequirement
@@ -22,15 +24,15 @@ from gridclear.wem.terms import CREDIT_STEP, plain
 from gridclear_capacity import book, loads
 from gridclear_capacity.rules import ircr as rules
 from gridclear_capacity.tables import (
-    CUSTOMERS,
     GIVEN_IRCRS,
     HOLDINGS,
     IRCRS,
+    LATEST,
     MONTHS,
     REQUIREMENTS,
-    Customers,
     GivenIrcr,
     Ircr,
+    Latest,
     MeterPart,
     Requirement,
     TradingMonth,
@@ -63,63 +65,85 @@ def _market_mw(ctx: Context, month: str, requirement: Requirement) -> Decimal:
     return min(requirement.requirement_mw, credits)
 
 
-def _calculate(ctx: Context, month: TradingMonth, run: IrcrRun) -> list[Ircr]:
-    name, number = month.month, month.ircr_runs + 1
-    given = {row.participant: row.mw for row in ctx.scan(GIVEN_IRCRS, key(name, ""))}
-    mw, rr, meters = given, sum(given.values(), ZERO), dict[str, tuple[MeterPart, ...]]()
-    requirement = ctx.get(REQUIREMENTS, str(capacity_year(name)))
-    if any(version.participant not in given for version, _ in loads.owned(ctx, name)) and (requirement or not given):
-        if requirement is None:
-            reason = f"The capacity year from October {capacity_year(name)} has no requirement (wem.requirement.set)."
-            raise Refusal("requirement_missing", reason, CLAUSE)
-        rr, measured, parameters = _market_mw(ctx, name, requirement), loads.measured(ctx, name), directory.rules(ctx)
-        year = rules.Year(
-            requirement.requirement_mw,
-            requirement.forecast_peak_mw,
-            parameters.number("wem.new_temperature_dependent_factor", first_day(name)),
-            parameters.number("wem.new_other_factor", first_day(name)),
-        )
-        parts = rules.contributions(measured, days_in(name), year, rr)
-        try:
-            mw = rules.scaled(measured, parts, rr, given)
-        except ValueError:
-            raise Refusal("load_missing", "No load has any consumption at the peak intervals.", CLAUSE) from None
-        calculated = [(load, part) for load, part in zip(measured, parts, strict=True) if load.participant not in given]
-        scale = Fraction(sum(mw[p] for p in mw if p not in given)) / (sum(part for _, part in calculated) or 1)
-        for (facility, participant, basis, days, peak_mw), part in calculated:
-            share = rounded(part * scale, CREDIT_STEP)
-            meter = MeterPart(facility=facility, basis=basis, days=days, peak_mw=peak_mw, mw=share)
-            meters[participant] = (*meters.get(participant, ()), meter)
-    before = ctx.get(CUSTOMERS, name) or Customers()  # one that no longer has a load is told that its IRCR is zero
-    common = {"month": name, "run": run, "run_number": number, "at": ctx.now, "market_mw": rr}
-    return [
-        Ircr.model_validate(
-            common | {"participant": p, "mw": mw.get(p, ZERO), "given": p in given, "meters": meters.get(p, ())}
-        )
-        for p in sorted({*mw, *before.participants})
-    ]
+class _Result(NamedTuple):
+    mw: dict[str, Decimal]
+    rr: Decimal
+    meters: dict[str, tuple[MeterPart, ...]]
 
 
-def _determine(ctx: Context, month: TradingMonth, run: IrcrRun) -> list[Ircr]:
-    found = _calculate(ctx, month, run)
-    for ircr in found:
-        ctx.put(IRCRS, key(ircr.month, ircr.participant, f"{ircr.run_number:04}"), ircr)
-        text = f"{ircr.participant}'s {run} IRCR for {ircr.month} is {plain(ircr.mw)} MW."
-        ctx.notify("ircr_determined", text, participant=ircr.participant, market="WEM", month=ircr.month, mw=ircr.mw)
-    ctx.emit(IrcrDetermined(month=month.month, run=run, mw={ircr.participant: ircr.mw for ircr in found}))
-    ctx.put(CUSTOMERS, month.month, Customers(participants=tuple(ircr.participant for ircr in found)))
-    ctx.put(MONTHS, month.month, month.but(ircr_run=run, ircr_runs=month.ircr_runs + 1, waiting_for=""))
+def _given(ctx: Context, month: str) -> dict[str, Decimal]:
+    return {row.participant: row.mw for row in ctx.scan(GIVEN_IRCRS, key(month, ""))}
+
+
+def _calculate(ctx: Context, month: str) -> _Result:
+    """Raises `Refusal` if an input is missing."""
+    given = _given(ctx, month)
+    if all(version.participant in given for version, _ in loads.owned(ctx, month)):
+        return _Result(given, sum(given.values(), ZERO), {})
+    if (requirement := ctx.get(REQUIREMENTS, str(capacity_year(month)))) is None:
+        reason = f"The capacity year from October {capacity_year(month)} has no requirement (wem.requirement.set)."
+        raise Refusal("requirement_missing", reason, CLAUSE)
+    rr, measured, parameters = _market_mw(ctx, month, requirement), loads.measured(ctx, month), directory.rules(ctx)
+    year = rules.Year(
+        requirement.requirement_mw,
+        requirement.forecast_peak_mw,
+        parameters.number("wem.new_temperature_dependent_factor", first_day(month)),
+        parameters.number("wem.new_other_factor", first_day(month)),
+    )
+    parts = rules.contributions(measured, days_in(month), year, rr)
+    try:
+        result = _Result(rules.scaled(measured, parts, rr, given), rr, {})
+    except ValueError:
+        raise Refusal("load_missing", "No load has any consumption at the peak intervals.", CLAUSE) from None
+    calculated = [(load, part) for load, part in zip(measured, parts, strict=True) if load.participant not in given]
+    scale = Fraction(max(rr - sum(given.values()), ZERO)) / (sum(part for _, part in calculated) or 1)
+    for (facility, name, basis, days, peak_mw), part in calculated:
+        meter = MeterPart(
+            facility=facility, basis=basis, days=days, peak_mw=peak_mw, mw=rounded(part * scale, CREDIT_STEP)
+        )
+        result.meters[name] = (*result.meters.get(name, ()), meter)
+    return result
+
+
+def _publish(ctx: Context, month: TradingMonth, result: _Result, only_changes: bool) -> list[Ircr]:
+    """A participant that no longer has an IRCR is told that it is zero."""
+    before, given, found = ctx.get(LATEST, month.month) or Latest(), _given(ctx, month.month), []
+    mw, run = dict.fromkeys(before.mw, ZERO) | result.mw, month.ircr_run or "indicative"
+    for name in sorted(name for name in mw if not (only_changes and mw[name] == before.mw.get(name))):
+        ircr = Ircr(
+            month=month.month,
+            participant=name,
+            run=run,
+            run_number=month.ircr_runs + 1,
+            at=ctx.now.astimezone(AWST),
+            mw=mw[name],
+            given=name in given,
+            market_mw=result.rr,
+            meters=result.meters.get(name, ()),
+        )
+        found.append(ctx.put(IRCRS, key(ircr.month, name, f"{ircr.run_number:04}"), ircr))
+        text = f"{name}'s {run} IRCR for {ircr.month} is {plain(ircr.mw)} MW."
+        ctx.notify("ircr_determined", text, participant=name, market="WEM", month=ircr.month, mw=ircr.mw)
+    if found:
+        ctx.emit(IrcrDetermined(month=month.month, run=run, mw=mw))
+        ctx.put(LATEST, month.month, Latest(mw=mw, given=tuple(given)))
+    ctx.put(MONTHS, month.month, month.but(ircr_runs=month.ircr_runs + bool(found)))
     return found
 
 
-def determine(ctx: Context, month: TradingMonth, run: IrcrRun) -> None:
+def determine(ctx: Context, month: TradingMonth, run: IrcrRun, only_changes: bool = False) -> None:
+    """While it waits, given IRCRs apply, and any that were calculated before stand."""
     try:
-        _determine(ctx, month, run)
-    except Refusal as lack:
-        if lack.reason != month.waiting_for:
-            text = f"The {run} IRCRs for {month.month} are waiting. {lack.reason}"
+        result, lack = _calculate(ctx, month.month), ""
+    except Refusal as refusal:
+        before = ctx.get(LATEST, month.month) or Latest()
+        mw = {name: mw for name, mw in before.mw.items() if name not in before.given} | _given(ctx, month.month)
+        result, lack = _Result(mw, sum(mw.values(), ZERO), {}), refusal.reason
+        if lack != month.waiting_for:
+            text = f"The {run} IRCRs for {month.month} are waiting. {lack}"
             ctx.notify("ircr_waiting", text, severity="warning", market="WEM", month=month.month)
-        ctx.put(MONTHS, month.month, month.but(ircr_run=run, waiting_for=lack.reason))
+    only_changes = bool(lack) or (only_changes and not month.waiting_for)
+    _publish(ctx, month.but(ircr_run=run, waiting_for=lack), result, only_changes)
 
 
 def retry_soon(ctx: Context, from_month: str = "") -> None:
@@ -136,12 +160,12 @@ def retry(ctx: Context, _: IrcrRetryDue) -> None:
 
 @handlers.command(DetermineIrcr)
 def determine_now(ctx: Context, command: DetermineIrcr) -> Ircrs:
-    month = ctx.get(MONTHS, command.month)
-    if month is None or month.ircr_run is None:
-        due = wem.timetable(ctx).indicative_ircr(command.month)
+    month, due = ctx.get(MONTHS, command.month), wem.timetable(ctx).indicative_ircr(command.month)
+    if month is None or (month.ircr_run is None and ctx.now < due):
         when = f"are first determined on {due:%Y-%m-%d}" if due >= ctx.now else "are before this market opened"
         raise Refusal("not_determined", f"The IRCRs for {command.month} {when}.", CLAUSE)
-    return Ircrs(ircrs=_determine(ctx, month, month.run_by_hand))
+    month = month.but(ircr_run=month.run_by_hand, waiting_for="")
+    return Ircrs(ircrs=_publish(ctx, month, _calculate(ctx, month.month), only_changes=False))
 
 
 @handlers.command(SetRequirement)
@@ -162,7 +186,7 @@ def set_ircr(ctx: Context, command: SetIrcr) -> None:
         else:
             ctx.put(GIVEN_IRCRS, key(month, name), GivenIrcr(participant=name, mw=command.mw))
         if (known := ctx.get(MONTHS, month)) and known.ircr_run:
-            determine(ctx, known, known.run_by_hand)
+            determine(ctx, known, known.run_by_hand, only_changes=True)
 
 
 @handlers.command(GetIrcr)

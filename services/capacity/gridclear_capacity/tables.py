@@ -78,8 +78,11 @@ class GivenIrcr(Model):
     mw: Figure
 
 
-class Customers(Model):
-    participants: tuple[str, ...] = ()
+class Latest(Model):
+    """A month's IRCRs as last determined."""
+
+    mw: dict[str, Figure] = {}  # noqa: RUF012
+    given: tuple[str, ...] = ()
 
 
 class MeterPart(Model):
@@ -115,5 +118,5 @@ OVER_ALLOCATIONS = Table("over_allocations", OverAllocation, resident=True, audi
 REQUIREMENTS = Table("capacity_requirements", Requirement, resident=True, audience=lambda _: (EVERYONE,))  # by year
 PEAKS = Table("peak_intervals", Peaks, audience=lambda _: (EVERYONE,))  # by period
 GIVEN_IRCRS = Table("given_ircrs", GivenIrcr)  # by month and participant
-CUSTOMERS = Table("ircr_customers", Customers)  # by month
+LATEST = Table("latest_ircrs", Latest)  # by month
 IRCRS = Table("ircrs", Ircr, append_only=True, audience=lambda row: (row.participant,))  # by month, participant, run

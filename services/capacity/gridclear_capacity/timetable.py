@@ -53,9 +53,11 @@ def _plan(ctx: Context, name: str) -> None:
 
 
 @handlers.on(MarketOpened)
-def plan_first_month(ctx: Context, event: MarketOpened) -> None:
+def plan_first_months(ctx: Context, event: MarketOpened) -> None:
     if event.market == "WEM":
-        _plan(ctx, month_of(wem.first_trading_day(ctx)))
+        _plan(ctx, month := month_of(wem.first_trading_day(ctx)))
+        while ctx.need(MONTHS, month).opens <= ctx.now:
+            _plan(ctx, month := shifted(month, 1))
 
 
 @handlers.on(MilestoneDue)

@@ -46,6 +46,13 @@ class DrawSecurity(Command):
     participant: Id
 
 
+class GetDefaults(Question, ForParticipant):
+    """Payment defaults, with interest up to today. The operator gets everyone's unless it names a participant."""
+
+    tag = "wem.default.list"
+    roles = PARTICIPANT_OR_OPERATOR
+
+
 class ExplainBalancing(Question, ForParticipant):
     """A participant's trading day, interval by interval, on the latest data."""
 
@@ -85,23 +92,6 @@ class GetWemPosition(Question, ForParticipant):
     day: Day | None = None
 
 
-class RiskReport(Model):
-    """In the position, `unbilled` is the estimated exposure and `deposits` are the prepayments."""
-
-    company: str
-    day: date
-    at: datetime
-    position: Position
-    method: Method
-    estimates: dict[Method, Money]
-    stem_days: int  # complete trading days without an invoice
-    non_stem_days: int
-    allocated: Money  # what credits received, less those made, are worth over those days, with GST
-    credit_limit: Money
-    margin_call: Money  # still to be provided
-    unpriced_days: int  # left out of the daily estimate, in whole or in part, for want of a price
-
-
 class LastInvoice(Model):
     """A company's latest initial invoice of one segment."""
 
@@ -118,6 +108,25 @@ class Unbilled(Model):
     since: date
     calculated: Money = ZERO  # owed by the company for them, with GST, before any allocation
     invoice: LastInvoice | None = None
+
+
+class RiskReport(Model):
+    """In the position, `unbilled` is the estimated exposure and `deposits` are the prepayments."""
+
+    company: str
+    day: date
+    at: datetime
+    position: Position
+    method: Method
+    estimates: dict[Method, Money]
+    stem_days: int  # complete trading days without an invoice
+    non_stem_days: int
+    stem: Unbilled  # what the estimates are made from
+    non_stem: Unbilled
+    allocated: Money  # what credits received, less those made, are worth over those days, with GST
+    credit_limit: Money
+    margin_call: Money  # still to be provided
+    unpriced_days: int  # left out of the daily estimate, in whole or in part, for want of a price
 
 
 class Billed(Model):

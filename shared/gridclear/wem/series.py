@@ -73,7 +73,8 @@ def _pack(value: object) -> str:
         return packed(_adapter().validate_python(values) * (INTERVALS // len(values)))
     except ValidationError as error:
         problem = next(iter(described(error)))
-        raise ValueError(f"interval {problem}" if len(values) > 1 else problem.partition(": ")[2]) from None
+        alone = problem.partition(": ")[2].partition(" (got ")[0]  # the field's own error quotes the value
+        raise ValueError(f"interval {problem}" if len(values) > 1 else alone) from None
 
 
 def _complete(series: str) -> str:

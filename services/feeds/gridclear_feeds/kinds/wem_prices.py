@@ -95,15 +95,15 @@ def _past(rows: list[tuple[_Interval, datetime | None]]) -> list[_Interval]:
     return [i for i, _ in rows if interval_start(i.day, i.slot) + INTERVAL <= as_at]
 
 
-def _capacity_year(text: str) -> int:
-    if not (match := re.fullmatch(r"([0-9]{4})(?:[-/](?:[0-9]{2}|[0-9]{4})|\.0+)?", text)):
-        raise ValueError("the year in whose October it starts, such as 2021 or 2021-22")
-    return int(match[1])
+def _capacity_year(row: Row) -> int:
+    """The year in whose October it starts, written 2021 or 2021-22."""
+    span = re.fullmatch(r"([0-9]{4})[-/](?:[0-9]{2}|[0-9]{4})", row.get("capacity_year_start"))
+    return int(span[1]) if span else row.integer("capacity_year_start")
 
 
 def _capacity_price(row: Row) -> SetCapacityPrice:
     return SetCapacityPrice(
-        year=row.converted("capacity_year_start", _capacity_year),
+        year=_capacity_year(row),
         price=row.decimal("peak_reserve_capacity_price"),
         transitional_price=_optional(row, "peak_transitional_price"),
         credits=_optional(row, "capacity_credits_mw"),

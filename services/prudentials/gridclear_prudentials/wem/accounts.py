@@ -74,6 +74,8 @@ def take_estimates(ctx: Context, event: WemExposureEstimated) -> None:
     """A new invoice and the days that it takes out of the estimate arrive together, so nothing counts twice."""
     today = trading_day(ctx.now)
     for company in filter(ctx.owns, event.estimates):
+        if event.day_began:
+            margin_calls.miss_if_due(ctx, company)
         account, estimate = account_of(ctx, company), event.estimates[company]
         if estimate.billed:
             _note_invoice(ctx, company, estimate.billed)

@@ -75,6 +75,8 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
         estimates=estimates,
         stem_days=rules.exposed_days(estimate.stem, today),
         non_stem_days=rules.exposed_days(estimate.non_stem, today),
+        stem=estimate.stem,
+        non_stem=estimate.non_stem,
         allocated=cents(allocated),
         credit_limit=account.credit_limit,
         margin_call=ctx.need(MARGIN_CALLS, account.call).remaining if account.call else ZERO,

@@ -75,6 +75,17 @@ def issue(ctx: Context, command: IssueMarginCall) -> MarginCall:
     return _issue(ctx, report)
 
 
+def miss_if_due(ctx: Context, company: str) -> None:
+    """A call that falls due as a trading day starts is judged first, whichever of the two is heard of first."""
+    if (
+        (name := account_of(ctx, company).call)
+        and (call := ctx.need(MARGIN_CALLS, name)).status == "open"
+        and call.due <= ctx.now
+    ):
+        ctx.unschedule(name)
+        miss(ctx, MarginCallDue(call=name))
+
+
 @handlers.on(MarginCallDue)
 def miss(ctx: Context, event: MarginCallDue) -> None:
     call = ctx.put(MARGIN_CALLS, event.call, ctx.need(MARGIN_CALLS, event.call).but(status="overdue"))

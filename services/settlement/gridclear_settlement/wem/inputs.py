@@ -133,7 +133,9 @@ def figures(ctx: Context, first: date, last: date) -> dict[str, Figures]:
 
 def _revalue(ctx: Context, first: date, last: date = date.max) -> None:
     if ctx.get(directory.MARKETS, "WEM"):
-        for day in days(max(first, wem.first_trading_day(ctx)), min(last, trading_day(ctx.now))):
+        for day in days(
+            max(first, wem.first_trading_day(ctx)), min(last, trading_day(max(ctx.now, ctx.clock or ctx.now)))
+        ):
             ctx.delete(DAY_VALUES, str(day))
 
 

@@ -9,13 +9,14 @@ from gridclear.messages.settlement import BANK
 from gridclear.messages.standing import DefaultCured, DefaultDeclared
 from gridclear.messages.wem import (
     DrawSecurity,
+    GetDefaults,
     PayWemInvoices,
     ResumeWemPayment,
     WemSecurityReleased,
     WemSecurityRequested,
     WithholdWemPayment,
 )
-from gridclear.model import Model
+from gridclear.model import OPERATOR, Model
 from gridclear.money import ZERO, dollars
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
@@ -48,6 +49,10 @@ class WemPayoutDue(Event):
 
 class WemInvoices(Model):
     invoices: list[Invoice]
+
+
+class WemDefaults(Model):
+    defaults: list[Default]
 
 
 def _unpaid(ctx: Context, participant: str) -> list[Invoice]:
@@ -213,6 +218,14 @@ def pay(ctx: Context, command: PayWemInvoices) -> WemInvoices:
         raise Refusal("overpayment", f"{name} owes {dollars(owed)}. Pay anything more with wem.prepayment.pay.")
     _apply(ctx, owing, amount)
     return WemInvoices(invoices=[ctx.need(INVOICES, invoice.statement) for invoice in owing])
+
+
+@handlers.command(GetDefaults)
+def list_defaults(ctx: Context, question: GetDefaults) -> WemDefaults:
+    everyone = ctx.by == OPERATOR and question.participant is None
+    name = None if everyone else directory.acting_for(ctx, question.participant, "WEM").id
+    found = sorted((row for row in ctx.scan(DEFAULTS) if name in (None, row.participant)), key=lambda row: row.due)
+    return WemDefaults(defaults=[with_interest_to_today(ctx, row) if row.owing.total else row for row in found])
 
 
 @handlers.command(DrawSecurity)

@@ -5,6 +5,7 @@ to the creditors until a levy has been raised in its place, and from then on to 
 """
 
 from collections.abc import Sequence
+from datetime import date
 from decimal import Decimal
 
 from gridclear.money import ZERO, dollars
@@ -47,8 +48,9 @@ def pay_out(ctx: Context, cycle: Cycle) -> None:
     if cycle.shortfall is None:
         _pay_creditors(ctx, cycle)
         return
-    account = _release(ctx, _pass_on(ctx, ctx.need(SHORTFALLS, cycle.shortfall), cycle.received, "levy", keep=True)[0])
-    _save(ctx, account.but(levy_counts_from=calendar_day(cycle.due)))
+    day = calendar_day(cycle.due)
+    account, left = _pass_on(ctx, ctx.need(SHORTFALLS, cycle.shortfall), cycle.received, "levy", day)
+    _save(ctx, _release(ctx, account.but(retained=account.retained + left, levy_counts_from=day)))
 
 
 def _pay_creditors(ctx: Context, cycle: Cycle) -> None:
@@ -92,13 +94,11 @@ def _pay_creditors(ctx: Context, cycle: Cycle) -> None:
     _save(ctx, account)
 
 
-def _pass_on(
-    ctx: Context, account: Shortfall, amount: Decimal, source: str, keep: bool = False
-) -> tuple[Shortfall, Decimal]:
-    """Pay the creditors. Returns what is left over, unless the market is to `keep` that."""
+def _pass_on(ctx: Context, account: Shortfall, amount: Decimal, source: str, day: date) -> tuple[Shortfall, Decimal]:
+    """Pay the creditors, with interest up to `day`. Returns what is left over."""
     if not amount:
         return account, ZERO
-    account = levies.with_creditors_interest(ctx, account, calendar_day(ctx.now))
+    account = levies.with_creditors_interest(ctx, account, day)
     after, used = waterfall.passed_on(amount, account.creditors), ZERO
     for name, before in account.creditors.items():
         if paid := before.total - after[name].total:
@@ -112,8 +112,7 @@ def _pass_on(
                 "shortfall_recovered", text, participant=statement and name, market="WEM", paid=paid, source=source
             )
             used += paid
-    account = account.but(creditors=after, passed_on=account.passed_on + used)
-    return (account.but(retained=account.retained + amount - used), ZERO) if keep else (account, amount - used)
+    return account.but(creditors=after, passed_on=account.passed_on + used), amount - used
 
 
 def _refund(ctx: Context, account: Shortfall, stages: Sequence[int], amount: Decimal) -> tuple[Shortfall, Decimal]:
@@ -154,7 +153,7 @@ def _release(ctx: Context, account: Shortfall) -> Shortfall:
     last, held = len(account.levies), {}
     for stage, amount in sorted(account.held.items(), reverse=True):
         account, left = _refund(ctx, account, range(stage + 1, last + 1), amount)
-        account, left = _pass_on(ctx, account, left, "recovery" if stage == 0 else "late levy")
+        account, left = _pass_on(ctx, account, left, "recovery" if stage == 0 else "late levy", calendar_day(ctx.now))
         account, left = _refund(ctx, account, range(1, stage + 1), left)
         if left:  # a levy that is paid late may yet have a claim on it
             held[stage] = left
