@@ -31,10 +31,10 @@ def clear(
     as_json: JsonOption = False,
 ) -> None:
     """Clear each product that has a bid, and show what your own extra bids or offers would change."""
-    from gridclear_cli.auction_calculators import clearing
+    from gridclear_cli.auction_calculators import books, clearing
 
-    book = clearing.read_book(bids, offers)
-    extra = clearing.read_extra(my_bids or [], my_offers or [], bid or [], offer or [])
+    book = books.read_book(bids, offers)
+    extra = books.read_extra(book, my_bids or [], my_offers or [], bid or [], offer or [])
     clearing.run(book, extra, add_primary, only or [], curves, out, as_json)
 
 

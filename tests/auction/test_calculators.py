@@ -81,6 +81,13 @@ def test_a_linked_bid_has_one_price(file):
         run("clear", "--bids", bids, "--offers", CASES / "auction-offers.csv")
 
 
+@pytest.mark.parametrize("row", ["C2030Q3T1,V-SA,VIC1", "C2030Q3T12,V-SA,NSW1"])
+def test_a_bid_for_a_mistyped_product_is_an_error(file, row):
+    bids = file("b.csv", "contract,interconnector,region,units,price", "C2030Q3T12,v-sa,VIC,1,5", f"{row},1,5")
+    with pytest.raises(InputError, match=r"\Ab.csv, row 3[^\n]*\Z"):
+        run("clear", "--bids", bids, "--offers", CASES / "auction-offers.csv")
+
+
 def test_swapped_files_are_refused():
     folder = shared("data/auction")
     with pytest.raises(InputError) as raised:

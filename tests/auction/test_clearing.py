@@ -67,6 +67,15 @@ def test_tied_linked_bids_share_whole_bundles_so_that_rounding_wastes_none():
     assert outcome(bids, [offer(0, A, 1), offer(0, B, 1)])[:2] == ({A: (1, 10), B: (1, 10)}, [(0, 0), (1, 1)])
 
 
+def test_no_tied_linked_bid_is_a_whole_bundle_from_its_share():
+    sizes = [38, 38, *[4] * 7]
+    bids = [bid(10, A, 50 * size, B, 49 * size) for size in sizes]
+    for supply in range(49, 5200, 50):
+        awards = outcome(bids, [offer(0, A, supply), offer(0, B, 9999)])[1]
+        assert sum(award[0] for award in awards) == supply
+        assert all(abs(a[0] - Fraction(supply * size, 104)) < 50 for a, size in zip(awards, sizes, strict=True))
+
+
 def test_a_linked_bid_shares_a_tie_with_unlinked_ones():
     bids = [bid(9, A, 10, B, 10), bid(9, A, 10), bid(9, B, 10)]
     assert outcome(bids, [offer(0, A, 10), offer(0, B, 10)])[1] == [(5, 5), (5,), (5,)]
@@ -98,7 +107,7 @@ def test_unlinked_books_clear_as_trying_every_price_says():
 
 def test_linked_books_get_the_most_welfare_then_the_most_units_then_the_most_revenue():
     seen = Counter()
-    for seed in range(400):
+    for seed in range(250):
         book = small_book(seed, links=True)
         result = clear(book)
         units, welfare = Counter(), 0

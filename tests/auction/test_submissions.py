@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import pytest
 
 from gridclear.messages.base import CommandAnswered, ViewChanged
@@ -9,7 +11,9 @@ from gridclear_auction.rules.book import Book
 from gridclear_auction.rules.clearing import clear
 from gridclear_auction.rules.verification import UnverifiedError
 from tests.auction.book import assert_books_agree, by_participant, holdings, notices, results, scenario
+from tests.auction.calculators import data_rows
 from tests.support.market import refusals
+from tests.support.shared import shared
 
 JUNE = ("2025-06-13", "2025-06-17")  # A202506 closes at 14:00 on the 16th
 OPEN = "- {do: auction.schedule, auction: A202506}\n"
@@ -204,6 +208,18 @@ async def test_published_files_have_no_names_and_clear_to_the_published_result(p
     assert [reader.warnings for reader in readers] == [[], []]
     assert sorted(len(bid.legs) for bid in book.bids) == [1, 2]
     assert sorted(filter(None, clear(book).units_sold.values())) == [2, 4, 15]
+
+
+async def test_aemos_bids_give_aemos_prices_through_the_service_with_its_own_tranches(play):
+    folder = shared("data/auction")
+    bids = (folder / "PUBLIC_SRBID_A202506_NSWQLD_ONLY.CSV").read_bytes()
+    report = await play(scenario(*JUNE, OPEN + "- {by: BOB, do: auction.upload_bids, file: b.csv}"), {"b.csv": bids})
+    rows = [
+        row for path in folder.glob("PUBLIC_SRRES*") for row in data_rows(path) if row[2:4] == ["NSW1-QLD1", "NSW1"]
+    ]
+    published = {(row[0], "NSWQLD"): (int(row[5]), int(row[5]), f"{Decimal(row[6]):.2f}") for row in rows}
+    assert len(published) == 11
+    assert published.items() <= results(report).items()
 
 
 async def test_an_unverified_result_allocates_nothing_and_the_operator_can_try_again(play, monkeypatch):

@@ -2,100 +2,32 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from gridclear.calendars import AEST
 from gridclear.errors import InputError
-from gridclear.files import cells, load
 from gridclear.money import ZERO, dollars
 from gridclear.nem import curves as drawing
-from gridclear.nem.units import MOST_UNITS
 from gridclear.parameters import shipped
 from gridclear_auction import public_files
-from gridclear_auction.book_files import BookReader, checked_price
 from gridclear_auction.rules import products
-from gridclear_auction.rules.book import Book, BookBid, BookOffer, Clearing, Product, merged
+from gridclear_auction.rules.book import Book, BookOffer, Clearing, Product
 from gridclear_auction.rules.clearing import clear
 from gridclear_auction.rules.results import Published, published
+from gridclear_cli.auction_calculators.books import DIRECTIONS, ME, Read, category_of
 from gridclear_cli.auction_calculators.writing import write
 from gridclear_cli.output import print_json, print_table, say, warn
 
-_CATEGORIES = products.STANDARD_CATEGORIES
-_DIRECTIONS = products.by_direction(_CATEGORIES.values())
-_ME = "~"  # sorts after every other owner, so a what-if never counts on winning the last unit of a tie
-
-
-class Read(NamedTuple):
-    bids: list[BookBid]
-    offers: list[BookOffer]
-    warnings: list[str]
-
-
-def read_book(bid_files: Sequence[Path], offer_files: Sequence[Path]) -> Read:
-    found, problems = Read([], [], []), list[str]()
-    for path, has_bids in (*((path, True) for path in bid_files), *((path, False) for path in offer_files)):
-        try:
-            reader = BookReader(load(path), _CATEGORIES)
-            if has_bids:
-                found.bids.extend(reader.bids())
-            else:
-                found.offers.extend(reader.offers())
-            found.warnings.extend(reader.warnings)
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
-    return found
-
-
-def read_extra(
-    bid_files: Sequence[Path], offer_files: Sequence[Path], bids: Sequence[str], offers: Sequence[str]
-) -> Read | None:
-    if not (bid_files or offer_files or bids or offers):
-        return None
-    found = read_book(bid_files, offer_files)
-    found.bids.extend(_typed("--bid", text) for text in bids)
-    for typed in (_typed("--offer", text) for text in offers):
-        if not typed.product:
-            raise InputError("--offer: an offer is for one product, and cannot be linked")
-        found.offers.append(BookOffer(typed.price, typed.product, typed.units))
-    mine = [replace(bid, owner=_ME) for bid in found.bids], [offer._replace(owner=_ME) for offer in found.offers]
-    return Read(*mine, found.warnings)
-
-
-def _typed(option: str, text: str) -> BookBid:
-    written, at, price = text.upper().partition("@")
-    parts = [[part.strip() for part in leg.split(":")] for leg in written.split("+")]
-    try:
-        if not at or any(len(leg) != 3 for leg in parts):
-            raise ValueError("CONTRACT:CATEGORY:UNITS@PRICE, such as C2025Q3T12:NSWQLD:10@5000")
-        legs = []
-        for contract, name, count in parts:
-            products.parse_contract(contract)
-            if (category := _CATEGORIES.get(name)) is None:
-                raise ValueError(f"a category among {', '.join(_CATEGORIES)}")
-            if not 1 <= (units := cells.whole_number(cells.number(count))) <= MOST_UNITS:
-                raise ValueError(f"from 1 to {MOST_UNITS:,} units")
-            legs.append((Product(contract, category.interconnector, category.from_region), units))
-        return BookBid(checked_price(cells.number(price)), merged(legs))
-    except ValueError as error:
-        raise InputError(f"{option} {text[:100]!r}: expected {error}") from None
-
-
-def _category(product: Product) -> str | None:
-    return found.id if (found := _DIRECTIONS.get(product[1:])) else None
-
 
 def _title(product: Product) -> str:
-    return f"{product.contract} {_category(product) or f'{product.interconnector} from {product.from_region}'}"
+    return f"{product.contract} {category_of(product) or f'{product.interconnector} from {product.from_region}'}"
 
 
 def _primary(product: Product) -> BookOffer:
     try:
-        (quarter, tranche), category = products.parse_contract(product.contract), _DIRECTIONS[product[1:]]
+        (quarter, tranche), category = products.parse_contract(product.contract), DIRECTIONS[product[1:]]
     except (ValueError, KeyError):
         raise InputError(f"--add-primary: {_title(product)} is not a contract and category that is auctioned") from None
     before, after = (products.released(category, quarter, last, shipped()) for last in (tranche - 1, tranche))
@@ -103,7 +35,7 @@ def _primary(product: Product) -> BookOffer:
 
 
 def _wanted(product: Product, only: Sequence[str]) -> bool:
-    names = {*product, product.contract[1:7], _category(product)}
+    names = {*product, product.contract[1:7], category_of(product)}
     return not only or any(set(choice.upper().split(":")) <= names for choice in only)
 
 
@@ -119,11 +51,11 @@ def _what_if(book: Book, before: Clearing, after: Clearing, rows: Sequence[Publi
     bought: Counter[Product] = Counter()
     sold: Counter[Product] = Counter()
     for place, bid in enumerate(book.bids):
-        if bid.owner == _ME:
+        if bid.owner == ME:
             for (product, _), units in zip(bid.legs, after.awards.get(place, [0] * len(bid.legs)), strict=True):
                 bought[product] += units
     for place, offer in enumerate(book.offers):
-        if offer.owner == _ME:
+        if offer.owner == ME:
             sold[offer.product] += after.sales.get(place, 0)
     for product, units_sold, price, *_ in rows:
         was = before.price(product), before.units_sold.get(product, 0)
@@ -140,7 +72,7 @@ def _what_if(book: Book, before: Clearing, after: Clearing, rows: Sequence[Publi
 
 
 def _named(product: Product) -> dict[str, Any]:
-    return product._asdict() | {"category": _category(product)}
+    return product._asdict() | {"category": category_of(product)}
 
 
 def run(

@@ -7,6 +7,8 @@ from decimal import Decimal, localcontext
 from pathlib import Path
 from typing import Any
 
+from rich.progress import track
+
 from gridclear.errors import InputError
 from gridclear.files import Source, load
 from gridclear.money import EXACT, cents
@@ -15,7 +17,7 @@ from gridclear.nem.intervals import periods
 from gridclear.nem.units import Category
 from gridclear.parameters import shipped
 from gridclear_auction.rules import products, residue
-from gridclear_cli.output import print_json, print_table, warn
+from gridclear_cli.output import console, print_json, print_table, warn
 from gridclear_feeds.flow_files import FlowBook
 from gridclear_feeds.price_files import add_prices
 from gridclear_feeds.rules import numbering
@@ -29,7 +31,8 @@ class _Files:
         self.price_book, self.flow_book = PriceBook(), FlowBook()
         self.warnings: list[str] = []
         problems: list[str] = []
-        for path in paths:
+        screen = console(stderr=True)
+        for path in track(paths, "Reading", console=screen, transient=True, disable=not screen.is_terminal):
             try:
                 with Source(load(path)) as source:
                     add_prices(source, self.price_book)

@@ -7,6 +7,7 @@ from decimal import Decimal
 from itertools import count
 from typing import NamedTuple, TypeVar
 
+from gridclear.calendars import REGIONS
 from gridclear.errors import InputError, Refusal
 from gridclear.files import Layout, Row, Source
 from gridclear.files.reports import Report
@@ -43,13 +44,9 @@ _NOT_LINKED = ("", "0", "N")
 _NAME = re.compile(r"[A-Z0-9][A-Z0-9_.\-]{0,63}")
 _QUOTED_CELLS = re.compile(r"""(, such as [0-9.,]+ or [0-9.,]+)?[,;] found ['"].*""")
 
+Check = Callable[[Row, Product | None], None]
 BidKey = tuple[str, ...]
 T = TypeVar("T")
-
-
-class Submission(NamedTuple):
-    most_entries: int
-    check: Callable[[Row, Product | None], None]  # raises an `InputError` for a row that is not allowed
 
 
 class _Leg(NamedTuple):
@@ -60,23 +57,28 @@ class _Leg(NamedTuple):
 
 
 class BookReader:
-    """Reads one file. A `submission` is taken whole or not at all, and its problems quote none of its cells."""
+    """Reads one file. `check` raises an `InputError` for a row that the caller does not allow.
+
+    With `most_entries` the file is a sealed submission: its trailer must be right, and problems quote no cell.
+    """
 
     def __init__(
-        self, file: Attachment, categories: Mapping[str, Category], submission: Submission | None = None
+        self,
+        file: Attachment,
+        categories: Mapping[str, Category],
+        check: Check = lambda row, product: None,
+        most_entries: int | None = None,
     ) -> None:
         self._file = file
         self._categories = categories
-        self._submission = submission
+        self._check = check
+        self._most = most_entries
+        self._submission = most_entries is not None
         self.warnings: list[str] = []
 
-    def _check(self, row: Row, product: Product | None) -> None:
-        if self._submission:
-            self._submission.check(row, product)
-
     def _count(self, entries: int, what: str) -> None:
-        if self._submission and entries > self._submission.most_entries:
-            raise Refusal("too_many", f"A participant may have at most {self._submission.most_entries:,} {what}.")
+        if self._most is not None and entries > self._most:
+            raise Refusal("too_many", f"A participant may have at most {self._most:,} {what}.")
 
     def bids(self) -> list[BookBid]:
         return self._read(self._bids)
@@ -86,7 +88,7 @@ class BookReader:
 
     def _read(self, read: Callable[[Source], list[T]]) -> list[T]:
         try:
-            source = Source(self._file, submission=bool(self._submission))
+            source = Source(self._file, submission=self._submission)
             if self._submission and not source.sheets and not self._file.content.startswith(b"PK"):
                 return []
             with source:
@@ -109,7 +111,7 @@ class BookReader:
         elif not {"interconnector", "from_region"} <= row.table.columns.keys():
             raise InputError(f"{row.place}: expected an INTERCONNECTORID and a FROMREGIONID, or a category")
         else:
-            product = Product(contract, row.converted("interconnector", _name), row.converted("from_region", _name))
+            product = Product(contract, row.converted("interconnector", _name), row.converted("from_region", _region))
         self._check(row, product)
         return product
 
@@ -200,6 +202,11 @@ def _name(text: str) -> str:
     if not _NAME.fullmatch(name := text.upper()):
         raise ValueError("a code of letters, digits and hyphens")
     return name
+
+
+def _region(text: str) -> str:
+    name = _name(text)
+    return f"{name}1" if f"{name}1" in REGIONS else name
 
 
 def _units(row: Row) -> int:

@@ -15,6 +15,7 @@ from gridclear_auction.rules.close_out import reckon
 from gridclear_auction.rules.margin import averages
 from gridclear_auction.signals import UnitsChanged
 from gridclear_auction.tables import (
+    ACCOUNTS,
     BIDS,
     CLOSE_OUTS,
     OFFERS,
@@ -114,6 +115,8 @@ def close_out(ctx: Context, command: CloseOut) -> CloseOutRecord:
         raise Refusal("already_closed_out", f"{name} has been closed out.", CLAUSE)
     if not accounts.in_default(ctx, participant):
         raise Refusal("not_in_default", f"{name} is not in default.", CLAUSE)
+    if not ctx.get(ACCOUNTS, name):
+        raise Refusal("nothing_to_close_out", f"{name} has had no units or cash in the auction.", CLAUSE)
     holdings = register.unpaid(ctx, name)
     _end_units(ctx, name, holdings)
     closed = [_position(holding) for holding in holdings]

@@ -17,14 +17,14 @@ from gridclear.nem.units import Bid, Leg, Offer
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import accounts, categories, register, timetable
-from gridclear_auction.book_files import BookReader, Submission
+from gridclear_auction.book_files import BookReader
 from gridclear_auction.rules.book import Product, in_dollars
 from gridclear_auction.tables import BIDS, OFFERS, Auction, Bids, Lodged, Offers, OwnMargin
 
 handlers = Handlers()
 
 MOST_PROBLEMS = 50
-_FILE_NAME = re.compile(r"(?P<participant>.+)_SR(?P<kind>BID|OFFER)_(?P<auction>A[0-9]{6})\b", re.I)
+_FILE_NAME = re.compile(r"(?P<participant>.+)_SR(?P<kind>BID|OFFER)_(?P<auction>A[0-9]{6})(?![0-9])", re.I)
 
 
 class Receipt(Model):
@@ -134,7 +134,7 @@ def _reader(
             also(row, product)
 
     most = directory.rules(ctx).integer("auction.most_entries", market_day(auction.closes))
-    return BookReader(file, categories.known(ctx), Submission(most, check))
+    return BookReader(file, categories.known(ctx), check, most)
 
 
 @handlers.command(SubmitBids)

@@ -83,13 +83,9 @@ def _has_a_chance(bid: BookBid, floors: dict[Product, int]) -> bool:
 
 
 def _award_linked(result: Clearing, link: Link, members: list[Member], bundles: Exact) -> None:
-    """Tied bids share whole bundles. Part of a bundle goes to the one furthest short, each leg rounded down."""
-    shares: dict[int, Exact] = dict(pro_rata(floor(bundles), members))
+    """Tied bids share whole bundles. Part of a bundle goes to the next in line, with each leg rounded down."""
     fill = ratio(bundles, size(members))
-    if part := bundles - floor(bundles):
-        *_, shortest = min((shares[place] - fill * wanted, owner, -wanted, place) for wanted, owner, place in members)
-        shares[shortest] += part
-    for place, share in shares.items():
+    for place, share in pro_rata(bundles, members).items():
         result.bid_fills[place] = fill
         result.awards[place] = award = tuple([floor(share * units) for _, units in link.bundle])
         for (product, _), units in zip(link.bundle, award, strict=True):

@@ -81,7 +81,7 @@ class Curve:
         shares = dict(zip(self._places[:after], self._units, strict=False))
         if units < self._totals[after]:
             tied = [(shares[place], self._entries[place].owner, place) for place in self._places[first:after]]
-            shares.update(pro_rata(units - self._totals[first], tied))
+            shares.update((place, int(share)) for place, share in pro_rata(units - self._totals[first], tied).items())
         return shares
 
 
@@ -119,11 +119,12 @@ def size(members: Sequence[Member]) -> int:
     return sum([member[0] for member in members])
 
 
-def pro_rata(units: int, members: Sequence[Member]) -> dict[int, int]:
-    """Share whole units in a tie by largest remainder, then by owner and size: never by place in the book."""
+def pro_rata(units: Exact, members: Sequence[Member]) -> dict[int, Exact]:
+    """Share a tie in whole units by largest remainder, then by owner and size: never by place in the book."""
     total = size(members)
-    shares = {place: units * wanted // total for wanted, _, place in members}
-    ranked = sorted(members, key=lambda member: (-(units * member[0] % total), member[1], -member[0]))
-    for _, _, place in ranked[: units - sum(shares.values())]:
-        shares[place] += 1
+    shares: dict[int, Exact] = {place: units * wanted // total for wanted, _, place in members}
+    left = units - sum(shares.values())
+    for _, _, place in sorted(members, key=lambda member: (-(units * member[0] % total), member[1], -member[0])):
+        shares[place] += (extra := min(left, 1))
+        left -= extra
     return shares
