@@ -1,6 +1,7 @@
 """Clearing with pricing and exact verification, beside a bare HiGHS solve of the same programme."""
 
 import random
+import statistics
 import time
 from itertools import accumulate
 
@@ -65,7 +66,8 @@ def bare_highs(book: Book) -> tuple[float, float]:
     return time.perf_counter() - start, solver.getObjectiveValue()
 
 
-def _clearing(scale: int, linked_share: float) -> tuple[float, float]:
+def _welfare(scale: int, linked_share: float) -> float:
+    """In dollars. Run in a process of its own, it also gives the clearing's peak memory."""
     book = made_up_book(scale, linked_share)
     result = clear(book)
     value = sum(
@@ -73,14 +75,15 @@ def _clearing(scale: int, linked_share: float) -> tuple[float, float]:
         for place, fill in result.bid_fills.items()
     )
     cost = sum(fill * book.offers[place].price * book.offers[place].units for place, fill in result.offer_fills.items())
-    return median_seconds(lambda: clear(book), 5), float(value - cost) / 1e6
+    return float(value - cost) / 1e6
 
 
 def _row(scale: int, linked_share: float) -> Row:
-    (seconds, optimum), peak = in_own_process(_clearing, scale, linked_share)
+    optimum, peak = in_own_process(_welfare, scale, linked_share)
     book = made_up_book(scale, linked_share)
-    repeats = 5 if scale == 1 else 1  # HiGHS takes many seconds over the larger books
-    bare_seconds, bare_optimum = sorted(bare_highs(book) for _ in range(repeats))[repeats // 2]
+    # They take turns, so that both meet the same load. HiGHS needs many seconds for the larger books.
+    rounds = [(median_seconds(lambda: clear(book)), *bare_highs(book)) for _ in range(15 if scale == 1 else 1)]
+    seconds, bare_seconds, bare_optimum = map(statistics.median, zip(*rounds, strict=True))
     assert abs(optimum - bare_optimum) <= 1e-9 * optimum, (optimum, bare_optimum)
     most = 3 if linked_share else 1
     return Row(
@@ -97,6 +100,5 @@ def _row(scale: int, linked_share: float) -> Row:
 
 
 def run(scale: int) -> list[Row]:
-    return (
-        [_row(scale, 0), _row(scale, 0.1), _row(10 * scale, 0.1)] if scale == 1 else [_row(scale, 0), _row(scale, 0.1)]
-    )
+    sizes = [(scale, 0.0), (scale, 0.1)] + [(10, 0.1)] * (scale == 1)
+    return [_row(*size) for size in sizes]
