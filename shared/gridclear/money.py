@@ -18,9 +18,9 @@ Key = TypeVar("Key", str, int, tuple[str, ...])
 
 def rounded(amount: Decimal | Fraction | int, step: Decimal) -> Decimal:
     """The nearest multiple of `step`, halves away from zero."""
-    steps = Fraction(amount) / Fraction(step)
-    whole = (2 * abs(steps.numerator) + steps.denominator) // (2 * steps.denominator)
-    return EXACT.multiply(-whole if steps < 0 else whole, step)
+    (top, bottom), (size, unit) = amount.as_integer_ratio(), step.as_integer_ratio()
+    whole = (2 * abs(top) * unit + bottom * size) // (2 * bottom * size)
+    return EXACT.multiply(-whole if top < 0 else whole, step)
 
 
 def cents(amount: Decimal | Fraction | int) -> Decimal:

@@ -96,16 +96,11 @@ class PublishPrices(Command):
     runs: Annotated[tuple[ReportedRun, ...], Field(min_length=1, max_length=20_000)]
 
 
-class SetPrice(Command):
-    """Give one region a late, revised or made-up price: for the interval ending at `end`, or for each up to `until`."""
+class Intervals(Model):
+    """The interval that ends at `end`, or each from that one up to `until`."""
 
-    tag = "price.set"
-    region: Region
     end: Moment
     until: Moment | None = None
-    rrp: Number
-    demand: Number | None = Field(None, description="Regional demand in MW, for points that are a share of it.")
-    firm: bool = True
 
     @model_validator(mode="after")
     def _whole_intervals(self) -> Self:
@@ -114,6 +109,16 @@ class SetPrice(Command):
         if not self.end <= (self.until or self.end) <= self.end + timedelta(days=366):
             raise ValueError("expected `until` to be from `end` to a year after it")
         return self
+
+
+class SetPrice(Command, Intervals):
+    """Give one region a late, revised or made-up price: for the interval ending at `end`, or for each up to `until`."""
+
+    tag = "price.set"
+    region: Region
+    rrp: Number
+    demand: Number | None = Field(None, description="Regional demand in MW, for points that are a share of it.")
+    firm: bool = True
 
 
 class ChannelDay(MeterDay):

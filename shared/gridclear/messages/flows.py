@@ -1,15 +1,14 @@
 """Interconnector flows and loss shares."""
 
-from datetime import timedelta
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from gridclear.messages.base import Command, Event
-from gridclear.model import Id, Moment, Number
+from gridclear.messages.feeds import Intervals
+from gridclear.model import Id, Number
 from gridclear.money import ZERO
 from gridclear.nem.flows import FlowRun, LossShare
-from gridclear.nem.intervals import locate
 
 
 class PublishFlows(Command):
@@ -19,23 +18,13 @@ class PublishFlows(Command):
     runs: Annotated[tuple[FlowRun, ...], Field(min_length=1, max_length=50_000)]
 
 
-class SetFlow(Command):
+class SetFlow(Command, Intervals):
     """Give a link a late, revised or made-up flow: for the interval ending at `end`, or for each up to `until`."""
 
     tag = "flow.set"
     interconnector: Id
-    end: Moment
-    until: Moment | None = None
     mw: Number = Field(description="The mean over each interval, positive from the link's from-region.")
     losses_mw: Number = ZERO
-
-    @model_validator(mode="after")
-    def _whole_intervals(self) -> Self:
-        locate(self.end)
-        locate(self.until or self.end)
-        if not self.end <= (self.until or self.end) <= self.end + timedelta(days=366):
-            raise ValueError("expected `until` to be from `end` to a year after it")
-        return self
 
 
 class PublishLossShares(Command):
