@@ -5,6 +5,7 @@ participants:
 steps:
   - {at: 2030-06-02T08:00, do: credit_limit.determine, participant: STEADY}
   - {at: 2030-06-02T08:00, do: prudential_margin.set, participant: SMELTER, amount: 2400000}
+  - {at: 2030-06-02T08:00, do: agreement.sign, participant: SMELTER, agreement: energy_and_dollar}
 
   # The smelter backs part of its load with futures.
   - {at: 2030-06-07T17:00, do: futures_price.set, day: 2030-06-07, contract: BQM2030, price: 104}

@@ -5,6 +5,7 @@ import re
 from contextlib import asynccontextmanager
 from datetime import datetime
 from html import unescape
+from urllib.parse import urlsplit
 
 import httpx
 
@@ -72,6 +73,30 @@ async def until(condition, seconds=30):
         while not (result := await condition()):
             await asyncio.sleep(0.05)
     return result
+
+
+async def crawl(client, each_kind=2, skip=()):
+    """Follow links from the home page, to a few pages of each kind. Each must open."""
+    pages, waiting, seen = {}, ["/", "/account"], {}
+    while waiting:
+        path = waiting.pop(0)
+        parts = urlsplit(path).path.split("/")
+        kind = (*parts[: 3 if parts[1] in ("views", "do") else 5 if parts[1] == "api" else 2], len(parts))
+        kind += (parts[-1],) if parts[1] == "companies" and len(parts) > 3 else ()
+        if (
+            path in pages
+            or parts[1] in skip
+            or len(seen.setdefault(kind, set())) >= (1 if parts[1] in ("do", "api") else each_kind)
+        ):
+            continue
+        seen[kind].add(path)
+        response = await client.get(path, follow_redirects=True)
+        assert response.status_code == 200, (path, response.text[-1500:])
+        pages[path] = response.text
+        if "html" in response.headers["content-type"]:
+            links = map(unescape, re.findall(r'<a [^>]*href="(/[^"]*)"', response.text))
+            waiting += [link for link in links if not link.endswith(".json")]
+    return pages
 
 
 class Site:

@@ -1,14 +1,14 @@
 """Every route, as every role and as a stranger to the data."""
 
 import re
-from html import unescape
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 import pytest
 from fastapi import FastAPI
 
 from gridclear.messages.base import Question
 from gridclear_gateway.web.app import create_app, require_access_rules
+from tests.gateway.support import crawl
 
 ROLES = {"operator", "overseer", "smelter", "reader", "harbour"}
 OVERSEERS, OPERATORS, PUBLIC = {"operator", "overseer"}, {"operator"}, {*ROLES, None}
@@ -98,26 +98,6 @@ async def test_the_gateways_own_commands_are_out_of_everyones_reach(site):
         if tag.startswith("gateway."):
             assert (await site.api("boss").post(f"/commands/{tag}", json={})).status_code == 404
             assert (await portal.post(f"/do/{tag}", data=portal.csrf)).status_code == 404
-
-
-async def crawl(client, each_kind=2):
-    """Follow links from the home page, to a few pages of each kind. Each must open."""
-    pages, waiting, seen = {}, ["/", "/account"], {}
-    while waiting:
-        path = waiting.pop(0)
-        parts = urlsplit(path).path.split("/")
-        kind = (*parts[: 3 if parts[1] in ("views", "do") else 5 if parts[1] == "api" else 2], len(parts))
-        kind += (parts[-1],) if parts[1] == "companies" and len(parts) > 3 else ()
-        if path in pages or len(seen.setdefault(kind, set())) >= (1 if parts[1] in ("do", "api") else each_kind):
-            continue
-        seen[kind].add(path)
-        response = await client.get(path, follow_redirects=True)
-        assert response.status_code == 200, (path, response.text[-1500:])
-        pages[path] = response.text
-        if "html" in response.headers["content-type"]:
-            links = map(unescape, re.findall(r'<a [^>]*href="(/[^"]*)"', response.text))
-            waiting += [link for link in links if not link.endswith(".json")]
-    return pages
 
 
 async def test_every_link_opens_and_a_stranger_finds_nobody_elses_business_behind_any(demo_site):

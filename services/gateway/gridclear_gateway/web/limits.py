@@ -16,7 +16,7 @@ from gridclear_gateway.web.problems import Problem, busy
 
 SMALL_BODY = 256 * 1024
 LARGE_BODIES = 4  # in hand at once
-BODY_SECONDS = 120
+SMALL_BODY_SECONDS, LARGE_BODY_SECONDS = 15, 120
 JSON_DEPTH = 16
 JSON_VALUES = 250_000
 BURST_SECONDS = 4
@@ -119,7 +119,7 @@ async def read_body(request: Request, limit: int, large: Slots, holder: str, sla
         raise too_large(limit)
     body = bytearray()
     try:
-        async with asyncio.timeout(BODY_SECONDS):
+        async with asyncio.timeout(LARGE_BODY_SECONDS if limit > SMALL_BODY else SMALL_BODY_SECONDS):
             async for chunk in request.stream():
                 if len(body) + len(chunk) > limit + slack:
                     raise too_large(limit)

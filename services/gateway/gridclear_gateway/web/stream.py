@@ -2,19 +2,22 @@
 
 import asyncio
 import json
+import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 
+from gridclear.messages.base import EVERYONE
 from gridclear.model import OPERATOR
 from gridclear.runtime.changes import StoreUnavailableError
 from gridclear.runtime.client import Client
-from gridclear.runtime.live import LiveUnavailableError
 from gridclear_gateway.records import Query, Records
-from gridclear_gateway.rules.access import Principal
+from gridclear_gateway.rules.access import Principal, notice_audience
 from gridclear_gateway.tables import NOTICES
 from gridclear_gateway.web import positions
+
+log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.2
 HEARTBEAT_SECONDS = 15
@@ -67,24 +70,26 @@ class Stream:
         seen: str | None = None
         while True:
             await asyncio.sleep(POLL_SECONDS)
-            if not self._listeners:
-                seen = None
-                continue
             with suppress(StoreUnavailableError):
-                new = (
-                    await asyncio.to_thread(self._records.page, _OVERSEER, Query(NOTICES, seen), PAGE) if seen else None
-                )
-                whole = new is not None and new.next is None
-                audiences = {name for row in new.rows.values() for name in (OPERATOR, *row["audience"])} if new else ()
-                seen = max(new.rows, default=seen) if new and whole else await self.newest()
-                for listener in self._listeners:
-                    if not whole or listener.who.sees(audiences):
-                        listener.has_notices = True
-                        listener.woken.set()
+                seen = await self._wake_for_notices(seen) if self._listeners else None
+
+    async def _wake_for_notices(self, seen: str | None) -> str:
+        """Wake those who may see a notice after number `seen`; if there is any doubt, everyone."""
+        new = await asyncio.to_thread(self._records.page, _OVERSEER, Query(NOTICES, seen), PAGE) if seen else None
+        if seen and new and not new.next:
+            audiences = {name for row in new.rows.values() for name in notice_audience(row["audience"])}
+            seen = max(new.rows, default=seen)
+        else:
+            audiences, seen = {EVERYONE}, await self.newest()
+        for listener in self._listeners:
+            if listener.who.sees(audiences):
+                listener.has_notices = True
+                listener.woken.set()
+        return seen
 
     async def _watch_positions(self) -> None:
         while True:
-            with suppress(LiveUnavailableError):
+            try:
                 async with self._market.live.changes() as changes:
                     self._set_stale(False)
                     async for entry in changes:
@@ -92,6 +97,9 @@ class Stream:
                             if listener.who.sees((entry.key, OPERATOR)):
                                 listener.positions[entry.key] = entry.data
                                 listener.woken.set()
+            except Exception as error:
+                if not self._stale:
+                    log.warning("Positions are not being streamed: %r", error)
             self._set_stale(True)
             await asyncio.sleep(positions.RETRY_SECONDS)
 

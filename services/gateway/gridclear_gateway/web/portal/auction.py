@@ -80,6 +80,9 @@ def _curve(name: str, style: str, steps: list[View]) -> charts.Series:
 async def show_result(visit: SignedIn, key: str) -> Response:
     result = await visit.view("auction_results", key)
     series = [_curve("Bids", "main", result["bids"]), _curve("Offers", "region-1", result["offers"])]
+    if supply := series[1].points:  # beyond the last offer there is nothing at any price
+        top = max(price for one in series for _, price in one.points)
+        series[1] = series[1]._replace(points=[*supply, (supply[-1][0], top)])
     series.append(
         charts.Series("Clearing price", "limit", [(at, float(result["price"])) for at in (0, result["units_sold"])])
     )

@@ -3,6 +3,7 @@
 import inspect
 import secrets
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from typing import Any
@@ -16,7 +17,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from gridclear.calendars import MARKET_TIME, SYDNEY, Market
 from gridclear.errors import InputError, Refusal
-from gridclear.messages.base import Question
+from gridclear.messages.base import Outcome, Question
 from gridclear_gateway.records import Query, View
 from gridclear_gateway.rules.access import Principal
 from gridclear_gateway.web import fields
@@ -89,6 +90,7 @@ class Page:
     zone: tzinfo
     csrf: str = ""
     newest_notice: str = ""
+    done: Outcome | None = None  # of the command that led here
 
     @property
     def who(self) -> Principal | None:
@@ -114,13 +116,6 @@ class Page:
             (path for path in paths if path != "/" or self.path.split("/")[1] in ("", "companies")), key=len, default=""
         )
 
-    @property
-    def done(self) -> tuple[str, str] | None:
-        """The title of the command that was just accepted, and the path of its answer."""
-        tag, _, name = self.request.query_params.get("done", "").partition(":")
-        action = self.action(tag)
-        return (action.title, formats.link("/outcomes/{do}/{id}", {"do": tag, "id": name})) if action else None
-
     def with_query(self, **changes: object) -> str:
         query = {name: value for name, value in self.request.query_params.items() if name not in ("done", "after")}
         return f"{self.path}?{urlencode({name: value for name, value in (query | changes).items() if value})}"
@@ -138,7 +133,6 @@ class Page:
         shown = [field for field in known if self.who.oversees or field.name != "participant" or field.required]
         shown.sort(
             key=lambda field: (
-                field.control == "flag",
                 bool(field.columns),
                 not field.required and field.name != "participant",
             )
@@ -161,6 +155,10 @@ async def render(
     page = Page(visit.request, visit, zone, csrf_token(cookie or visit.secret))
     if visit.user:
         page.newest_notice = await visit.gateway.stream.newest()
+        tag, _, name = visit.request.query_params.get("done", "").partition(":")
+        if page.action(tag) and name.isprintable():
+            with suppress(Problem):
+                page.done = await visit.gateway.outcome(visit.who, tag, name)
     problem = values.get("problem")
     return _respond(page, template, problem.status if problem else 200, values)
 
