@@ -127,7 +127,9 @@ async def test_markup_and_formulas_in_a_reference_stay_text_in_pages_and_exports
     assert uploaded.status_code == 200
     request = await site.do("retail", "reallocation.submit", **TERMS, values=1, credit_reference=MARKUP)
     portal = await site.portal("retail")
-    for path in (f"/reallocations/{request['id']}", f"/views/reallocations/{request['id']}", f"/audit?user={MARKUP}"):
+    await site.do("boss", "default.declare", participant="RETAIL", reason=MARKUP)
+    paths = [f"/reallocations/{request['id']}", f"/views/reallocations/{request['id']}", f"/audit?user={MARKUP}"]
+    for path in (*paths, "/", "/notices", "/views/default_notices"):
         page = (await portal.get(path)).text
         assert "&lt;script&gt;alert(1)" in page and MARKUP not in page
     rows = csv.DictReader(io.StringIO((await api.get("/exports/views/reallocations")).text))

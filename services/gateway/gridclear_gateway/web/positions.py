@@ -7,6 +7,8 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import NamedTuple
 
+from pydantic_core import from_json
+
 from gridclear.messages.prudentials import GetPosition
 from gridclear.messages.wem import GetWemPosition
 from gridclear.reference import directory
@@ -35,7 +37,7 @@ class Positions:
 
     def _note(self, company: str, text: str) -> _Known:
         if (known := self._last.get(company)) is None or known.text != text:
-            view = json.loads(text)
+            view = from_json(text)  # several times quicker than json.loads
             margin = Decimal(view["trading_margin"])
             idle = not (margin or Decimal(view["trading_limit"]))
             known = self._last[company] = _Known(idle, margin, company, text, view)

@@ -4,6 +4,7 @@ import asyncio
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Path, Query, Request
+from pydantic_core import to_json
 from starlette.responses import JSONResponse, Response, StreamingResponse
 
 from gridclear.calendars import Market
@@ -58,7 +59,8 @@ async def rank_positions(
     """Every company, thinnest trading margin first. For the operator."""
     ranked, stale = await visit.gateway.positions.ranked()
     found = [row for row in ranked if status in (None, row["status"]) and market in (None, row["market"])]
-    return JSONResponse({"items": found[offset : offset + limit], "total": len(found), "stale": stale})
+    ranking = {"items": found[offset : offset + limit], "total": len(found), "stale": stale}
+    return Response(to_json(ranking), media_type="application/json")
 
 
 @router.get("/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})

@@ -22,7 +22,7 @@ from gridclear_gateway.records import Query, View
 from gridclear_gateway.rules.access import Principal
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import Visit, csrf_token
-from gridclear_gateway.web.portal import formats
+from gridclear_gateway.web.portal import cells, formats
 from gridclear_gateway.web.problems import Problem
 
 PAGE_ROWS = 50
@@ -45,11 +45,12 @@ TEMPLATES = Environment(
     auto_reload=False,
 )
 TEMPLATES.filters |= {
-    name: getattr(formats, name) for name in ("label", "tone", "money", "number", "day", "until", "link", "by_look")
+    name: getattr(formats, name) for name in ("label", "tone", "money", "number", "day", "until", "by_look")
 }
 TEMPLATES.filters |= {"when": _when, "sydney": lambda value: formats.when(value, SYDNEY)}
 TEMPLATES.filters |= {"column": formats.Column.parse, "columns_by_look": formats.columns_by_look}
 TEMPLATES.filters |= {"change_from": formats.change_from, "row_of": lambda cell: cell.rpartition(".")[0]}
+TEMPLATES.filters |= {"badge": cells.badge, "shown": cells.shown, "cells": cells.cells}
 TEMPLATES.tests |= {"begins": str.startswith}
 
 

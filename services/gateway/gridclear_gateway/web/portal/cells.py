@@ -1,0 +1,29 @@
+"""The cells of a table. Jinja's macros would take most of a large page's time over them."""
+
+from collections.abc import Sequence
+from datetime import tzinfo
+
+from markupsafe import Markup, escape
+
+from gridclear_gateway.records import View
+from gridclear_gateway.web.portal import formats
+from gridclear_gateway.web.portal.formats import Column
+
+
+def badge(status: str) -> Markup:
+    return Markup(f'<span class="badge {formats.tone(status)}">{escape(formats.label(status))}</span>')
+
+
+def shown(row: View, column: Column, zone: tzinfo) -> Markup:
+    if column.style == "badge" and isinstance(status := column.value(row), str):
+        return badge(status)
+    return escape(column.text(row, zone))
+
+
+def cells(row: View, columns: Sequence[Column], link: str | None, zone: tzinfo) -> Markup:
+    """The first leads to `link`, with the row's fields put in it."""
+    contents = [str(shown(row, column, zone)) for column in columns]
+    if link:
+        contents[0] = f'<a href="{escape(formats.link(link, row))}">{contents[0]}</a>'
+    styles = (' class="figure"' if c.is_numeric else ' class="wrap"' if c.style == "wrap" else "" for c in columns)
+    return Markup("\n".join(f"<td{style}>{content}</td>" for style, content in zip(styles, contents, strict=True)))
