@@ -17,7 +17,7 @@ from typing import Any
 
 from benchmarks.measure import Row, in_own_process
 from gridclear.calendars import days
-from gridclear.wem.periods import INTERVALS, first_day, interval_start, last_day, shifted
+from gridclear.wem.periods import INTERVALS, first_day, hot_season, interval_start, last_day, shifted
 
 MONTHS = [shifted("2021-07", later) for later in range(12)]
 START, END, LAST_DAY = "2021-07-01T08:00", "2022-09-01T08:00", "2022-08-31"
@@ -39,7 +39,8 @@ def _write_files(folder: Path, scale: int) -> list[str]:
     rng, (generators, customers) = random.Random(1), _names(scale)
     rows = (
         f"{stamp},{rng.randint(-2000, 14000) / 100},{rng.randint(1000_000, 4000_000) / 1000}\n"
-        for stamp in _stamps(date(2019, 12, 1), date.fromisoformat(LAST_DAY))
+        for span in (hot_season(2020), hot_season(2021), (first_day(MONTHS[0]), date.fromisoformat(LAST_DAY)))
+        for stamp in _stamps(*span)
     )
     (folder / "prices.csv").write_text("Trading Interval,Final Price ($/MWh),Total Generation (MW)\n" + "".join(rows))
     output = [f"{n / 1000}" for n in range(4_000, 12_000)]

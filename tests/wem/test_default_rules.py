@@ -1,12 +1,14 @@
 """Seeded properties of the waterfall, the levy and its reallocation, against plain fractions."""
 
 import random
+from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 
 import pytest
 
-from gridclear_settlement.rules import default_levy, waterfall
+from gridclear.wem.terms import Facility
+from gridclear_settlement.rules import default_levy, waterfall, wem_energy
 from gridclear_settlement.rules.waterfall import Creditor, Debt
 
 CENT = Fraction(1, 100)
@@ -94,3 +96,13 @@ def test_the_yearly_reallocation_sums_to_zero_and_keeps_each_levy_whole(seed):
             < CENT
         )
         assert min(shares[name] for shares in result.borne.values()) >= 0
+
+
+@pytest.mark.parametrize(("net_facilities", "expected"), [(False, 48 * 3 + 24 * 3), (True, 24 * 2 + 24 * 5)])
+def test_generation_and_consumption_offset_only_within_a_facilitys_interval_unless_set_otherwise(
+    net_facilities, expected
+):
+    facilities = [Facility(id=name, kind="load", participant="P", start=date(2021, 1, 1)) for name in "AB"]
+    readings = {"A": ",".join(["-3"] * 48), "B": ",".join(["1", "-2"] * 24)}
+    day = wem_energy.quantities(facilities, readings, [])["P"]
+    assert wem_energy.valued(day, [None] * 48, net_facilities).absolute_mwh == expected

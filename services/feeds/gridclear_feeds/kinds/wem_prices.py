@@ -149,6 +149,9 @@ reader = WemPriceReader
 
 
 def _merged(known: BalancingDay, column: str, new: str, firm: bool, counts: Counter[str]) -> BalancingDay:
+    if firm and getattr(known, column) == series.UNKNOWN:  # the usual case: a new day
+        counts["loaded"] += INTERVALS - series.gaps(new)
+        return known.but(**{column: new})
     values, not_firm = series.unpacked(getattr(known, column)), set(known.not_firm.get(column, ()))
     for slot, value in enumerate(series.unpacked(new)):
         if value is None:
@@ -173,7 +176,7 @@ def set_balancing_prices(ctx: Context, command: SetBalancingPrices) -> Loaded:
         now = ctx.put(DAYS, str(day), _merged(now, "demand", command.demand or series.UNKNOWN, command.firm, demands))
         if (now.price, now.demand) != (known.price, known.demand):
             ctx.emit(BalancingPricesPublished(day=day, price=now.price, demand=now.demand))
-    return Loaded(kind="WEM trading intervals", **(prices or demands))
+    return Loaded(kind="WEM trading intervals", **(+prices or demands))
 
 
 @handlers.command(SetCapacityPrice)

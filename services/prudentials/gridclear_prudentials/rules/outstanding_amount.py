@@ -14,7 +14,7 @@ from gridclear.money import cents
 from gridclear.wem.periods import days_in, days_of
 from gridclear.wem.terms import monthly_price, product
 
-_ONE = Fraction(1)
+_NOTHING, _ONE = Fraction(0), Fraction(1)
 
 
 class MonthCredits(NamedTuple):
@@ -35,7 +35,8 @@ def change_in_outstanding_amount(credits: MonthCredits, today: date, gst: Decima
 
 def allocated(months: Iterable[MonthCredits], since: date, today: date, gst: Decimal) -> Fraction:
     """The sum over D of (received - made) x 1.1 x RCP, D being the complete trading days without an invoice."""
-    return sum((worth(credits, days_of(credits.month, since, today), gst) for credits in months), Fraction())
+    exposed = ((credits, days_of(credits.month, since, today)) for credits in months)
+    return sum((worth(credits, days, gst) for credits, days in exposed if days), _NOTHING)
 
 
 def exposed_days(segment: Unbilled, today: date) -> int:

@@ -51,7 +51,7 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
     outstanding = rules.outstanding_amount(account.unpaid, estimates[method], account.prepayments)
     limit = rules.trading_limit(account.credit_support, parameters.number("wem.prudential_factor", today))
     level = levels.level(outstanding, limit, parameters.numbers("prudential.warning_levels", today))
-    position = Position(
+    position = Position.model_construct(
         company=account.company,
         market="WEM",
         assessed_to=interval_start(today),
@@ -66,7 +66,7 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
         prudential_margin=account.credit_support - limit,
         held=held(ctx, account.company),
     )
-    return RiskReport(
+    return RiskReport.model_construct(
         company=account.company,
         day=today,
         at=ctx.now.astimezone(AWST),

@@ -54,9 +54,10 @@ def quantities(
     found: defaultdict[str, Quantities] = defaultdict(Quantities)
     for facility in facilities:
         own, known = found[facility.participant], readings.get(facility.id)
-        mwh, gaps = series.numbers(facility.metered_schedule(known)), series.gaps(known) if known else INTERVALS
-        own.metered = list(map(add, own.metered, mwh))
-        own.absolute_mwh += absolute_mwh(mwh)
+        schedule, gaps = facility.metered_schedule(known), series.gaps(known) if known else INTERVALS
+        mwh, negatives = series.numbers(schedule), schedule.count("-")
+        own.metered = mwh if own.metered is _NOTHING else list(map(add, own.metered, mwh))
+        own.absolute_mwh += absolute_mwh(mwh) if 0 < negatives < INTERVALS else abs(sum(mwh, ZERO))
         own.estimated += gaps if facility.mw else 0
         own.unmetered += 0 if facility.mw else gaps
     for leg in legs:

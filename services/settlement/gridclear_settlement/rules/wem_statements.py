@@ -150,8 +150,8 @@ def before_allocations(figures: Figures, gst: Decimal) -> Fraction:
     )
     exempt = sum((charge.amount for charge in figures.charges if not charge.gst), ZERO)
     credits = product((c.held - c.ircr) * (1 + gst), c.monthly_price, c.share.numerator, c.share.denominator)
-    surplus = c.worth(c.surplus) * Fraction(1 + gst) if c.surplus else 0
-    return Fraction(taxable * (1 + gst) + exempt) + credits - surplus
+    total = Fraction(taxable * (1 + gst) + exempt) + credits
+    return total - c.worth(c.surplus) * Fraction(1 + gst) if c.surplus else total
 
 
 def with_gst(charges: Sequence[Charge], kinds: Sequence[str], gst: Decimal) -> Decimal:

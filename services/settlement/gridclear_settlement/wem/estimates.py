@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import date
+from decimal import Decimal
 from fractions import Fraction
 
 from gridclear.calendars import DAY, days
@@ -24,10 +25,11 @@ def company_of(ctx: Context, participant: str) -> str:
     return ctx.need(directory.PARTICIPANTS, participant).company
 
 
-def _stem(ctx: Context, since: date, last: date) -> dict[str, Fraction]:
-    owed: defaultdict[str, Fraction] = defaultdict(Fraction)
+def _stem(ctx: Context, since: date, last: date) -> dict[str, Decimal]:
+    owed: defaultdict[str, Decimal] = defaultdict(Decimal)
+    with_gst = 1 + wem.gst(ctx, since)
     for name, values in inputs.by_participant(ctx, since, last).items():
-        owed[company_of(ctx, name)] -= Fraction(sum(day.stem for day in values.values()) * (1 + wem.gst(ctx, since)))
+        owed[company_of(ctx, name)] -= with_gst * sum(day.stem for day in values.values())
     return owed
 
 
