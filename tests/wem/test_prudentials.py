@@ -115,3 +115,20 @@ async def test_a_nem_market_has_no_wem_timetable_or_report(play, market):
     assert "wem" not in result and market.read("settlement", PERIODS) == []
     timers = [timer.tag for name in ("settlement", "capacity") for timer in market.read(name, TIMERS)]
     assert not {"TradingDayBegan", "WemRunDue", "MilestoneDue"} & {*timers}
+
+
+async def test_the_daily_estimate_follows_each_late_input_to_a_month_that_has_ended(play, market):
+    """September has one trading day, on which RET uses 48 MWh."""
+    steps = [
+        step(START, "price.set", day="2021-09-30", until="2021-10-30", price=[0] * 47 + [None]),
+        step(START, "facility.close", id="RET_L", end="2021-09-30"),
+        step("2021-10-02T12:00", "price.set", day="2021-09-30", price=10),
+        step("2021-10-03T12:00", "meter.set", day="2021-09-30", mwh={"RET_L": -2}),
+        step("2021-10-04T12:00", "charge.add", participant="RET", month="2021-09", kind="reconciliation", amount=-40),
+        step("2021-10-04T12:00", "ircr.set", participant="RET", month="2021-09", mw=1),
+        step("2021-10-05T12:00", "capacity_price.set", year=2020, price=36_000),
+        step("2021-10-06T12:00", "parameter.set", name="gst", value=0),
+    ]
+    await play(scenario(START, "2021-10-07T08:00", [customer("RET", 2)], steps))
+    found = [(report.estimates["daily"], report.unpriced_days) for report in market.read("prudentials", RISK_REPORTS)]
+    assert found == [(0, 0), (0, 1), (0, 1), (528, 0), (1056, 0), (1100, 1), (1210, 0), (1100, 0)]

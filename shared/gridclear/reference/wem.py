@@ -20,7 +20,7 @@ from gridclear.wem.timetable import Timetable
 
 
 class DayReadings(Model):
-    mwh: dict[str, str] = {}  # noqa: RUF012 - packed, by facility
+    mwh: dict[str, str]  # packed, by facility
 
 
 FACILITIES = Table("known_wem_facilities", FacilityChanged, resident=True)
@@ -54,7 +54,7 @@ def monthly_price(ctx: Context, month: str) -> Fraction | None:
 
 
 def readings(ctx: Context, day: date) -> dict[str, str]:
-    return (ctx.get(READINGS, str(day)) or DayReadings()).mwh
+    return known.mwh if (known := ctx.get(READINGS, str(day))) else {}
 
 
 def store_readings(ctx: Context, event: MeteredSchedulesPublished) -> None:

@@ -7,7 +7,7 @@ stored and sent without being parsed.
 import re
 from collections.abc import Iterable
 from decimal import Decimal
-from functools import cache, lru_cache
+from functools import cache
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, TypeAdapter, ValidationError, WithJsonSchema
@@ -33,12 +33,6 @@ def unpacked(series: str) -> list[Decimal | None]:
 def numbers(series: str) -> list[Decimal]:
     """The values of a series without gaps."""
     return list(map(Decimal, series.split(",")))
-
-
-@lru_cache(maxsize=4096)
-def profile(series: str) -> tuple[Decimal, ...]:
-    """Likewise, for one that comes round day after day, such as a contract's."""
-    return tuple(numbers(series))
 
 
 def gaps(series: str) -> int:

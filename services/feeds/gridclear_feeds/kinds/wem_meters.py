@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from datetime import date, datetime
 from decimal import Decimal
 from functools import lru_cache
+from itertools import count
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -62,7 +63,7 @@ def _take(table: Table, days: _Days, source: Source) -> None:
         lambda: table.converted("facility", _facility),
         lambda: _readings(table),
     )
-    for index, ((day, slot), facility, mwh) in enumerate(zip(*columns, strict=True)):
+    for index, (day, slot), facility, mwh in zip(count(), *columns):
         slots = days[day][facility]
         if not slots[slot]:
             slots[slot] = mwh

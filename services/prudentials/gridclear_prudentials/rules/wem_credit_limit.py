@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 from itertools import accumulate
 from operator import sub
 
@@ -24,7 +25,8 @@ def look_back_start(today: date, months: int) -> date:
     return first_day(month).replace(day=min(today.day, days_in(month)))
 
 
-def credit_limit(daily_cents: Sequence[int], days: int) -> Decimal:
+@lru_cache(maxsize=1024)  # asked for daily, and changed weekly
+def credit_limit(daily_cents: tuple[int, ...], days: int) -> Decimal:
     """The highest sum over `days` in a row. At the start of the history, the run is as long as there has been."""
     running = [0] * days + list(accumulate(daily_cents))
     return CENT * max([0, *map(sub, running[days:], running)])

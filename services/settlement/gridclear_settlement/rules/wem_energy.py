@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from operator import add, mul, sub
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from gridclear.wem.periods import INTERVALS
 from gridclear.wem.terms import Facility
 from gridclear_settlement.rules.default_levy import absolute_mwh
 
-_NOTHING = [ZERO] * INTERVALS
+_NOTHING: Sequence[Decimal] = (ZERO,) * INTERVALS
 
 
 class Leg(NamedTuple):
@@ -60,26 +61,40 @@ def quantities(
         own.absolute_mwh += absolute_mwh(mwh) if 0 < negatives < INTERVALS else abs(sum(mwh, ZERO))
         own.estimated += gaps if facility.mw else 0
         own.unmetered += 0 if facility.mw else gaps
+    by_participant = defaultdict(list)
     for leg in legs:
-        own, traded, sign = found[leg.participant], series.profile(leg.mwh), 1 if leg.sold else -1
-        own.contracted = list(map(add if leg.sold else sub, own.contracted, traded))
-        if leg.price:
-            own.stem_mwh += sign * sum(traded)
-            own.stem += sign * sum(map(mul, traded, series.profile(leg.price)))
+        by_participant[leg.participant].append(leg)
+    for name, traded in by_participant.items():
+        own = found[name]
+        own.contracted, own.stem_mwh, own.stem = _contracted(tuple(traded))
     return found
+
+
+@lru_cache(maxsize=1024)  # a participant's trades are often the same from day to day
+def _contracted(legs: tuple[Leg, ...]) -> tuple[Sequence[Decimal], Decimal, Decimal]:
+    """MWh sold less bought in each interval; and of STEM alone, the day's MWh and dollars."""
+    contracted, stem_mwh, stem = _NOTHING, ZERO, ZERO
+    for leg in legs:
+        mwh, sign = series.numbers(leg.mwh), 1 if leg.sold else -1
+        contracted = tuple(map(add if leg.sold else sub, contracted, mwh))
+        if leg.price:
+            stem_mwh += sign * sum(mwh)
+            stem += sign * sum(map(mul, mwh, series.numbers(leg.price)))
+    return contracted, stem_mwh, stem
 
 
 def valued(day: Quantities, prices: Sequence[Decimal | None], net_facilities: bool = False) -> DayValue:
     """Balancing is (metered - contracted MWh) x price, added over the intervals."""
-    pairs = list(zip(map(sub, day.metered, day.contracted), prices, strict=True))
+    net = list(map(sub, day.metered, day.contracted))
+    unpriced = [slot for slot, price in enumerate(prices) if price is None]
     return DayValue(
         metered_mwh=sum(day.metered, ZERO),
         contracted_mwh=sum(day.contracted, ZERO),
         absolute_mwh=absolute_mwh(day.metered) if net_facilities else day.absolute_mwh,
-        balancing=sum([mwh * price for mwh, price in pairs if price is not None], ZERO),
+        balancing=sum(map(mul, net, [price or ZERO for price in prices] if unpriced else prices), ZERO),
         stem_mwh=day.stem_mwh,
         stem=day.stem,
         estimated=day.estimated,
         unmetered=day.unmetered,
-        unpriced=sum(1 for mwh, price in pairs if price is None and mwh),
+        unpriced=sum(1 for slot in unpriced if net[slot]),
     )

@@ -1,6 +1,6 @@
 """Tells prudentials what each company's unbilled days come to, by the settlement calculation itself."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
@@ -33,19 +33,31 @@ def _stem(ctx: Context, since: date, last: date) -> dict[str, Decimal]:
     return owed
 
 
-def _non_stem(ctx: Context, since: date, last: date) -> tuple[dict[str, Fraction], dict[str, set[date]]]:
-    """What each company owes, and the days for which it lacks a price."""
+def _month(ctx: Context, first: date, last: date) -> inputs.MonthEstimate:
+    gst, has_price = wem.gst(ctx, first), wem.monthly_price(ctx, month_of(first)) is not None
     owed: defaultdict[str, Fraction] = defaultdict(Fraction)
     unpriced: defaultdict[str, set[date]] = defaultdict(set)
+    for name, figures in inputs.figures(ctx, first, last).items():
+        company = company_of(ctx, name)
+        owed[company] -= wem_statements.before_allocations(figures, gst)
+        unpriced[company].update(day for day, value in figures.days.items() if value.unpriced)
+        if not has_price and any(figures.capacity.credits):
+            unpriced[company].update(days(first, last))
+    return {company: (amount, len(unpriced[company])) for company, amount in owed.items()}
+
+
+def _non_stem(ctx: Context, since: date, last: date) -> tuple[dict[str, Fraction], Counter[str]]:
+    """What each company owes, and the number of days for which it lacks a price."""
+    owed: defaultdict[str, Fraction] = defaultdict(Fraction)
+    unpriced, known = Counter[str](), inputs.month_estimates(ctx)
     while since <= last:
-        end, gst = min(last_day(month_of(since)), last), wem.gst(ctx, since)
-        has_price = wem.monthly_price(ctx, month_of(since)) is not None
-        for name, figures in inputs.figures(ctx, since, end).items():
-            company = company_of(ctx, name)
-            owed[company] -= wem_statements.before_allocations(figures, gst)
-            unpriced[company].update(day for day, value in figures.days.items() if value.unpriced)
-            if not has_price and any(figures.capacity.credits):
-                unpriced[company].update(days(since, end))
+        month, end = month_of(since), min(last_day(month_of(since)), last)
+        estimate = known.get(month) or _month(ctx, since, end)
+        if end == last_day(month):
+            known[month] = estimate
+        for company, (amount, lacking) in estimate.items():
+            owed[company] += amount
+            unpriced[company] += lacking
         since = end + DAY
     return owed, unpriced
 
@@ -60,7 +72,7 @@ def announce(ctx: Context, billed: Mapping[str, Billed] | None = None) -> None:
             non_stem=Unbilled(
                 since=monthly.since, calculated=cents(non_stem[name]), invoice=monthly.invoices.get(name)
             ),
-            unpriced_days=len(unpriced[name]),
+            unpriced_days=unpriced[name],
             billed=(billed or {}).get(name),
         )
         for name, company in ctx.items(directory.COMPANIES).items()

@@ -8,6 +8,7 @@ from itertools import count
 
 from gridclear.calendars import days
 from gridclear.errors import Refusal
+from gridclear.messages.base import Event
 from gridclear.messages.capacity import AllocationsChanged, CreditsChanged, Holding, IrcrDetermined
 from gridclear.messages.registry import ParameterSet
 from gridclear.messages.wem import ExplainBalancing
@@ -44,6 +45,8 @@ from gridclear_settlement.wem.tables import (
 
 handlers = Handlers()
 
+MonthEstimate = dict[str, tuple[Fraction, int]]  # by company: what it owes, and its days that lack a price
+
 
 class IntervalExplained(Model):
     start: datetime
@@ -58,6 +61,15 @@ class DayExplained(Model):
     day: date
     totals: DayValue
     intervals: list[IntervalExplained]
+
+
+def _no_estimates(_: Context) -> dict[str, MonthEstimate]:
+    return {}
+
+
+def month_estimates(ctx: Context) -> dict[str, MonthEstimate]:
+    """Of months that have ended. Each is kept until an input to it changes."""
+    return ctx.memo(_no_estimates)
 
 
 def _week_number(day: date) -> int:
@@ -109,6 +121,11 @@ def month_inputs(ctx: Context, month: str) -> MonthInputs:
     return ctx.get(MONTH_INPUTS, month) or MonthInputs()
 
 
+def _save_month(ctx: Context, month: str, inputs: MonthInputs) -> None:
+    ctx.put(MONTH_INPUTS, month, inputs)
+    month_estimates(ctx).pop(month, None)
+
+
 def figures(ctx: Context, first: date, last: date) -> dict[str, Figures]:
     """Each participant's figures for these days of one month. Without a capacity price, credits are worth nothing."""
     month = month_of(first)
@@ -137,6 +154,7 @@ def _revalue(ctx: Context, first: date, last: date = date.max) -> None:
             max(first, wem.first_trading_day(ctx)), min(last, trading_day(max(ctx.now, ctx.clock or ctx.now)))
         ):
             ctx.delete(DAY_VALUES, str(day))
+            month_estimates(ctx).pop(month_of(day), None)
 
 
 def _check_still_open(ctx: Context, day: date) -> None:
@@ -194,7 +212,7 @@ def add_charge(ctx: Context, command: AddWemCharge) -> Charge:
         fees = (c.amount for c in known.charges if (c.participant, c.kind) == (charge.participant, charge.kind))
         if charge.amount + sum(fees, ZERO) > 0:
             raise Refusal("fee_not_negative", "A fee is owed by the participant, so its amount is negative.")
-    ctx.put(MONTH_INPUTS, month, known.but(charges=(*known.charges, charge)))
+    _save_month(ctx, month, known.but(charges=(*known.charges, charge)))
     return charge
 
 
@@ -236,6 +254,11 @@ def take_readings(ctx: Context, event: MeteredSchedulesPublished) -> None:
     _revalue(ctx, event.day, event.day)
 
 
+@handlers.on_any(ParameterSet, CapacityPriceSet, CreditsChanged)
+def forget_estimates(ctx: Context, _: Event) -> None:
+    ctx.forget(_no_estimates)
+
+
 @handlers.on(ParameterSet)
 def take_parameter(ctx: Context, event: ParameterSet) -> None:
     if event.name == "wem.levy_netting":
@@ -257,9 +280,9 @@ def take_credits(ctx: Context, event: CreditsChanged) -> None:
 def take_allocations(ctx: Context, event: AllocationsChanged) -> None:
     known = month_inputs(ctx, event.month)
     totals = {total.participant: total for total in event.totals}
-    ctx.put(MONTH_INPUTS, event.month, known.but(allocated=known.allocated | totals))
+    _save_month(ctx, event.month, known.but(allocated=known.allocated | totals))
 
 
 @handlers.on(IrcrDetermined)
 def take_ircr(ctx: Context, event: IrcrDetermined) -> None:
-    ctx.put(MONTH_INPUTS, event.month, month_inputs(ctx, event.month).but(ircr=event))
+    _save_month(ctx, event.month, month_inputs(ctx, event.month).but(ircr=event))
