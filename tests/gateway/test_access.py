@@ -103,14 +103,14 @@ async def test_the_gateways_own_commands_are_out_of_everyones_reach(site):
 async def test_every_link_opens_and_a_stranger_finds_nobody_elses_business_behind_any(demo_site):
     found = {}
     for user in ("operator", "smelter", "ridgepower", "steady", "harbour", "swanretail"):
-        found |= await crawl(await demo_site.portal(user))
+        skip = ("do",) if user == "operator" else ("do", "everything", "views")
+        found |= await crawl(await demo_site.portal(user), 1, skip)
     assert sum(bool(OTHERS.search(text)) for text in found.values()) > 60
     stranger = await demo_site.portal("stranger")
     for path in found:
-        if not path.startswith("/do/"):  # a form only shows back what its link holds
-            response = await stranger.get(path)
-            assert response.status_code in (200, 403, 404), path
-            assert not OTHERS.search(response.text), path
+        response = await stranger.get(path)
+        assert response.status_code in (200, 403, 404), path
+        assert not OTHERS.search(response.text), path
 
 
 async def test_a_stranger_gets_only_public_rows_from_any_view_by_any_means(demo_site):

@@ -88,6 +88,24 @@ async def test_one_courier_holds_a_delivery_and_another_takes_it_if_that_one_die
     assert (await deliver(site, seconds=60), await deliver(site, seconds=125), len(receiver.requests)) == (0, 1, 1)
 
 
+async def test_a_receiver_that_hangs_holds_up_no_other(start_site, receiver):
+    site, hanging = await start_site(webhook_key=KEY), Receiver()
+
+    async def statuses():
+        return [row["status"] for row in await site.view("boss", "deliveries")] == ["queued", "delivered"]
+
+    with socket.create_server(("127.0.0.1", 0)) as unanswered:
+        hanging.url = f"http://127.0.0.1:{unanswered.getsockname()[1]}"
+        await subscribe(site, hanging)
+        await set_limit(site, 50_000)
+        await subscribe(site, receiver, "boss")
+        await site.do("boss", "default.declare", participant="OTHER", reason="Made up")
+        courier = asyncio.create_task(Courier(site.market, site.settings).run())
+        await until(statuses)
+        assert (await site.view("boss", "deliveries"))[0]["attempts"] == 0
+        courier.cancel()
+
+
 async def test_a_delivery_is_given_up_after_sixteen_tries(start_site, receiver):
     site = await start_site(webhook_key=KEY)
     await subscribe(site, receiver)

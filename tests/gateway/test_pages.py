@@ -130,3 +130,26 @@ def test_thinning_a_long_line_keeps_a_single_spike():
     points = [(float(n), 15_000.0 if n == 4_321 else -900.0 if n == 77 else 80.0) for n in range(10_080)]
     kept = charts.thinned(points)
     assert len(kept) < 710 and {points[4_321], points[77], points[0], points[-1]} <= set(kept)
+
+
+async def test_odd_input_to_a_page_gets_an_explanation_and_no_fault(site):
+    retail = await site.portal("retail")
+    queries = (
+        "after=%00&days=x offset=99999999999999999999999 done=deposit.pay:%00 price=1e999&payments=0 day=0000-00-00"
+    )
+    for path in ("/", "/notices", "/companies/RETAIL/forecast", "/companies/RETAIL/workings", "/statements/%00/1"):
+        for query in queries.split():
+            assert (await retail.get(f"{path}?{query}")).status_code < 500, (path, query)
+    forms = {
+        "auction.bid": [{"bids": "{"}, {"bids.x.y": "1"}, {"bids.0": "1", "bids": "[]"}, {"bids.0.legs": "[[1]]"}],
+        "position.what_if": [{"guarantee.colour": "1"}, {"forecast.runs": "1"}, {"deposit": "\x00"}],
+        "reallocation.upload": [{"file": "text"}, {"_file": "\u20ac"}, {"_file": "AAAA", "_file_name": "\x00"}],
+    }
+    for tag, bodies in forms.items():
+        for body in bodies:
+            response = await retail.post(f"/do/{tag}", data=retail.csrf | body)
+            assert (response.status_code, 'role="alert"' in response.text) == (422, True), body
+    broken = await retail.post(
+        "/do/deposit.pay", content=b"--x\r\n\xff", headers={"Content-Type": "multipart/form-data; boundary=x"}
+    )
+    assert broken.status_code == 400
