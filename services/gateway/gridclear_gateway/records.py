@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 
 from gridclear.runtime.service import Address
 from gridclear.runtime.store import Store
@@ -50,6 +50,10 @@ class Records:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._rows = store.schema.services[GATEWAY.service].records
+        rows = self._rows.c
+        in_range = (rows.kind == bindparam("kind"), rows.key >= bindparam("first"), rows.key < bindparam("before"))
+        query = select(rows.key, rows.body).where(rows.shard == GATEWAY.shard, *in_range).limit(bindparam("most"))
+        self._up, self._down = query.order_by(rows.key), query.order_by(rows.key.desc())
 
     def get(self, table: Table[Row], key: str) -> Row | None:
         body = self._store.get(GATEWAY, table.name, key)
@@ -58,11 +62,13 @@ class Records:
     def between(
         self, table: Table[Any], first: str, before: str, limit: int, descending: bool = False
     ) -> list[tuple[str, str]]:
-        rows = self._rows.c
-        where = (rows.shard == GATEWAY.shard, rows.kind == table.name, rows.key >= first, rows.key < before)
-        query = select(rows.key, rows.body).where(*where).order_by(rows.key.desc() if descending else rows.key)
+        bounds = {"kind": table.name, "first": first, "before": before, "most": limit}
         with self._store.connection() as connection:
-            return [(key, body) for key, body in connection.execute(query.limit(limit))]
+            return [(key, body) for key, body in connection.execute(self._down if descending else self._up, bounds)]
+
+    def last_key(self, kind: str) -> str | None:
+        found = self.between(VIEWS, f"{kind}|", f"{kind}|{LAST_KEY}", 1, descending=True)
+        return found[0][0].removeprefix(f"{kind}|") if found else None
 
     def view(self, who: Principal, kind: str, key: str) -> View | None:
         """None too if it is somebody else's."""

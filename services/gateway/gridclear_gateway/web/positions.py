@@ -31,7 +31,7 @@ class _Known(NamedTuple):
 
 class Positions:
     def __init__(self, market: Client) -> None:
-        self._market = market
+        self._market, self._records = market, Records(market.store)
         self._last: dict[str, _Known] = {}
         self._down_until = 0.0
 
@@ -61,7 +61,7 @@ class Positions:
         return all(filled)
 
     async def _ask(self, company: str) -> None:
-        if known := await asyncio.to_thread(Records(self._market.store).get, directory.COMPANIES, company):
+        if known := await asyncio.to_thread(self._records.get, directory.COMPANIES, company):
             kind = GetWemPosition if known.market == "WEM" else GetPosition
             answer = await self._market.execute(kind(participant=known.participants[0]), wait=ASK_SECONDS)
             if answer.status == "accepted":

@@ -62,8 +62,7 @@ class Stream:
 
     async def newest(self) -> str:
         """The number of the last notice."""
-        found = await asyncio.to_thread(self._records.page, _OVERSEER, Query(NOTICES, descending=True), 1)
-        return next(iter(found.rows), "0")
+        return await asyncio.to_thread(self._records.last_key, NOTICES) or "0"
 
     async def _watch_notices(self) -> None:
         """Polls the record, so that alerts arrive while Redis is down."""
