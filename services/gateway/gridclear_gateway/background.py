@@ -1,6 +1,7 @@
 """What the gateway does besides handling messages: it serves HTTP, delivers notices and forgets old sessions."""
 
 import asyncio
+import gc
 import logging
 import socket
 from collections.abc import AsyncIterator, Iterator
@@ -27,6 +28,17 @@ class _Server(uvicorn.Server):
     def capture_signals(self) -> Iterator[None]:
         """Signals belong to the process that the gateway runs in."""
         yield
+
+
+@contextmanager
+def _short_pauses() -> Iterator[None]:
+    """A replay collects garbage seldom. Pages leave cycles behind, so that would stall a request for up to 90 ms."""
+    before = gc.get_threshold()
+    gc.set_threshold(min(before[0], 5_000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def listen(settings: GatewaySettings) -> socket.socket:
@@ -58,7 +70,7 @@ async def serving(
         limit_concurrency=settings.http_concurrency + settings.http_streams + SPARE_CONNECTIONS,
         timeout_graceful_shutdown=10,
     )
-    with listener or listen(settings) as bound:
+    with listener or listen(settings) as bound, _short_pauses():
         server, (host, port, *_) = _Server(config), bound.getsockname()
         running = asyncio.create_task(server.serve([bound]))
         try:
