@@ -2,13 +2,12 @@
 
 import sys
 from datetime import datetime
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridclear_cli import auction, futures, operations, portal, prices, wem
 from gridclear_cli.output import JsonOption, print_json, say, warn
 
 if TYPE_CHECKING:
@@ -25,12 +24,12 @@ app = typer.Typer(
 )
 explain = typer.Typer(help="Show how a position or a statement line arose.", no_args_is_help=True)
 app.add_typer(explain, name="explain")
-for _name in ("prices", "auction", "futures", "wem"):
-    if find_spec(f"gridclear_cli.{_name}"):
-        app.add_typer(import_module(f"gridclear_cli.{_name}").app, name=_name)
-for _name in ("portal", "operations"):
-    if find_spec(f"gridclear_cli.{_name}"):
-        app.add_typer(import_module(f"gridclear_cli.{_name}").app)
+app.add_typer(prices.app, name="prices")
+app.add_typer(auction.app, name="auction")
+app.add_typer(futures.app, name="futures")
+app.add_typer(wem.app, name="wem")
+app.add_typer(portal.app)
+app.add_typer(operations.app)
 
 
 def _settings(data_dir: Path | None) -> "Settings":

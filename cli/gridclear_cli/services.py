@@ -24,9 +24,9 @@ def all_services() -> list[Service]:
 
 
 def all_commands() -> dict[str, type[Command]]:
-    """Those that a scenario can use. The gateway's own, for sign-in and deliveries, are left out."""
+    """Those that a scenario can use. What the gateway and the live feed send to themselves is left out."""
     commands = Catalogue(all_services()).commands
-    return {tag: kind for tag, kind in commands.items() if not tag.startswith("gateway.")}
+    return {tag: kind for tag, kind in commands.items() if not tag.startswith(("gateway.", "feed."))}
 
 
 def _connect(settings: Settings, keep_live: bool) -> AbstractAsyncContextManager[Client]:

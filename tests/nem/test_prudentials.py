@@ -156,3 +156,10 @@ async def test_a_company_that_an_unpriced_region_holds_back_raises_one_alert(pla
         ("assessment_resumed", "09:10"),
     ]
     assert "no SA1 price" in told[0]["text"]
+
+
+async def test_a_market_can_refuse_to_take_a_participants_word_for_its_money(play):
+    claims = [step(START, do, "RETAIL", amount=5) for do in ("deposit.pay", "credit_support.lodge")]
+    recorded = step(START, "deposit.pay", participant="RETAIL", amount=7)
+    result = await play(book(END, *claims, recorded, parameters={"operator_records_receipts": True}), flat_prices(END))
+    assert (refusals(result), owes(result)) == ({1: "not_permitted", 2: "not_permitted"}, A_DAY - 7)

@@ -123,7 +123,7 @@ REVERSED = Table("reversed_postings", Reversed, append_only=True)
 STATEMENTS = Table("statements", Statement, append_only=True, cached_rows=100, audience=lambda row: (row.participant,))
 
 POINTS = Table("points", Points, resident=True)
-REALLOCATIONS = Table("registered_reallocations", Reallocation, cached_rows=100)  # by end date and id
+REALLOCATIONS = Table("registered_reallocations", Reallocation, cached_rows=20_000)  # by end date and id
 CHARGES = Table("charges", Charge, append_only=True)  # by week and number
 WEEKS = Table("billing_weeks", Week, resident=True, audience=lambda _: ())
 RUNS = Table("billing_runs", Run, append_only=True, audience=lambda _: ())  # by week and number

@@ -150,7 +150,7 @@ class CheckMargin(Question, ForAuction):
 
     tag = "auction.margin"
     roles = PARTICIPANT_ONLY
-    offers: Annotated[tuple[Offer, ...], Field(max_length=MOST_ENTRIES)] | None = Field(None, repr=False)
+    offers: Annotated[tuple[Offer, ...], Field(max_length=MOST_ENTRIES)] | None = None
 
 
 class GetPublication(Question):
@@ -166,6 +166,7 @@ class LodgeSecurity(Command, ForParticipant):
 
     tag = "auction.lodge_security"
     roles = PARTICIPANT_OR_OPERATOR
+    is_receipt = True
     amount: PositiveMoney
 
 
@@ -182,6 +183,7 @@ class PayAuctionInvoice(Command, ForParticipant):
 
     tag = "auction.pay"
     roles = PARTICIPANT_OR_OPERATOR
+    is_receipt = True
     amount: PositiveMoney | None = None
 
 

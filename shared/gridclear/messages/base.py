@@ -34,6 +34,7 @@ class Command(Message):
 
     is_command = True
     roles: ClassVar[frozenset[Role]] = OPERATOR_ONLY
+    is_receipt: ClassVar[bool] = False  # it says that money or a guarantee has arrived
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:

@@ -95,6 +95,7 @@ class PayFuturesMargin(Command, ForParticipant):
 
     tag = "futures.pay"
     roles = PARTICIPANT_OR_OPERATOR
+    is_receipt = True
     amount: PositiveMoney | None = None
     ref: Id | None = None
 

@@ -19,6 +19,7 @@ class LodgeCreditSupport(Command, ForParticipant):
 
     tag = "credit_support.lodge"
     roles = PARTICIPANT_OR_OPERATOR
+    is_receipt = True
     amount: PositiveMoney
     form: Literal["guarantee", "cash"] = "guarantee"
     ref: Id | None = None
@@ -47,6 +48,7 @@ class PayDeposit(Command, ForParticipant):
 
     tag = "deposit.pay"
     roles = PARTICIPANT_OR_OPERATOR
+    is_receipt = True
     amount: PositiveMoney
     period_start: Day | None = None
 

@@ -90,6 +90,7 @@ class PayInvoice(Command, ForParticipant):
 
     tag = "payment.pay"
     roles = PARTICIPANT_OR_OPERATOR
+    is_receipt = True
     amount: PositiveMoney | None = None
     period_start: Day | None = None
 

@@ -86,6 +86,11 @@ auto_pay:
   source: gridclear
   kind: flag
   value: true
+operator_records_receipts:
+  about: Whether only the operator may record a payment, deposit or guarantee. If not, a participant's own word counts.
+  source: gridclear
+  kind: flag
+  value: false
 
 reallocation.ex_ante_days:
   about: Intervals from this business day after registration are ex ante.

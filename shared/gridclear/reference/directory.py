@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 from gridclear.calendars import Calendar, CalendarName, Market
 from gridclear.errors import Refusal
+from gridclear.messages.base import Command
 from gridclear.messages.registry import (
     BillingWeeksSet,
     BusinessDaySet,
@@ -18,6 +19,7 @@ from gridclear.messages.registry import (
 from gridclear.messages.standing import DefaultCured, DefaultDeclared, SuspensionChanged
 from gridclear.model import OPERATOR, Model
 from gridclear.nem.billing_calendar import BillingWeek, scheduled_week, week_start
+from gridclear.nem.intervals import market_day
 from gridclear.parameters import shipped
 from gridclear.rulebook import Rulebook
 from gridclear.runtime import Context, Handlers, Table, key
@@ -94,6 +96,12 @@ def billing_week(ctx: Context, day: date) -> BillingWeek:
     """The NEM billing week that holds `day`."""
     start = week_start(day)
     return ctx.get(BILLING_WEEKS, str(start)) or scheduled_week(start, rules(ctx), calendar(ctx))
+
+
+@handlers.guard
+def _check_receipt(ctx: Context, command: Command) -> None:
+    if command.is_receipt and ctx.by != OPERATOR and rules(ctx).flag("operator_records_receipts", market_day(ctx.now)):
+        raise Refusal("not_permitted", "In this market only the operator records money or guarantees received.")
 
 
 @handlers.on(MarketOpened)

@@ -46,6 +46,7 @@ class LiveEntry(NamedTuple):
 
 
 AnyHandler = Callable[["Context", Event], None]
+Guard = Callable[["Context", Command], None]
 LiveSource = Callable[["Context", bool], Iterable[LiveEntry]]
 
 
@@ -56,6 +57,7 @@ class Handlers:
     commands: dict[type[Command], Callable[["Context", Any], Model | None]] = field(default_factory=dict)
     events: dict[type[Event], list[Callable[["Context", Any], None]]] = field(default_factory=dict)
     live_sources: list[LiveSource] = field(default_factory=list)
+    guards: list[Guard] = field(default_factory=list)
 
     def command(self, kind: type[C]) -> Callable[[Callable[["Context", C], R]], Callable[["Context", C], R]]:
         """The function answers this command: it returns the result, or raises `Refusal`."""
@@ -82,6 +84,11 @@ class Handlers:
             return handler
 
         return register
+
+    def guard(self, check: Guard) -> Guard:
+        """The function sees every command before its handler does, and may refuse it."""
+        self.guards.append(check)
+        return check
 
     def live(self, source: LiveSource) -> LiveSource:
         """After each commit the function gives what changed for the live cache, or everything when asked to."""
@@ -110,6 +117,7 @@ class Service(Handlers):
                 raise TypeError(f"{name} has two handlers for {twice}")
             self.commands |= part.commands
             self.live_sources += part.live_sources
+            self.guards += part.guards
             for kind, handlers in part.events.items():
                 self.events.setdefault(kind, []).extend(handlers)
 

@@ -165,6 +165,8 @@ class Shard:
         if envelope.by != OPERATOR and command.roles == {"operator"}:
             raise Refusal("not_permitted", f"Only the operator may use {command.tag}.")
         if handler := self.service.commands.get(type(command)):
+            for check in self.service.guards:
+                check(ctx, command)
             return handler(ctx, command)
         if not isinstance(command, ResendQuarantined | DiscardQuarantined):
             raise Refusal("wrong_service", f"The {self.service.name} service does not take {command.tag}.")

@@ -54,6 +54,8 @@ class Workspace:
         else:
             stored = self._records.scan(self._address, table.name, _storable(first), _storable(before))
             found = {key: rows[key] if key in rows else table.model.model_validate_json(body) for key, body in stored}
+            if len(found) <= table.cached_rows:
+                rows |= found
             found |= {key: rows[key] for key in self._dirty.get(table, ()) if first <= key < before}
         return {key: cast(Row, found[key]) for key in sorted(found) if found[key] is not None}
 
