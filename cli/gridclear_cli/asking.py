@@ -35,13 +35,15 @@ def existing(settings: Settings) -> Settings:
     return settings
 
 
-async def ingest(paths: Sequence[Path], settings: Settings, as_json: bool) -> None:
+async def ingest(paths: Sequence[Path], settings: Settings, again: bool, as_json: bool) -> None:
     files = [load(path) for path in paths]
     if len(files) > 1:
         for file in files:
             Timeline([file])  # a bad file stops them all
     async with open_market(settings, keep_live=False) as market:
-        results = [FileLoaded.model_validate(_result(await market.execute(LoadFile(file=file)))) for file in files]
+        results = [
+            FileLoaded.model_validate(_result(await market.execute(LoadFile(file=file, again=again)))) for file in files
+        ]
     if as_json:
         print_json({"files": results})
         return

@@ -75,13 +75,20 @@ def serve(
 
 
 @app.command()
-def ingest(files: list[Path], data_dir: DataDirOption = None, as_json: JsonOption = False) -> None:
+def ingest(
+    files: list[Path],
+    again: Annotated[
+        bool, typer.Option("--again", help="Read files that were loaded before, undoing later revisions.")
+    ] = False,
+    data_dir: DataDirOption = None,
+    as_json: JsonOption = False,
+) -> None:
     """Load prices, meter data and other market files. Loading a file again changes nothing."""
     from asyncio import run
 
     from gridclear_cli import asking
 
-    run(asking.ingest(files, _settings(data_dir), as_json))
+    run(asking.ingest(files, _settings(data_dir), again, as_json))
 
 
 @explain.command()

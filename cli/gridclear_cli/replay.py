@@ -12,6 +12,7 @@ from gridclear.runtime.client import Client
 from gridclear.runtime.clock import advance
 from gridclear_cli.scenario import Step
 from gridclear_cli.script import Script
+from gridclear_feeds.loading import NoteReplayed, identity
 from gridclear_feeds.timeline import Timeline
 
 Watcher = Callable[[datetime], Awaitable[None]]
@@ -59,6 +60,8 @@ class Replay:
         await advance(market, until, feed)
         await feed(until)
         await market.execute(AdvanceClock(to=until), at=until)
+        if files := tuple(map(identity, self._script.files)):
+            await market.execute(NoteReplayed(files=files, until=until), at=until)
         await market.drain()
         return played
 

@@ -35,7 +35,14 @@ class ScenarioFacility(FacilityDetails):
     start: Day = Field(ALWAYS, description="Its first trading day. Without one, it is older than any peak interval.")
 
 
-class ScenarioParticipant(Model):
+class _Section(Model):
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_keys_are_absent(cls, given: object) -> object:
+        return {key: value for key, value in given.items() if value is not None} if isinstance(given, dict) else given
+
+
+class ScenarioParticipant(_Section):
     id: Id
     company: Id | None = Field(None, description="Participants of one company share its limit and position.")
     name: Text = ""
@@ -68,7 +75,7 @@ class Step(Model):
     do: str
 
 
-class Scenario(Model):
+class Scenario(_Section):
     market: Market = "NEM"
     start: Moment = Field(description="Intervals that end after this accrue. A time without an offset is market time.")
     end: Moment | None = Field(None, description="Needed for a replay; a live book has none.")

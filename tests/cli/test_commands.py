@@ -36,6 +36,7 @@ def test_a_kept_market_can_be_replayed_again_explained_and_fed(gridclear, scenar
     line = gridclear("explain", "statement", "RETAIL.20220605.preliminary", 1, "--data-dir", "kept").stdout
     assert "Line: -201,700.00" in line
 
+    assert "already loaded" in gridclear("ingest", "prices", "--data-dir", "kept").stdout
     (tmp_path / "revised.csv").write_bytes(flat_prices("2022-06-05T00:05", NSW1=1100)["prices"])
     assert "1 revised" in gridclear("ingest", "revised.csv", "--data-dir", "kept").stdout
     explained = json.loads(gridclear("explain", "position", "RETAIL", "--data-dir", "kept", "--json").stdout)

@@ -163,3 +163,30 @@ async def test_a_market_can_refuse_to_take_a_participants_word_for_its_money(pla
     recorded = step(START, "deposit.pay", participant="RETAIL", amount=7)
     result = await play(book(END, *claims, recorded, parameters={"operator_records_receipts": True}), flat_prices(END))
     assert (refusals(result), owes(result)) == ({1: "not_permitted", 2: "not_permitted"}, A_DAY - 7)
+
+
+async def test_a_debt_that_waits_on_another_regions_price_still_counts_in_a_check(play):
+    steps = [
+        step(START, "deposit.pay", "RETAIL", amount=A_DAY + 5),
+        *registered(START, agreement="MWh", region="SA1"),
+        *(step(END, "deposit.withdraw", "RETAIL", amount=amount) for amount in (6, 5)),
+    ]
+    result = await play(book(END, *steps, support=0), flat_prices(END))
+    assert refusals(result) == {4: "insufficient_margin"}
+    assert result["file_warnings"] == [
+        "There is no SA1 price for 288 of the intervals ending from 2022-06-05 00:05 to 2022-06-06 00:00, "
+        "so the position of GEN, RETAIL leaves them out"
+    ]
+
+
+async def test_dollar_debits_on_unpriced_days_cannot_share_one_margin(play):
+    swapped = {"credit": "GEN", "debit": "RETAIL"}
+    steps = [*registered(END, ref="a", **swapped), *registered(END, ref="b", **swapped)]
+    assert refusals(await play(book(END, *steps, support=900, files=[]))) == {4: "insufficient_margin"}
+
+
+async def test_prices_that_the_clock_has_left_behind_alert_at_their_time_of_receipt(play):
+    noon = "2022-06-05T12:00"
+    late = step(noon, "price.set", region="NSW1", end="2022-06-05T00:05", until=noon, rrp=100)
+    result = await play(book(noon, step(noon, "clock.advance", to=noon), late, support=1000, files=[]))
+    assert crossings(result) == [("RETAIL", "limit_breached", noon)]

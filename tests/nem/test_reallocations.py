@@ -230,3 +230,19 @@ async def test_a_reference_on_the_first_row_stands_for_the_whole_request(market,
     rows = upload_rows().replace("\n", ",\n").replace(",\n", ",Winter hedge\n", 1)
     await run(upload("f"), files={"f": HEADER.replace("\n", ",CREDITREFERENCE\n") + rows})
     assert (only_request(market).credit_reference, only_request(market).period_total) == ("Winter hedge", 1176)
+
+
+async def test_a_request_has_one_reversal_at_a_time(run):
+    def reverse(by):
+        return step(MONDAY, "reallocation.reverse", by, ref="r", new_ref=by)
+
+    cancelled = step(MONDAY, "reallocation.cancel", "GEN", ref="GEN")
+    result = await run(*registered(MONDAY), reverse("GEN"), reverse("RETAIL"), cancelled, reverse("RETAIL"))
+    assert refusals(result) == {4: "already_reversed"}
+
+
+async def test_two_counterparties_may_use_the_same_ref_and_values_are_checked_if_keyed(run):
+    keyed = [authorise(MONDAY) | {"values": [20, 0] * 24}, authorise(MONDAY) | {"values": [10] * 48}]
+    steps = [submit(MONDAY), submit(MONDAY, credit="THIRD"), *keyed, authorise(MONDAY, credit="THIRD")]
+    result = await run(*steps, others=[participant("THIRD")])
+    assert (refusals(result), owes(result, "THIRD")) == ({3: "details_differ"}, -480)

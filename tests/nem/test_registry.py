@@ -37,3 +37,15 @@ async def test_a_request_cannot_be_authorised_once_a_letter_has_ended(play):
     submitted, authorised = registered(START)
     ended = step(START, "agreement.end", participant="RETAIL", agreement="energy_and_dollar")
     assert refusals(await play(book(END, submitted, ended, authorised), flat_prices(END))) == {3: "no_agreement"}
+
+
+async def test_a_closed_points_meter_can_pass_to_a_new_point_and_unknown_meters_are_reported(play):
+    again = step(START, "point.register", participant="GEN", id="NEW", nmi="RETAIL-1", region="NSW1")
+    stray = step(END, "meter.publish", days=[{"meter": "TYPO", "day": "2022-06-05", "mwh": [1] * 48}])
+    result = await play(book(END, step(START, "point.close", id="RETAIL-1"), again, stray), flat_prices(END))
+    assert (result["refused"], ["TYPO" in warning for warning in result["file_warnings"]]) == ([], [True])
+
+
+async def test_a_key_that_is_left_empty_is_absent(play):
+    bare = {"id": "BARE", "agreements": None, "connection_points": None}
+    assert owes(await play(book(END, others=[bare], files=None) | {"steps": None}), "BARE") == 0

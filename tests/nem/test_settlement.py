@@ -138,3 +138,19 @@ async def test_a_waiting_run_goes_ahead_once_the_unpriced_point_is_closed(play):
         book("2022-06-21T00:00", closed, others=[participant("LOST", -1, region="SA1")]), FIRST_WEEK_ONLY
     )
     assert [s["issued"][:16] for s in first_week(result)] == ["2022-06-20T09:00"]
+
+
+async def test_a_change_of_gst_in_mid_week_leaves_nothing_owing_once_the_week_is_paid(play):
+    change = step(START, "parameter.set", name="gst", value="0.15", start="2022-06-08")
+    assert owes(await play(book(PAID, change), FIRST_WEEK_ONLY)) == 0
+
+
+async def test_a_revised_gst_line_is_explained_from_the_whole_weeks_energy(play):
+    at = REVISION["at"]
+    asked = step(at, "statement.explain", statement="RETAIL.20220605.revised3", line=2)
+    result = await play(
+        book(at, REVISION, step(at, "billing.revise", period_start="2022-06-05"), asked), FIRST_WEEK_ONLY
+    )
+    explained = result["answers"][0]["result"]
+    figures = (explained["from_lines"][0]["amount"], explained["exact"], explained["billed_before"])
+    assert list(map(Decimal, figures)) == [-211_600, -21_160, -20_160]

@@ -5,7 +5,7 @@ from typing import Any
 from gridclear.messages.base import Question, Refused
 from gridclear.runtime.client import Client
 from gridclear.runtime.tables import QUARANTINE
-from gridclear_cli.output import print_json, print_table, say, warn
+from gridclear_cli.output import print_json, print_table, say
 from gridclear_cli.replay import Played
 
 ORDER = 30
@@ -21,7 +21,7 @@ async def collect(market: Client, played: Played) -> dict[str, Any]:
             answers.append(about | {"result": outcome.result})
     held = [row for name in market.catalogue.services for row in market.read(name, QUARANTINE) if row.status == "held"]
     quarantined = [{"id": row.id, "reason": row.reason} for row in held]
-    return {"refused": refused, "answers": answers, "file_warnings": played.warnings, "quarantined": quarantined}
+    return {"refused": refused, "answers": answers, "quarantined": quarantined}
 
 
 def show(report: dict[str, Any]) -> None:
@@ -30,5 +30,3 @@ def show(report: dict[str, Any]) -> None:
     for answer in report["answers"]:
         say(f"Step {answer['step']}, {answer['do']}:")
         print_json(answer["result"])
-    for warning in report["file_warnings"]:
-        warn(warning)

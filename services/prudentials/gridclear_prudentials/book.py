@@ -5,6 +5,7 @@ from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
+from gridclear.nem.billing_calendar import week_start
 from gridclear.nem.intervals import market_day, periods
 from gridclear.nem.tape import Plan
 from gridclear.nem.terms import ConnectionPoint, Reallocation
@@ -24,6 +25,11 @@ class Item(NamedTuple):
     terms: list[Term]
 
 
+def gst_rate(ctx: Context, day: date) -> Decimal:
+    """A week is billed at the rate of its first day."""
+    return directory.rules(ctx).number("gst", week_start(day))
+
+
 class Book:
     """It does not change: a new point or reallocation makes a new book."""
 
@@ -34,6 +40,9 @@ class Book:
         self.has_dollars = any(leg.agreement == "$" for leg in self.legs)
         starts = [market_day(point.after) for point in self.points] + [leg.start for leg in self.legs]
         self.first_day = min(starts, default=date.max)
+        priced = {point.region for point in self.points} | {leg.region for leg in self.legs if leg.agreement != "$"}
+        by_demand = {point.region for point in self.points if point.demand_share}
+        self.needs = {(region, "rrp") for region in priced} | {(region, "demand") for region in by_demand}  # on any day
         self._plans: dict[object, Plan] = {}
         self._latest: tuple[date, Plan] | None = None
 
@@ -47,7 +56,7 @@ class Book:
         return tuple(applies(leg, day, directory.calendar(ctx, leg.calendar)) for leg in self.legs)
 
     def items(self, ctx: Context, day: date) -> Iterator[Item]:
-        with_gst = 1 + directory.rules(ctx).number("gst", day)
+        with_gst = 1 + gst_rate(ctx, day)
         for point in self.points:
             if terms := energy_terms(point, day, market_data.reading(ctx, day, point.meter)):
                 yield Item("energy", point.id, with_gst, terms)
@@ -64,7 +73,7 @@ class Book:
         likeness = (
             metered and day,
             periods(day),
-            directory.rules(ctx).number("gst", day),
+            gst_rate(ctx, day),
             windows,
             self._spans(ctx, day),
         )

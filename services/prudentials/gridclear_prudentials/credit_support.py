@@ -18,6 +18,7 @@ from gridclear_prudentials.accounts import subject
 from gridclear_prudentials.accruals import current, exposure
 from gridclear_prudentials.holds import require_margin
 from gridclear_prudentials.tables import CREDIT_SUPPORT, CreditSupport
+from gridclear_prudentials.unpriced import margin_for_checks
 
 handlers = Handlers()
 
@@ -194,7 +195,7 @@ def check_nem_margin(ctx: Context, event: CreditSupportReturning) -> None:
     if event.market == "NEM":
         if directory.standing(ctx, event.company).defaults:
             raise Refusal("in_default", f"{event.company} is in default, so its credit support is kept.")
-        require_margin(ctx, event.company, exposure(ctx, event.company).margin, event.amount)
+        require_margin(ctx, event.company, margin_for_checks(ctx, exposure(ctx, event.company)), event.amount)
 
 
 @handlers.on(CreditSupportChanged)

@@ -23,6 +23,7 @@ from gridclear_prudentials.accruals import current, exposure
 from gridclear_prudentials.holds import require_margin
 from gridclear_prudentials.rules import fund
 from gridclear_prudentials.tables import DEPOSIT_MOVEMENTS, DEPOSITS, Deposit, DepositMovement, MovementKind
+from gridclear_prudentials.unpriced import margin_for_checks
 
 handlers = Handlers()
 
@@ -101,7 +102,7 @@ def withdraw(ctx: Context, command: WithdrawDeposit) -> Deposit:
     if command.amount > free:
         reason = f"Only {dollars(free)} of {deposit.participant}'s {dollars(deposit.balance)} deposit is free."
         raise Refusal("deposit_too_small", reason, "NER 3.3.2C" if deposit.minimum else "")
-    require_margin(ctx, deposit.company, exposure(ctx, deposit.company).margin, command.amount)
+    require_margin(ctx, deposit.company, margin_for_checks(ctx, exposure(ctx, deposit.company)), command.amount)
     deposit = move(ctx, deposit, -command.amount, "Security deposit withdrawn")
     left = deposit.balance - sum(deposit.earmarked.values())
     ctx.emit(DepositWithdrawn(participant=deposit.participant, company=deposit.company, left=left))

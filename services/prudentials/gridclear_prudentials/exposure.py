@@ -5,7 +5,7 @@ less what statements replaced, so a late price for a billed week shows at once a
 """
 
 from collections.abc import Iterable
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -15,6 +15,7 @@ from gridclear.messages.prudentials import Position
 from gridclear.money import ZERO, cents, dollars
 from gridclear.nem.intervals import interval_end, market_day, periods
 from gridclear.nem.tape import Plan, Tape
+from gridclear.nem.valuation import TIME, Span
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, key
 from gridclear_prudentials.book import Book
@@ -121,17 +122,23 @@ class Exposure:
             total, reach = plan.movement(prices, span)
             start, (low, high) = self._before_today - self.today, self._band
             if not low < start - reach or not start + reach < high:
-                self._look_closely(ctx, day, span[0], start, plan.amounts(prices, span))
+                self._look_closely(ctx, plan, prices, span)
             self.frontier = span[1]
             self.today += total
             self.unpublished = True
 
-    def _look_closely(self, ctx: Context, day: date, first: int, twelfths: Decimal, amounts: list[Decimal]) -> None:
-        for slot, amount in enumerate(amounts, first):
+    def _look_closely(self, ctx: Context, plan: Plan, prices: Tape, span: Span) -> None:
+        """A crossing carries its interval's end, unless the price is late: the account or the clock has moved on."""
+        day, twelfths, is_priced = prices.day, self.twelfths, TIME not in plan.needs
+        grace = timedelta(minutes=directory.rules(ctx).integer("prudential.price_grace_minutes", day))
+        moved_on = [
+            at for at in (self.account.changed_at, ctx.clock and ctx.clock - grace if is_priced else None) if at
+        ]
+        for slot, amount in enumerate(plan.amounts(prices, span), span[0]):
             twelfths -= amount
             if not self._band[0] < twelfths < self._band[1]:
-                end, changed = interval_end(day, slot), self.account.changed_at
-                self._judge(ctx, twelfths, ctx.now if changed and end < changed else end, day)
+                end = interval_end(day, slot)
+                self._judge(ctx, twelfths, ctx.now if any(end < at for at in moved_on) else end, day)
 
     def _open(self, ctx: Context, day: date) -> None:
         closed = self.accrued.closed_twelfths + self.today

@@ -22,6 +22,7 @@ from gridclear_prudentials import holds
 from gridclear_prudentials.accruals import current, exposures
 from gridclear_prudentials.exposure import Exposure, elapsed, tape
 from gridclear_prudentials.tables import LEGS
+from gridclear_prudentials.unpriced import margin_for_checks
 
 CLAUSE = "Reallocation Procedure 5.3(b)"
 
@@ -58,7 +59,8 @@ def check(ctx: Context, event: ReallocationCheckRequested) -> None:
         except Refusal as refusal:
             holds.refuse(ctx, event.hold, party.company, refusal)
         else:
-            holds.decide(ctx, event.hold, party.company, party.margin, Fraction(rise) / 12, CLAUSE)
+            margin = margin_for_checks(ctx, party) if rise > 0 else party.margin
+            holds.decide(ctx, event.hold, party.company, margin, Fraction(rise) / 12, CLAUSE)
             party.unpublished = True
 
 

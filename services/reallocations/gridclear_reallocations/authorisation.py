@@ -26,7 +26,7 @@ class CheckTimedOut(Event):
 
 @handlers.command(AuthoriseReallocation)
 def authorise(ctx: Context, command: AuthoriseReallocation) -> Request:
-    request = requests.find(ctx, command.ref)
+    request = requests.find(ctx, command.ref, (command.credit, command.debit))
     requests.require(request, "submitted", "authorised", "5.4(c)" if request.status in requests.ENDED else "5.2")
     if ctx.by == request.submitted_by:
         reason = f"{ctx.by} submitted this request, so only {request.other(ctx.by)} can authorise it."

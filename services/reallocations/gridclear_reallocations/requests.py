@@ -20,9 +20,11 @@ def called(ctx: Context, ref: str) -> list[Request]:
     return [request for request in requests if ctx.by in (OPERATOR, *request.parties)]
 
 
-def find(ctx: Context, ref: str) -> Request:
+def find(ctx: Context, ref: str, parties: tuple[str, str] | None = None) -> Request:
+    """Two counterparties may choose the same ref, and `parties` tells their requests apart."""
     if not (requests := called(ctx, ref)):
         raise refusal("unknown_request", f"{ctx.by} has no reallocation request called {ref}.", "3(b)")
+    requests = [request for request in requests if request.parties == parties] or requests
     current = [request for request in requests if request.status not in ENDED]
     if len(current) > 1:
         ids = ", ".join(request.id for request in current)

@@ -54,9 +54,12 @@ def submit(ctx: Context, command: SubmitReallocation) -> Request:
 def reverse(ctx: Context, command: ReverseReallocation) -> Request:
     original = requests.find(ctx, command.ref)
     requests.require(original, "registered", "reversed", "7.1")
+    if original.reversed_by and ctx.need(REQUESTS, original.reversed_by).status not in requests.ENDED:
+        raise refusal("already_reversed", f"{original.reversed_by} already reverses {original.id}.", "7.1")
     swapped = {"credit": original.debit, "debit": original.credit}
     lodged = {"ref": command.new_ref, "contract_confirmed": command.contract_confirmed}
     mirror = submit(ctx, SubmitReallocation.model_validate(original.terms() | swapped | lodged))
+    requests.save(ctx, original.but(reversed_by=mirror.id))
     return requests.save(ctx, mirror.but(reverses=original.id))
 
 

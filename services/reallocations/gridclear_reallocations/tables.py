@@ -31,6 +31,7 @@ class Request(ReallocationTerms):
     submitted_at: datetime
     deadline: datetime
     reverses: str | None = None
+    reversed_by: str | None = None  # its latest mirror image, which may have lapsed
     conditions: tuple[str, ...] = ()
     registered_at: datetime | None = None
     ex_ante_from: date | None = None

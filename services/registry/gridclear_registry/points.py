@@ -6,7 +6,7 @@ from gridclear.errors import Refusal
 from gridclear.messages.registry import ClosePoint, PointChanged, RegisterPoint
 from gridclear.nem.terms import ConnectionPoint, PointDetails
 from gridclear.reference import directory
-from gridclear.runtime import Context, Handlers
+from gridclear.runtime import Context, Handlers, key
 from gridclear_registry.participants import registered
 from gridclear_registry.rules.history import ended
 from gridclear_registry.tables import HISTORIES, METER_USES, POINTS, MeterUse, PointHistory
@@ -30,10 +30,12 @@ def register(ctx: Context, command: RegisterPoint) -> ConnectionPoint:
         raise Refusal(
             "wrong_market", f"Only a NEM market participant has connection points, and {owner.id} is not one."
         )
-    if (use := ctx.get(METER_USES, command.meter)) and use.point != command.id:
-        raise Refusal("meter_in_use", f"The meter {command.meter} already belongs to the point {use.point}.")
-    ctx.put(METER_USES, command.meter, MeterUse(point=command.id))
     after = max(command.start or ctx.now, directory.opened_at(ctx))
+    for use in ctx.scan(METER_USES, key(command.meter, "")):
+        versions = ctx.need(HISTORIES, use.point).versions if use.point != command.id else ()
+        if any(old.meter == command.meter and (old.until is None or old.until > after) for old in versions):
+            raise Refusal("meter_in_use", f"The meter {command.meter} belongs to the point {use.point} at that time.")
+    ctx.put(METER_USES, key(command.meter, command.id), MeterUse(point=command.id))
     details = {name: getattr(command, name) for name in PointDetails.model_fields}
     point = ConnectionPoint(**details, participant=owner.id, company=owner.company, after=after)
     history = ctx.get(HISTORIES, point.id) or PointHistory()

@@ -1,6 +1,7 @@
 """Explains a statement line from the inputs that its run used, whatever has changed since."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from decimal import Decimal
 
 from gridclear.errors import Refusal
@@ -13,6 +14,7 @@ from gridclear.nem.valuation import Term
 from gridclear.nem.workings import Working, in_dollars, workings
 from gridclear.runtime import Context, Handlers
 from gridclear_settlement import inputs
+from gridclear_settlement.rules import billing
 from gridclear_settlement.tables import STATEMENTS
 
 handlers = Handlers()
@@ -55,10 +57,21 @@ def explain(ctx: Context, question: ExplainLine) -> LineExplained:
     )
     if spot and line.kind in ("energy", "reallocation"):
         return _by_interval(ctx, statement, explained)
-    if spot and line.kind in ("gst", "interest"):
-        sources = ("energy",) if line.kind == "gst" else _METHODS.keys() - {"interest"}
-        return explained.but(from_lines=[other for other in statement.lines if other.kind in sources])
+    if spot and line.kind == "gst":
+        return _tax(ctx, statement, explained)
+    if spot and line.kind == "interest":
+        return explained.but(from_lines=[other for other in statement.lines if other is not line])
     return explained
+
+
+def _tax(ctx: Context, statement: Statement, explained: LineExplained) -> LineExplained:
+    week = inputs.as_at_run(ctx, statement.period_start, statement.run_number)
+    own = replace(week, points=[p for p in week.points if p.participant == statement.participant], reallocations=[])
+    lines = billing.lines(billing.accrue(own)[0][statement.participant], week.gst, ())
+    energy = [line for line in lines if line.kind == "energy"]
+    exact = week.gst * sum(line.amount for line in energy)
+    before = cents(exact) - explained.line.amount if statement.run == "revised" else None
+    return explained.but(from_lines=energy, exact=exact, billed_before=before)
 
 
 def _by_interval(ctx: Context, statement: Statement, explained: LineExplained) -> LineExplained:

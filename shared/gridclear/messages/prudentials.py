@@ -76,6 +76,13 @@ class ExplainPosition(Question, ForParticipant):
     day: Day | None = None
 
 
+class ListUnpriced(Question, ForParticipant):
+    """The past intervals that a company's position leaves out, for want of a price."""
+
+    tag = "position.unpriced"
+    roles = PARTICIPANT_OR_OPERATOR
+
+
 class GetPositionHistory(Question, ForParticipant):
     """Outstandings and trading limit at each assessed interval of the last `days`, with the prices behind them."""
 

@@ -46,6 +46,7 @@ class AuthoriseReallocation(Command, ReallocationKey, _OfRequest, _Confirmed):
     tag = "reallocation.authorise"
     roles = PARTICIPANT_ONLY
     total: Number = Field(description="The sum of the request's values over a day's periods.")
+    values: Profile | None = Field(None, description="Checked if given.")
     strike: Profile | None = Field(None, description="Checked if given.")
     calendar: Literal["NEM"] | Region | None = Field(None, description="Checked if given.")
     credit_reference: Text | None = None

@@ -123,7 +123,7 @@ prudential.warning_levels:
   maximum: 1
   value: [0.8, 0.95]
 prudential.price_grace_minutes:
-  about: A check is refused if an interval older than this, which it must value, has no price.
+  about: How long after its interval a price is overdue. One that comes later is late, and a check that needs it is refused.
   source: gridclear
   kind: integer
   value: 30

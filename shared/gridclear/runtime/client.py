@@ -97,6 +97,10 @@ class Client(ABC):
         rows = (row for address in addresses for row in self.store.scan(address, table.name, prefix, prefix + LAST_KEY))
         return [table.model.model_validate_json(body) for _, body in sorted(rows)]
 
+    def keys(self, service: str, table: Table[Row]) -> list[str]:
+        addresses = self.catalogue.addresses(service)
+        return sorted(key for address in addresses for key, _ in self.store.scan(address, table.name, "", LAST_KEY))
+
 
 def outcome_for(envelope: Envelope, answer: Answer | None) -> Outcome:
     """What the sender of this envelope is told, given the inbox row under its id."""

@@ -47,6 +47,10 @@ def check_rekeyed(terms: ReallocationTerms, keyed: AuthoriseReallocation) -> Non
     differing = [name for name in ReallocationKey.model_fields if getattr(terms, name) != getattr(keyed, name)]
     if keyed.total != terms.total:
         differing.append("total")
+    if keyed.values and stretched(keyed.values, max(len(keyed.values), 48)) != stretched(
+        terms.values, max(len(terms.values), 48)
+    ):
+        differing.append("values")
     if keyed.strike and stretched(keyed.strike, 288) != (stretched(terms.strike, 288) if terms.strike else None):
         differing.append("strike")
     if keyed.calendar not in (None, terms.calendar):
