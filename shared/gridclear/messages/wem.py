@@ -19,6 +19,7 @@ class PayWemInvoices(Command, ForParticipant):
 
     tag = "wem.payment.pay"
     roles = PARTICIPANT_OR_OPERATOR
+    is_receipt = True
     amount: PositiveMoney | None = None
 
 
@@ -66,6 +67,7 @@ class Prepay(Command, ForParticipant):
 
     tag = "wem.prepayment.pay"
     roles = PARTICIPANT_OR_OPERATOR
+    is_receipt = True
     amount: PositiveMoney
 
 
