@@ -10,7 +10,6 @@ from gridclear.errors import InputError
 from gridclear.files import load
 from gridclear.messages.base import DiscardQuarantined, ResendQuarantined
 from gridclear.runtime import backup
-from gridclear.runtime.clock import set_stamp
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.tables import QUARANTINE, Quarantined
 from gridclear.runtime.workspace import LAST_KEY
@@ -41,7 +40,6 @@ def show(everything: bool, data_dir: Path | None, as_json: bool) -> None:
 
 async def _send(settings: Settings, command: ResendQuarantined | DiscardQuarantined) -> None:
     async with open_market(settings, keep_live=False) as market:
-        await set_stamp(market)
         if refusal := (await market.execute(command)).refusal:
             raise InputError(refusal.reason)
 
