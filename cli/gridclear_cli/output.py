@@ -15,6 +15,7 @@ from rich.text import Text
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 
+_TOO_LONG_TO_READ = 1_000_000  # characters of JSON, beyond which it is not indented
 _PIPED_WIDTH = 200  # wide enough that no figure is cut short
 
 
@@ -37,7 +38,8 @@ def _plain(value: object) -> object:
 
 def as_json(document: object) -> str:
     """Decimals become strings, dates and times ISO 8601, and models their JSON form."""
-    return json.dumps(document, indent=1, default=_plain)
+    compact = json.dumps(document, default=_plain)
+    return compact if len(compact) > _TOO_LONG_TO_READ else json.dumps(json.loads(compact), indent=1)
 
 
 def print_json(document: object) -> None:

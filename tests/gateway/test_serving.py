@@ -49,6 +49,7 @@ async def test_two_replicas_on_kafka_share_users_keys_and_news(deployment):
 
     async with open_market(deployment.settings) as market:
         deployment.serve("registry", "gateway")
+        prudentials = deployment.serve("prudentials")
         deployment.serve("settlement", "feeds", "reallocations", "auction", "futures", "capacity", "gateway")
         sites = [Site(market, url, {}, None) for url in await until(urls, 240)]
         registered = await market.execute(RegisterParticipant(id="RETAIL"), wait=30)
@@ -58,6 +59,8 @@ async def test_two_replicas_on_kafka_share_users_keys_and_news(deployment):
         heard = []
         stream = asyncio.create_task(listen(sites[1].api(tokens["retail"]), heard))
         pay = {"url": "/api/v1/commands/deposit.pay", "json": {"amount": 5}, "headers": {"Idempotency-Key": "k"}}
+        prudentials.terminate()
+        await asyncio.to_thread(prudentials.wait)
         pending = await one.post(**pay)
         assert pending.status_code == 202  # prudentials is not running
         deployment.serve("prudentials")

@@ -10,11 +10,12 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from gridclear.calendars import days
+from gridclear.calendars import REGIONS, days
 from gridclear.messages.prudentials import Position
 from gridclear.money import ZERO, cents, dollars
-from gridclear.nem.intervals import interval_end, market_day, periods
+from gridclear.nem.intervals import ended_by, interval_end, market_day, periods
 from gridclear.nem.tape import Plan, Tape
+from gridclear.nem.terms import DayPrices
 from gridclear.nem.valuation import TIME, Span
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, key
@@ -32,14 +33,30 @@ from gridclear_prudentials.tables import (
     Mark,
 )
 
+_TAPES_KEPT = 8
+
 
 def elapsed(ctx: Context) -> datetime:
     row = ctx.get(ELAPSED, "NEM")
     return row.to if row else directory.opened_at(ctx)
 
 
+def _tapes(_: Context) -> dict[date, Tape]:
+    return {}
+
+
 def tape(ctx: Context, day: date) -> Tape:
-    return market_data.tape(ctx, day, elapsed(ctx))
+    """Shared while the day's prices and elapsed intervals stay the same, since companies ask for the same sums."""
+    kept, now = ctx.memo(_tapes), elapsed(ctx)
+    prices: dict[str, DayPrices] = {region: market_data.prices(ctx, day, region) for region in REGIONS}
+    passed, before = ended_by(day, now), kept.pop(day, None)
+    if before and before.elapsed == passed and all(before.prices(name) is row for name, row in prices.items()):
+        kept[day] = before
+    else:
+        kept[day] = Tape(day, prices.__getitem__, now)
+    if len(kept) > _TAPES_KEPT:
+        del kept[next(iter(kept))]
+    return kept[day]
 
 
 class Exposure:

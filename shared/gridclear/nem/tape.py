@@ -23,7 +23,7 @@ class Tape:
         self.day = day
         self.prices = prices
         self.count = periods(day)
-        self._elapsed = ended_by(day, now) if now else self.count
+        self.elapsed = ended_by(day, now) if now else self.count
         self._spans: dict[tuple[frozenset[Need], int], list[Span]] = {}
         self._series: dict[tuple[Series, Span], Sequence[Decimal]] = {}
         self._absolute: dict[tuple[Series, Span], Decimal] = {}
@@ -38,7 +38,7 @@ class Tape:
                     known = map(and_, known, map(is_not, getattr(self.prices(region), name)[first:], repeat(None)))
                 found = [(first + run.start(), first + run.end()) for run in _RUNS_KNOWN.finditer(bytes(known))]
             else:
-                found = [(first, self._elapsed)] if first < self._elapsed else []
+                found = [(first, self.elapsed)] if first < self.elapsed else []
             self._spans[needs, first] = found
         return found
 
@@ -65,6 +65,8 @@ class Tape:
             return rrp
         if series.kind == "demand":
             return list(map(mul, prices.demand[part], rrp))
+        if max(rrp) <= min(series.strike) if series.kind == "cap" else min(rrp) >= max(series.strike):
+            return [ZERO] * len(rrp)
         pairs = zip(rrp, stretched(series.strike, self.count)[part], strict=True)
         if series.kind == "cap":
             return [price - strike if price > strike else ZERO for price, strike in pairs]
@@ -77,6 +79,8 @@ class Tape:
             touched = slice(first // width, (after - 1) // width + 1)
             if width == 1:
                 sums = list(rates)
+            elif not any(rates):  # a cap or floor is seldom in the money
+                sums = [ZERO] * (touched.stop - touched.start)
             else:
                 starts = range(touched.start * width - first, after - first, width)
                 sums = [sum(rates[max(start, 0) : start + width], ZERO) for start in starts]
@@ -91,8 +95,8 @@ class Tape:
         total, (series, weights, (first, after)) = ZERO, term
         for start, end in self.spans(series.needs if needs is None else needs):
             if (overlap := (max(start, first), min(end, after)))[0] < overlap[1]:
-                touched, sums, _ = self.blocks(series, overlap, len(weights))
-                total = sum(map(mul, weights[touched], sums), total)
+                touched, sums, absolute = self.blocks(series, overlap, len(weights))
+                total = sum(map(mul, weights[touched], sums), total) if absolute else total
         return total
 
 
@@ -128,8 +132,9 @@ class Plan:
         total = reach = ZERO
         for series, weights, largest in self.terms:
             touched, sums, absolute = tape.blocks(series, span, len(weights))
-            total += weights[touched.start] * sums[0] if len(sums) == 1 else sum(map(mul, weights[touched], sums))
-            reach += largest * absolute
+            if absolute:
+                total += weights[touched.start] * sums[0] if len(sums) == 1 else sum(map(mul, weights[touched], sums))
+                reach += largest * absolute
         return total, reach
 
     def value(self, tape: Tape, before: int) -> Decimal:

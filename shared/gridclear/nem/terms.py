@@ -2,7 +2,8 @@
 
 from datetime import date
 from decimal import Decimal
-from typing import Annotated, Literal, Self
+from functools import cache
+from typing import Annotated, Literal, Self, cast
 
 from pydantic import Field, model_validator
 
@@ -40,8 +41,7 @@ class DayPrices(Model):
 
     @classmethod
     def unknown(cls, day: date) -> Self:
-        nothing = (None,) * periods(day)
-        return cls(rrp=nothing, demand=nothing)
+        return cast(Self, _unknown(cls, periods(day)))
 
     def updated(self, run: PriceRun) -> Self:
         first, after = run.first_slot, run.first_slot + len(run.rrp)
@@ -50,6 +50,11 @@ class DayPrices(Model):
             merged = (old if new is None else new for old, new in zip(demand[first:after], run.demand, strict=True))
             demand = (*demand[:first], *merged, *demand[after:])
         return self.model_copy(update={"rrp": self.rrp[:first] + run.rrp + self.rrp[after:], "demand": demand})
+
+
+@cache
+def _unknown(kind: type[DayPrices], count: int) -> DayPrices:
+    return kind(rrp=(None,) * count, demand=(None,) * count)
 
 
 class MeterDay(Model):

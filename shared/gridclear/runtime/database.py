@@ -15,13 +15,16 @@ _MIGRATION_LOCK = 0x67726964
 
 
 def sqlite_engine(folder: Path) -> Engine:
-    engine = create_engine(make_url("sqlite://").set(database=str(folder / SQLITE_FILE)), connect_args={"timeout": 30})
+    engine = create_engine(
+        make_url("sqlite://").set(database=str(folder / SQLITE_FILE)), connect_args={"timeout": 30}, pool_use_lifo=True
+    )
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:
         connection.isolation_level = None  # the driver would leave schema changes outside the transaction
         connection.execute("PRAGMA journal_mode=WAL")
         connection.execute("PRAGMA synchronous=FULL")
+        connection.execute("PRAGMA wal_autocheckpoint=8000")  # pages; a row that is often rewritten is copied less
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:

@@ -52,6 +52,11 @@ class Embedded(Client):
     async def drain(self) -> None:
         await self._waiting.join()
 
+    async def next_deadline(self) -> datetime | None:
+        if self._keep_live or not self._shards:  # a commit may be under way in the thread
+            return await super().next_deadline()
+        return min((shard.next_due for shard in self._shards.values() if shard.next_due), default=None)
+
     async def complete_to(self) -> datetime:
         return self.now()
 
@@ -66,7 +71,10 @@ class Embedded(Client):
                 group.append(self._waiting.get_nowait())
             envelopes = [envelope for sent, _ in group for envelope in sent]
             try:
-                outcomes, updates = await loop.run_in_executor(thread, self._commit, envelopes)
+                if self._keep_live:
+                    outcomes, updates = await loop.run_in_executor(thread, self._commit, envelopes)
+                else:  # nobody is watching, so nothing else needs the event loop
+                    outcomes, updates = self._commit(envelopes)
             except Exception as error:
                 self._shards = {}
                 for _, answered in group:
