@@ -30,7 +30,7 @@ from gridclear_cli.script import compile_script
 from gridclear_cli.services import open_market
 from tests.support.servers import Deployment, real_servers
 
-SAMPLES = 200
+SAMPLES = 300  # more than a day of prices, so that one of them closes a day
 WARM_UP = 10
 PARTITIONS = 2
 PAUSE = 0.05  # between samples, so that each finds the system at rest, as a price every five minutes would
@@ -186,7 +186,7 @@ async def measure(deployment, companies, samples):
             peak = peak_mb(replicas[0])
             replicas.append(deployment.serve("prudentials"))
             await asyncio.sleep(15 + companies / 200)  # for the rebalance, and for each to rebuild its companies
-            shared, shared_cost, _ = await trial.prices(samples // 2, replicas)
+            shared, shared_cost, _ = await trial.prices(samples // 4, replicas)
     size = f"{companies:,} companies, {5 * companies:,} reallocations"
     return [
         row(f"Price to alert, {size}", alerts, one_hop, "one", 10, 250, peak),
@@ -213,6 +213,6 @@ def run(scale: int) -> list[Row]:
     with real_servers() as servers, tempfile.TemporaryDirectory() as logs:
         deployment = Deployment(servers, Path(logs), PARTITIONS)
         try:
-            return asyncio.run(measure(deployment, 1000 * scale, SAMPLES if scale == 1 else SAMPLES // 2))
+            return asyncio.run(measure(deployment, 1000 * scale, SAMPLES if scale == 1 else SAMPLES // 5))
         finally:
             deployment.close()

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, datetime
 from decimal import Decimal
+from functools import reduce
 from itertools import repeat
 from operator import add, and_, is_not, mul
 from typing import Any
@@ -24,19 +25,24 @@ class Tape:
         self.prices = prices
         self.count = periods(day)
         self.elapsed = ended_by(day, now) if now else self.count
+        self._masks: dict[Need, int] = {}
         self._spans: dict[tuple[frozenset[Need], int], list[Span]] = {}
         self._series: dict[tuple[Series, Span], Sequence[Decimal]] = {}
         self._absolute: dict[tuple[Series, Span], Decimal] = {}
         self._blocks: dict[tuple[Series, Span, int], tuple[slice, list[Decimal], Decimal]] = {}
 
+    def _known(self, need: Need) -> int:
+        """A byte for each interval, 1 where it is known, as one number so that several can be combined at once."""
+        if need not in self._masks:
+            self._masks[need] = int.from_bytes(bytes(map(is_not, getattr(self.prices(need[0]), need[1]), repeat(None))))
+        return self._masks[need]
+
     def spans(self, needs: frozenset[Need], first: int = 0) -> list[Span]:
         """The runs of intervals, from slot `first`, for which all that is needed is known."""
         if (found := self._spans.get((needs, first))) is None:
             if priced := needs - {TIME}:
-                known: Iterable[bool] = repeat(True)
-                for region, name in priced:
-                    known = map(and_, known, map(is_not, getattr(self.prices(region), name)[first:], repeat(None)))
-                found = [(first + run.start(), first + run.end()) for run in _RUNS_KNOWN.finditer(bytes(known))]
+                known = reduce(and_, map(self._known, priced)).to_bytes(self.count)
+                found = [run.span() for run in _RUNS_KNOWN.finditer(known, first)]
             else:
                 found = [(first, self.elapsed)] if first < self.elapsed else []
             self._spans[needs, first] = found
@@ -77,7 +83,7 @@ class Tape:
         if (found := self._blocks.get((series, span, weights))) is None:
             rates, (first, after), width = self.series(series, span), span, self.count // weights
             touched = slice(first // width, (after - 1) // width + 1)
-            if width == 1:
+            if width == 1 or len(rates) == 1:
                 sums = list(rates)
             elif not any(rates):  # a cap or floor is seldom in the money
                 sums = [ZERO] * (touched.stop - touched.start)
