@@ -10,8 +10,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 ON_SHARED_FILES = [
     "prices summary data/prices/PRICE_AND_DEMAND_202109_NSW1.csv",
     "auction margin cases/auction-margin.yaml",
-    "auction residue data/mmsdm/PUBLIC_DVD_TRADINGINTERCONNECT_202109010000.zip "
-    "data/mmsdm/PUBLIC_DVD_TRADINGPRICE_202109010000.zip",
+    "auction residue data/nemweb/PUBLIC_DISPATCHIS_202508201810_0000000477155219.CSV",
     "auction clear --bids data/auction/PUBLIC_SRBID_A202506_NSWQLD_ONLY.CSV "
     "--offers data/auction/PUBLIC_SROFFER_A202506_20250616142639.CSV",
     "futures margins cases/futures-margins.yaml",

@@ -51,18 +51,20 @@ class Replay:
         await self._skip_what_was_played(market)
         await feed(self._script.scenario.start)
         await self._set_up(market)
-        for number, step, command in self._script.steps:
-            await advance(market, step.at, feed, including=False)
-            await feed(step.at)
-            if isinstance(command, Command):
-                outcome = await market.execute(command, step.by, at=step.at, user=step.user, id=self._id(str(number)))
-            played.steps.append((number, step, outcome if isinstance(command, Command) else command))
-        await advance(market, until, feed)
-        await feed(until)
-        await market.execute(AdvanceClock(to=until), at=until)
-        if files := tuple(map(identity, self._script.files)):
-            await market.execute(NoteReplayed(files=files, until=until), at=until)
-        await market.drain()
+        async with market.in_bulk():
+            for number, step, command in self._script.steps:
+                await advance(market, step.at, feed, including=False)
+                await feed(step.at)
+                if isinstance(command, Command):
+                    outcome = await market.execute(
+                        command, step.by, at=step.at, user=step.user, id=self._id(str(number))
+                    )
+                played.steps.append((number, step, outcome if isinstance(command, Command) else command))
+            await advance(market, until, feed)
+            await feed(until)
+            await market.execute(AdvanceClock(to=until), at=until)
+            if files := tuple(map(identity, self._script.files)):
+                await market.execute(NoteReplayed(files=files, until=until), at=until)
         return played
 
     async def _skip_what_was_played(self, market: Client) -> None:

@@ -3,7 +3,8 @@
 import asyncio
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
 from gridclear.messages.base import Command, Outcome
@@ -49,6 +50,12 @@ class Client(ABC):
     @abstractmethod
     async def catch_up(self) -> None:
         """Wait until the commands sent so far, by any producer, have had their effects."""
+
+    @asynccontextmanager
+    async def in_bulk(self) -> AsyncIterator[None]:
+        """For a sender that can repeat its commands, as a replay can: answers need be durable only on leaving."""
+        yield
+        await self.drain()
 
     async def progress(self) -> list[Progress]:
         return list((await asyncio.to_thread(self.store.progress)).values())

@@ -6,6 +6,7 @@ over before it would be written, and a crash leaves either the whole chain of ef
 
 import asyncio
 import sqlite3
+import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +17,7 @@ from pathlib import Path
 from gridclear.errors import InputError
 from gridclear.messages.base import Command, Outcome
 from gridclear.runtime import wire
-from gridclear.runtime.changes import StoreUnavailableError
+from gridclear.runtime.changes import Answer, StoreUnavailableError
 from gridclear.runtime.client import Client, outcome_for
 from gridclear.runtime.database import sqlite_engine
 from gridclear.runtime.live import MemoryLive
@@ -26,6 +27,7 @@ from gridclear.runtime.store import Store
 from gridclear.runtime.wire import Envelope
 
 MAX_GROUP = 1_000  # submissions to a commit
+BULK_SECONDS = 1  # between the commits of a replay, which is the most work that a crash makes it repeat
 MAX_WAITING = 10_000  # beyond this, senders wait their turn
 
 _Mail = dict[Address, list[Envelope | bytes]]
@@ -38,6 +40,8 @@ class Embedded(Client):
         self._keep_live = keep_live
         self._as_bytes = as_bytes
         self._shards: dict[Address, Shard] = {}
+        self._touched: dict[Address, Shard] = {}  # since the last commit
+        self._in_bulk, self._committed_at = False, 0.0
         self._waiting: asyncio.Queue[tuple[Sequence[Envelope], asyncio.Future[list[Outcome]]]] = asyncio.Queue(
             MAX_WAITING
         )
@@ -51,6 +55,15 @@ class Embedded(Client):
 
     async def drain(self) -> None:
         await self._waiting.join()
+
+    @asynccontextmanager
+    async def in_bulk(self) -> AsyncIterator[None]:
+        self._in_bulk = not self._keep_live  # with anybody watching, every answer is durable
+        try:
+            yield
+        finally:
+            self._in_bulk = False
+        await self.submit([])
 
     async def next_deadline(self) -> datetime | None:
         if self._keep_live or not self._shards:  # a commit may be under way in the thread
@@ -72,11 +85,11 @@ class Embedded(Client):
             envelopes = [envelope for sent, _ in group for envelope in sent]
             try:
                 if self._keep_live:
-                    outcomes, updates = await loop.run_in_executor(thread, self._commit, envelopes)
+                    outcomes, updates = await loop.run_in_executor(thread, self._handle, envelopes)
                 else:  # nobody is watching, so nothing else needs the event loop
-                    outcomes, updates = self._commit(envelopes)
+                    outcomes, updates = self._handle(envelopes)
             except Exception as error:
-                self._shards = {}
+                self._shards, self._touched = {}, {}
                 for _, answered in group:
                     if not answered.done():
                         answered.set_exception(error)
@@ -107,17 +120,16 @@ class Embedded(Client):
                 if received < sent:
                     mail[to] += [text.encode() for _, text in self.store.outbox(address, to, received, sent)]
 
-    def _commit(self, envelopes: Sequence[Envelope]) -> tuple[list[Outcome], list[_LiveUpdate]]:
+    def _handle(self, envelopes: Sequence[Envelope]) -> tuple[list[Outcome], list[_LiveUpdate]]:
         mail: _Mail = defaultdict(list)
         if opening := not self._shards:
             self._open(mail)
         firsts = [self._destination(envelope) for envelope in envelopes]
         for to, envelope in zip(firsts, envelopes, strict=True):
             self._post(mail, to, envelope)
-        touched: dict[Address, Shard] = {}
         while mail:
             to = next(iter(mail))
-            shard = touched[to] = self._shards[to]
+            shard = self._touched[to] = self._shards[to]
             shard.handle(mail.pop(to))
             for onward, envelope in shard.outbox:
                 if onward != JOURNAL:
@@ -125,16 +137,22 @@ class Embedded(Client):
             if self.on_sent:
                 self.on_sent(shard.outbox)
             shard.outbox.clear()
-        changes = [shard.changes() for shard in touched.values()]
-        fresh = {
-            (change.address.service, name): answer
-            for change in changes
-            for name, answer in (change.new_answers | change.changed_answers).items()
-        }
-        outcomes = [
-            outcome_for(envelope, fresh.get((to.service, envelope.id)) or self._shards[to].inbox.get(envelope.id))
-            for to, envelope in zip(firsts, envelopes, strict=True)
-        ]
+        outcomes = [outcome_for(sent, self._answer(to, sent.id)) for to, sent in zip(firsts, envelopes, strict=True)]
+        if self._in_bulk and time.monotonic() < self._committed_at + BULK_SECONDS:
+            return outcomes, []
+        sources = list((self._shards if opening else self._touched).values()) if self._keep_live else []
+        self._commit()
+        return outcomes, [(shard.address, shard.version, shard.live_entries(opening), opening) for shard in sources]
+
+    def _answer(self, first: Address, command_id: str) -> Answer | None:
+        """The command may have been passed on to another of its service's partitions."""
+        for address, shard in self._touched.items():
+            if address.service == first.service and (found := shard.inbox.uncommitted(command_id)):
+                return found
+        return self._shards[first].inbox.get(command_id)
+
+    def _commit(self) -> None:
+        changes = [shard.changes() for shard in self._touched.values()]
         for change in changes:  # the asker has its answer in hand, and asking again is harmless
             change.new_answers = {
                 name: answer
@@ -142,10 +160,9 @@ class Embedded(Client):
                 if not self.catalogue.commands[answer.outcome.do].is_question
             }
         self.store.commit(*changes)
-        for shard in touched.values():
+        for shard in self._touched.values():
             shard.committed()
-        sources = (self._shards if opening else touched).values() if self._keep_live else ()
-        return outcomes, [(shard.address, shard.version, shard.live_entries(opening), opening) for shard in sources]
+        self._touched, self._committed_at = {}, time.monotonic()
 
 
 @contextmanager

@@ -39,7 +39,10 @@ class Inbox:
     def get(self, command_id: str) -> Answer | None:
         if command_id not in self._stored:
             self.look_up([command_id])
-        return self.new.get(command_id) or self.changed.get(command_id) or self._stored[command_id]
+        return self.uncommitted(command_id) or self._stored[command_id]
+
+    def uncommitted(self, command_id: str) -> Answer | None:
+        return self.new.get(command_id) or self.changed.get(command_id)
 
     def put(self, answer: Answer) -> None:
         if (name := answer.outcome.id) not in self._stored:
