@@ -37,6 +37,7 @@ class Calendar:
 
     name: CalendarName = "NEM"
     overrides: Mapping[date, bool] = field(default_factory=dict)
+    _counted: dict[tuple[date, int], date] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def is_business_day(self, day: date) -> bool:
         if day in self.overrides:
@@ -45,12 +46,14 @@ class Calendar:
 
     def after(self, day: date, business_days: int = 1) -> date:
         """The nth business day after `day`, or before it for a negative n."""
-        step = DAY if business_days > 0 else -DAY
-        for _ in range(abs(business_days)):
-            day += step
-            while not self.is_business_day(day):
-                day += step
-        return day
+        if (found := self._counted.get((day, business_days))) is None:
+            found, step = day, DAY if business_days > 0 else -DAY
+            for _ in range(abs(business_days)):
+                found += step
+                while not self.is_business_day(found):
+                    found += step
+            self._counted[day, business_days] = found
+        return found
 
     def on_or_after(self, day: date) -> date:
         return self.after(day - DAY)

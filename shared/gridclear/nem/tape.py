@@ -100,7 +100,7 @@ class Tape:
         """The term's worth over those of its intervals for which its own needs, or these, are known."""
         total, (series, weights, (first, after)) = ZERO, term
         for start, end in self.spans(series.needs if needs is None else needs):
-            if (overlap := (max(start, first), min(end, after)))[0] < overlap[1]:
+            if (overlap := (start if start > first else first, end if end < after else after))[0] < overlap[1]:
                 touched, sums, absolute = self.blocks(series, overlap, len(weights))
                 total = sum(map(mul, weights[touched], sums), total) if absolute else total
         return total

@@ -31,9 +31,13 @@ class WeekInputs:
             yield from ((tape, term) for term in energy_terms(point, tape.day, self.reading(tape.day, point.meter)))
 
     def reallocated(self, reallocation: Reallocation) -> Iterator[tuple[Tape, Term]]:
+        calendar, alike, terms = self.calendars[reallocation.calendar], None, []
         for tape in self.tapes:
-            if span := applies(reallocation, tape.day, self.calendars[reallocation.calendar]):
-                yield from ((tape, term) for term in reallocation_terms(reallocation, tape.day, span))
+            if span := applies(reallocation, tape.day, calendar):
+                if (span, tape.count) != alike:  # most days have the same terms as the day before
+                    alike, terms = (span, tape.count), reallocation_terms(reallocation, tape.day, span)
+                for term in terms:
+                    yield tape, term
 
 
 @dataclass
@@ -55,7 +59,8 @@ def accrue(week: WeekInputs) -> tuple[dict[str, Accrued], set[tuple[str, date, i
     def worth(terms: Iterable[tuple[Tape, Term]]) -> Decimal | None:
         total = None
         for tape, term in terms:
-            missing.update((term.series.region, tape.day, slot) for slot in tape.missing(term))
+            if slots := tape.missing(term):
+                missing.update((term.series.region, tape.day, slot) for slot in slots)
             total = (total or ZERO) + tape.value(term)
         return total
 
