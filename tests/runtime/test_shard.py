@@ -193,3 +193,13 @@ def test_the_old_owner_cannot_commit_once_the_partition_is_claimed(runner):
     with pytest.raises(FencedError):
         runner.store.commit(old.changes())
     assert runner.log() == ["new"]
+
+
+def test_an_old_owner_whose_deadlines_have_fired_elsewhere_is_simply_fenced(runner):
+    runner.deliver(command("1", text="1", then="remind"))
+    old, tick = runner.shard(), Envelope("tick", NOON, ClockAdvanced(to=NOON + timedelta(hours=3)))
+    runner.deliver(tick)
+    old.handle([tick])
+    with pytest.raises(FencedError):
+        runner.store.commit(old.changes())
+    assert runner.log() == ["1", "due 1"]

@@ -104,13 +104,21 @@ class Shard:
                     self.rows.write_now(PARKED, name, None)
                     self._dispatch(wire.decode(parked.wire), again=True)
             elif self.clock and self.next_due and self.next_due <= self.clock:
-                name, timer = min(self.rows.everything(TIMERS).items(), key=lambda item: (item[1].due, item[1].order))
-                self.rows.write_now(TIMERS, name, None)
-                self._find_next_due()
-                event = MESSAGE_TYPES[timer.tag].model_validate_json(timer.body)
-                self._dispatch(Envelope(f"{self._name}.timer.{timer.order}", timer.due, event))
+                self._fire_first(self.clock)
             else:
                 return
+
+    def _fire_first(self, clock: datetime) -> None:
+        """A stale owner may find that none is due, since the new owner has fired them."""
+        timers = self.rows.everything(TIMERS)
+        due = [(timer.due, timer.order, name) for name, timer in timers.items() if timer.due <= clock]
+        if due:
+            self.rows.write_now(TIMERS, name := min(due)[2], None)
+        self._find_next_due()
+        if due:
+            timer = timers[name]
+            event = MESSAGE_TYPES[timer.tag].model_validate_json(timer.body)
+            self._dispatch(Envelope(f"{self._name}.timer.{timer.order}", timer.due, event))
 
     def _find_next_due(self) -> None:
         self.next_due = min((timer.due for timer in self.rows.everything(TIMERS).values()), default=None)
