@@ -1,6 +1,5 @@
 """What a replay reports. Each module in `sections` adds its keys to the JSON and its tables to the screen."""
 
-from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
@@ -18,9 +17,9 @@ from gridclear_settlement.tables import STATEMENTS
 Report = dict[str, Any]
 
 
-def _sections() -> Iterator[ModuleType]:
+def _sections() -> list[ModuleType]:
     modules = (import_module(f"{sections.__name__}.{found.name}") for found in iter_modules(sections.__path__))
-    return iter(sorted(modules, key=lambda module: module.ORDER))
+    return sorted(modules, key=lambda module: module.ORDER)
 
 
 async def collect(market: Client, played: Played) -> Report:

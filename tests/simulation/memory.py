@@ -37,10 +37,6 @@ class MemoryStore:
     def get(self, address, table, key):
         return self._readable((address, table)).get(key)
 
-    def get_many(self, address, table, keys):
-        rows = self._readable((address, table))
-        return {key: rows[key] for key in keys if key in rows}
-
     def scan(self, address, table, first, before):
         return sorted(row for row in self._readable((address, table)).items() if first <= row[0] < before)
 

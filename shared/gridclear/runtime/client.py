@@ -100,13 +100,14 @@ class Client(ABC):
 
     def read(self, service: str, table: Table[Row], prefix: str = "") -> list[Row]:
         """A table's committed rows from all partitions, in key order. It blocks, and is for reports and audits."""
-        addresses = self.catalogue.addresses(service)
-        rows = (row for address in addresses for row in self.store.scan(address, table.name, prefix, prefix + LAST_KEY))
-        return [table.model.model_validate_json(body) for _, body in sorted(rows)]
+        return [table.model.model_validate_json(body) for _, body in self._rows(service, table, prefix)]
 
     def keys(self, service: str, table: Table[Row]) -> list[str]:
-        addresses = self.catalogue.addresses(service)
-        return sorted(key for address in addresses for key, _ in self.store.scan(address, table.name, "", LAST_KEY))
+        return [key for key, _ in self._rows(service, table, "")]
+
+    def _rows(self, service: str, table: Table[Row], prefix: str) -> list[tuple[str, str]]:
+        shards = self.catalogue.addresses(service)
+        return sorted(row for shard in shards for row in self.store.scan(shard, table.name, prefix, prefix + LAST_KEY))
 
 
 def outcome_for(envelope: Envelope, answer: Answer | None) -> Outcome:

@@ -59,7 +59,7 @@ def publish_flows(ctx: Context, command: PublishFlows) -> Loaded:
 
 @handlers.command(SetFlow)
 def set_flow(ctx: Context, command: SetFlow) -> Loaded:
-    intervals = range(numbering.last_ended(command.end), numbering.last_ended(command.until or command.end) + 1)
+    intervals = numbering.ending(command.end, command.until or command.end)
     book = FlowBook()
     book.series[command.interconnector, True] = dict.fromkeys(intervals, (command.mw, command.losses_mw))
     return _publish(ctx, book.runs(command.interconnector, True, intervals))

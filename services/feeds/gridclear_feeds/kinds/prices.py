@@ -68,7 +68,7 @@ def publish_prices(ctx: Context, command: PublishPrices) -> Loaded:
 
 @handlers.command(SetPrice)
 def set_price(ctx: Context, command: SetPrice) -> Loaded:
-    intervals = range(numbering.last_ended(command.end), numbering.last_ended(command.until or command.end) + 1)
+    intervals = numbering.ending(command.end, command.until or command.end)
     series = Series()
     for interval in intervals:
         series.offer(interval, Price(command.rrp, command.demand, command.firm))

@@ -60,3 +60,8 @@ def joined(stretches: Iterable[Span]) -> tuple[Span, ...]:
         else:
             result.append((first, last))
     return tuple(result)
+
+
+def ending(first: datetime, last: datetime) -> range:
+    """The intervals that end from `first` to `last`, both included."""
+    return range(last_ended(first), last_ended(last) + 1)
