@@ -4,7 +4,8 @@ import base64
 import re
 from datetime import date, datetime, time
 from decimal import Decimal
-from typing import Annotated, Any, Self
+from functools import cache
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -17,6 +18,7 @@ from pydantic import (
     ValidationInfo,
     WithJsonSchema,
 )
+from pydantic_core import PydanticUndefined
 
 from gridclear.calendars import AEST
 from gridclear.money import EXACT, cents, cents_text
@@ -37,13 +39,44 @@ class Model(BaseModel):
 
     def but(self, **changes: Any) -> Self:
         """A copy with some fields changed. The values are not validated."""
-        if not changes.keys() <= self.__dict__.keys():
+        if len(values := self.__dict__ | changes) != len(self.__dict__):
             unknown = sorted(changes.keys() - self.__dict__.keys())
             raise TypeError(f"{type(self).__name__} has no field {', '.join(unknown)}")
-        copy = self.__copy__()
-        copy.__dict__.update(changes)
-        copy.__pydantic_fields_set__.update(changes)
-        return copy
+        private = self.__pydantic_private__
+        return _filled(type(self), values, self.__pydantic_fields_set__.union(changes), private and dict(private))
+
+    @classmethod
+    def trusted(cls, **values: Any) -> Self:
+        """From values that are valid already."""
+        defaults, required = _fields(cls)
+        if not required <= (given := set(values)) or len(filled := defaults | values) != len(defaults):
+            raise TypeError(f"{cls.__name__} needs {sorted(required)}, and was given {sorted(given)}")
+        return _filled(cls, filled, given, None)
+
+
+_M = TypeVar("_M", bound=Model)
+_set = object.__setattr__
+
+
+@cache
+def _fields(kind: type[Model]) -> tuple[dict[str, Any], set[str]]:
+    defaults = {name: field.get_default(call_default_factory=True) for name, field in kind.model_fields.items()}
+    return defaults, {name for name, default in defaults.items() if default is PydanticUndefined}
+
+
+def _filled(kind: type[_M], values: dict[str, Any], given: set[str], private: dict[str, Any] | None) -> _M:
+    """What pydantic's `model_construct` and `copy` come to for these models, in a third of their time."""
+    made = object.__new__(kind)
+    _set(made, "__dict__", values)
+    _set(made, "__pydantic_fields_set__", given)
+    _set(made, "__pydantic_extra__", None)
+    _set(made, "__pydantic_private__", private)
+    return made
+
+
+def json_of(model: Model) -> str:
+    """`model_dump_json` without its options, whose passing costs as much as a small row does."""
+    return model.__pydantic_serializer__.to_json(model).decode()
 
 
 def _no_float(value: object) -> object:

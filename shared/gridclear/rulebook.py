@@ -94,19 +94,19 @@ class Rulebook:
         return history.values[max(bisect_right(history.dates, day) - 1, 0)]
 
     def number(self, name: str, day: date) -> Decimal:
-        return cast(Decimal, self.value(name, day))
+        return cast("Decimal", self.value(name, day))
 
     def numbers(self, name: str, day: date) -> tuple[Decimal, ...]:
-        return cast(tuple[Decimal, ...], self.value(name, day))
+        return cast("tuple[Decimal, ...]", self.value(name, day))
 
     def integer(self, name: str, day: date) -> int:
-        return cast(int, self.value(name, day))
+        return cast("int", self.value(name, day))
 
     def time_of_day(self, name: str, day: date) -> time:
-        return cast(time, self.value(name, day))
+        return cast("time", self.value(name, day))
 
     def flag(self, name: str, day: date) -> bool:
-        return cast(bool, self.value(name, day))
+        return cast("bool", self.value(name, day))
 
     def choice(self, name: str, day: date) -> str:
-        return cast(str, self.value(name, day))
+        return cast("str", self.value(name, day))

@@ -95,7 +95,7 @@ def margin(ctx: Context, participant: str, offers: Sequence[Offer]) -> OwnMargin
         ),
         next_quarter(ctx),
         account(ctx, participant).cash_security,
-        cast(Reading, directory.rules(ctx).choice("auction.exposure", market_day(ctx.now))),
+        cast("Reading", directory.rules(ctx).choice("auction.exposure", market_day(ctx.now))),
     )
     return OwnMargin(participant=participant, **dict(found))
 

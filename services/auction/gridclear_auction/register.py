@@ -24,7 +24,7 @@ def unpaid(ctx: Context, participant: str) -> list[Holding]:
 
 
 def dealings(row: Holding, offered: tuple[Trade, ...] = ()) -> Dealings:
-    return Dealings.model_construct(
+    return Dealings.trusted(
         quarter=row.quarter, category=row.category, allocated=row.allocated, cancelled=row.cancelled, offered=offered
     )
 

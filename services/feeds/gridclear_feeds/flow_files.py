@@ -55,7 +55,7 @@ class FlowBook:
         for part in (part for span in numbering.spans(intervals) for part in numbering.by_day(span)):
             day, slot = numbering.day_and_slot(part[0])
             mw, losses = zip(*map(series.__getitem__, part), strict=True)
-            yield FlowRun.model_construct(
+            yield FlowRun.trusted(
                 interconnector=link, day=day, first_slot=slot, mw=mw, losses_mw=losses, revenue_meter=revenue_meter
             )
 

@@ -17,7 +17,7 @@ handlers = Handlers()
 def _list(ctx: Context, notice: Notice, announce: bool) -> str:
     if announce:
         deliveries.enqueue(ctx, notice)
-    listed = ListedNotice.model_construct(**vars(notice), quiet=not announce)
+    listed = ListedNotice.trusted(**vars(notice), quiet=not announce)
     return views.append(ctx, NOTICES, listed, notice_audience(notice.audience))
 
 

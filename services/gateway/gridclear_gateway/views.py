@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gridclear.messages.base import ViewChanged
-from gridclear.model import OPERATOR, Model
+from gridclear.model import OPERATOR, Model, json_of
 from gridclear.runtime import Context, Handlers
 from gridclear_gateway.tables import INDEX, NOTICES, VIEWS, Present, StoredView
 
@@ -29,7 +29,7 @@ def remove(ctx: Context, kind: str, key: str) -> None:
 def append(ctx: Context, kind: str, row: Model, audience: Sequence[str]) -> str:
     """Add to a view that is keyed in order of arrival. Returns the key."""
     key = f"{ctx.next_number(f'view {kind}'):012}"
-    _store(ctx, kind, key, row.model_dump_json(), audience)
+    _store(ctx, kind, key, json_of(row), audience)
     return key
 
 

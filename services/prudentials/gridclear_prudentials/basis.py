@@ -153,7 +153,7 @@ def calculate(ctx: Context, held: Holdings, at: datetime, reason: str = "") -> C
         if covering:
             relieved = cents(trading.relieved_margin(today, margin_days, reaction.of(region), covering))
         regions.append(
-            RegionBasis.model_construct(
+            RegionBasis.trusted(
                 region=region,
                 **{name: value for name, value in vars(trading).items() if name in RegionBasis.model_fields},
                 reallocations=tuple(period.hedges.get(region, ())),
@@ -171,7 +171,7 @@ def calculate(ctx: Context, held: Holdings, at: datetime, reason: str = "") -> C
     )
     limits = credit_limit.limits(method, limit, margin, margin - relief, reduction)
     maximum = limits.maximum_credit_limit + held.given.agreed_increase
-    return CreditLimit.model_construct(
+    return CreditLimit.trusted(
         company=held.company,
         at=at.astimezone(AEST),
         reason=reason,

@@ -106,7 +106,7 @@ class Exposure:
 
     def position(self, held: Decimal) -> Position:
         account, outstandings = self.account, self.outstandings
-        return Position.model_construct(
+        return Position.trusted(
             company=self.company,
             assessed_to=self.assessed_to,
             status="breached" if account.level.breached else "warning" if account.level.warned else "ok",

@@ -66,7 +66,7 @@ def _draw_down(ctx: Context, deposit: Deposit) -> Deposit:
     if (amount := deposit.balance - deposit.minimum - sum(deposit.earmarked.values())) <= 0:
         reason = f"None of the {dollars(deposit.balance)} deposit is free: its minimum is {dollars(deposit.minimum)}."
         raise Refusal("deposit_too_small", reason, "NER 3.3.2C")
-    return deposits.withdraw(ctx, WithdrawDeposit.model_construct(participant=deposit.participant, amount=amount))
+    return deposits.withdraw(ctx, WithdrawDeposit.trusted(participant=deposit.participant, amount=amount))
 
 
 @handlers.on(FuturesTerminationProposed)

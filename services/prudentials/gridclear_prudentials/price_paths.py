@@ -81,7 +81,7 @@ class Prices:
             reason = f"replay_from: {region} has no price loaded for the interval ending {source:%Y-%m-%d %H:%M}."
             raise Refusal("price_missing", reason)
         demand = _over(known.demand[first:after], assumed.demand[first:after])
-        return DayPrices.model_construct(
+        return DayPrices.trusted(
             rrp=(*known.rrp[:first], *rrp, *known.rrp[after:]),
             demand=(*known.demand[:first], *demand, *known.demand[after:]),
         )
@@ -98,7 +98,7 @@ class Prices:
             start = path.cap_from or self._ctx.now
             first, after = ended_by(day, start), ended_by(day, start + timedelta(seconds=int(3600 * path.cap_hours)))
             rrp[first:after] = [directory.rules(self._ctx).number("nem.price_cap", day)] * (after - first)
-        prices = DayPrices.model_construct(rrp=tuple(rrp), demand=tuple(demand))
+        prices = DayPrices.trusted(rrp=tuple(rrp), demand=tuple(demand))
         for run in self._runs.get((day, region), ()):
             prices = prices.updated(run)
         return prices

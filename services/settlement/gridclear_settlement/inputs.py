@@ -35,7 +35,7 @@ def snapshot(ctx: Context, start: date) -> RunInputs:
     week = list(days(start, start + TO_SATURDAY))
     calendars = {name: directory.calendar(ctx, name) for name in get_args(CalendarName) if name not in ("WEM", "ASX")}
     versions = (version for history in ctx.scan(POINTS) for version in history.versions)
-    return RunInputs.model_construct(
+    return RunInputs.trusted(
         gst=directory.rules(ctx).number("gst", start),
         points=tuple(point for point in versions if any(window(day, point.after, point.until) for day in week)),
         business_days={name: {day: c.is_business_day(day) for day in week} for name, c in calendars.items()},

@@ -41,7 +41,7 @@ def post(
     if amount < 0:
         source, destination, amount = destination, source, -amount
     for account, change in ((source, -amount), (destination, amount)):
-        ctx.put(BALANCES, account, Balance.model_construct(account=account, amount=balance(ctx, account) + change))
+        ctx.put(BALANCES, account, Balance.trusted(account=account, amount=balance(ctx, account) + change))
     return ctx.append(
         POSTINGS,
         lambda number: Posting(

@@ -55,7 +55,7 @@ def scheduled_week(start: date, rules: Rulebook, calendar: Calendar) -> BillingW
     payment = max(payment, calendar.after(final))
     routine = [calendar.after(end + int(weeks) * WEEK) for weeks in rules.numbers("billing.revision_weeks", start)]
     revisions = tuple(sorted({day for day in (early, *routine) if day > payment}))
-    return BillingWeek.model_construct(
+    return BillingWeek.trusted(
         start=start, preliminary=min(preliminary, final), final=final, payment=payment, revisions=revisions
     )
 

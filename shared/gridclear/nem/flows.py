@@ -60,7 +60,7 @@ class DayFlows(Model):
     @classmethod
     def unknown(cls, day: date) -> "DayFlows":
         nothing = (None,) * periods(day)
-        return cls.model_construct(mw=nothing, losses_mw=nothing, metered_mw=nothing, metered_losses_mw=nothing)
+        return cls.trusted(mw=nothing, losses_mw=nothing, metered_mw=nothing, metered_losses_mw=nothing)
 
     def series(self, revenue_meter: bool) -> tuple[Readings, Readings]:
         return (self.metered_mw, self.metered_losses_mw) if revenue_meter else (self.mw, self.losses_mw)

@@ -65,7 +65,7 @@ class Contract:
     def working_days(self, rules: Rulebook) -> CalendarName:
         """The calendar that tells a peak contract's working weekdays."""
         choice = rules.choice("futures.peak_calendar", self.first_day)
-        return self.region if choice == "region" else cast(CalendarName, choice)
+        return self.region if choice == "region" else cast("CalendarName", choice)
 
     def slots(self, day: date, rules: Rulebook, working: Calendar) -> range:
         """The day's intervals that the contract covers. `working` tells a working weekday."""

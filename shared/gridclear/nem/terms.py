@@ -41,7 +41,7 @@ class DayPrices(Model):
 
     @classmethod
     def unknown(cls, day: date) -> Self:
-        return cast(Self, _unknown(cls, periods(day)))
+        return cast("Self", _unknown(cls, periods(day)))
 
     def updated(self, run: PriceRun) -> Self:
         first, after = run.first_slot, run.first_slot + len(run.rrp)

@@ -67,7 +67,7 @@ class Bid(Model):
     @property
     def all_legs(self) -> tuple[Leg, ...]:
         if self.quarter and self.category and self.units:
-            return (Leg.model_construct(quarter=self.quarter, category=self.category, units=self.units),)
+            return (Leg.trusted(quarter=self.quarter, category=self.category, units=self.units),)
         return self.legs
 
 

@@ -58,7 +58,7 @@ def readings(ctx: Context, day: date) -> dict[str, str]:
 
 
 def store_readings(ctx: Context, event: MeteredSchedulesPublished) -> None:
-    ctx.put(READINGS, str(event.day), DayReadings.model_construct(mwh=readings(ctx, event.day) | event.mwh))
+    ctx.put(READINGS, str(event.day), DayReadings.trusted(mwh=readings(ctx, event.day) | event.mwh))
 
 
 def participants(ctx: Context) -> list[str]:

@@ -1,7 +1,8 @@
 """How the command line, the gateway and tests talk to a market, wherever it runs."""
 
 import asyncio
-import uuid
+import secrets
+import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
@@ -22,6 +23,11 @@ from gridclear.runtime.workspace import LAST_KEY
 
 def wall_clock() -> datetime:
     return datetime.now(UTC)
+
+
+def _new_id() -> str:
+    """It begins with the time, so that a commit's answers fall together in the inbox's index."""
+    return f"{time.time_ns() // 1_000_000:012x}{secrets.token_hex(10)}"
 
 
 class Client(ABC):
@@ -75,7 +81,7 @@ class Client(ABC):
         user: str | None = None,
         id: str | None = None,
     ) -> Envelope:
-        return Envelope(id or uuid.uuid4().hex, at or self.now(), command, by, user)
+        return Envelope(id or _new_id(), at or self.now(), command, by, user)
 
     async def execute(
         self,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 from gridclear.calendars import MARKET_TIME, Market
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event, Notice, NoticeIssued, Severity
-from gridclear.model import OPERATOR, Model
+from gridclear.model import OPERATOR, Model, json_of
 from gridclear.runtime.tables import COUNTERS, NOTICES, TIMERS, Counter, Row, Table, Timer
 from gridclear.runtime.workspace import LAST_KEY
 
@@ -70,7 +70,8 @@ class Context:
     def put(self, table: Table[Row], key: str, row: Row) -> Row:
         if table.append_only and self._rows.get(table, key) is not None:
             raise RuntimeError(f"{table.name} is append-only and already has {key}")
-        self._write(table, key, row)
+        self._rows.write(table, key, row)
+        self.written[table, key] = row
         return row
 
     def append(self, table: Table[Row], make: Callable[[str], Row], prefix: str = "") -> Row:
@@ -90,14 +91,15 @@ class Context:
 
     def next_number(self, series: str) -> int:
         """1, 2, 3 and so on, within this partition."""
-        counter = self.get(COUNTERS, series)
-        return self.put(COUNTERS, series, Counter(value=counter.value + 1 if counter else 1)).value
+        counter = self._rows.get(COUNTERS, series)
+        self._write(COUNTERS, series, Counter(value=(number := counter.value + 1 if counter else 1)))
+        return number
 
     def memo(self, build: Callable[["Context"], T]) -> T:
         """Something worked out from the tables and kept in memory. It may be dropped and rebuilt at any time."""
         if build not in self._shard.memos:
             self._shard.memos[build] = build(self)
-        return cast(T, self._shard.memos[build])
+        return cast("T", self._shard.memos[build])
 
     def forget(self, build: Callable[["Context"], object]) -> None:
         self._shard.memos.pop(build, None)
@@ -153,7 +155,7 @@ class Context:
     def schedule(self, name: str, at: datetime, event: Event) -> None:
         """Hand `event` to this partition's handlers when the clock reaches `at`. Replaces a timer of that name."""
         order = self.next_number("timers")
-        self.put(TIMERS, name, Timer(due=max(at, self.now), order=order, tag=event.tag, body=event.model_dump_json()))
+        self.put(TIMERS, name, Timer(due=max(at, self.now), order=order, tag=event.tag, body=json_of(event)))
 
     def unschedule(self, name: str) -> None:
         if self.get(TIMERS, name):

@@ -54,7 +54,7 @@ class Links:
                 return
             self.received[sender] = expected
             yield arrival
-            arrival = self._take_early(key(sender, expected + 1))
+            arrival = self._take_early(key(sender, expected + 1)) if self._rows.size(EARLY) else None
 
     def _hold_back(self, sender: str, early: Envelope | Unreadable) -> None:
         text = wire.encode(early) if isinstance(early, Envelope) else early.raw.decode(errors="replace")

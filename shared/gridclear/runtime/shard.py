@@ -30,6 +30,7 @@ from gridclear.money import EXACT
 from gridclear.runtime import links, quarantine, wire
 from gridclear.runtime.changes import INBOX_HORIZON, Answer, Changes, Outgoing, Progress, Records, StoreUnavailableError
 from gridclear.runtime.context import Context, MissingPrerequisite, OwnedElsewhere
+from gridclear.runtime.deadlines import Deadlines
 from gridclear.runtime.inbox import ID_REUSED, Inbox, outcome
 from gridclear.runtime.service import Address, Catalogue, LiveEntry
 from gridclear.runtime.tables import PARKED, TIMERS, Waiting
@@ -59,6 +60,7 @@ class Shard:
         self.sent, self.received = dict(progress.sent), dict(progress.received)
         self._name = str(address)
         self._links = links.Links(self.rows, self.received)
+        self._deadlines = Deadlines(self.rows)
         self._woken: deque[str] = deque()
 
     # The runner's side
@@ -110,18 +112,17 @@ class Shard:
 
     def _fire_first(self, clock: datetime) -> None:
         """A stale owner may find that none is due, since the new owner has fired them."""
-        timers = self.rows.everything(TIMERS)
-        due = [(timer.due, timer.order, name) for name, timer in timers.items() if timer.due <= clock]
-        if due:
-            self.rows.write_now(TIMERS, name := min(due)[2], None)
+        if (first := self._deadlines.first()) is None or first[1].due > clock:
+            self._find_next_due()
+            return
+        name, timer = first
+        self.rows.write_now(TIMERS, name, None)
         self._find_next_due()
-        if due:
-            timer = timers[name]
-            event = MESSAGE_TYPES[timer.tag].model_validate_json(timer.body)
-            self._dispatch(Envelope(f"{self._name}.timer.{timer.order}", timer.due, event))
+        event = MESSAGE_TYPES[timer.tag].model_validate_json(timer.body)
+        self._dispatch(Envelope(f"{self._name}.timer.{timer.order}", timer.due, event))
 
     def _find_next_due(self) -> None:
-        self.next_due = min((timer.due for timer in self.rows.everything(TIMERS).values()), default=None)
+        self.next_due = first[1].due if (first := self._deadlines.first()) else None
 
     # Running a handler
 
@@ -165,9 +166,9 @@ class Shard:
     def _run(self, ctx: Context, envelope: Envelope) -> Model | None:
         message = envelope.message
         if not message.is_command:
-            ctx.call(cast(Event, message))
+            ctx.call(cast("Event", message))
             return None
-        command = cast(Command, message)
+        command = cast("Command", message)
         if envelope.by == OPERATOR and "operator" not in command.roles:
             raise Refusal("not_permitted", f"{command.tag} is for a participant, not the operator.")
         if envelope.by != OPERATOR and command.roles == {"operator"}:
@@ -186,21 +187,23 @@ class Shard:
             self.memos.clear()
 
     def _keep(self, ctx: Context, cause: Envelope) -> None:
-        events, timers_changed = list(ctx.emitted), False
+        events, timers = list(ctx.emitted), []
         for (table, name), row in ctx.written.items():
-            timers_changed |= table is TIMERS
             if table.audience:
                 audience = () if row is None else (*table.audience(row), *(() if table.sealed else (OPERATOR,)))
                 data = None if row is None else self.rows.as_json(table, name, row)
                 events.append(ViewChanged(kind=table.name, key=name, data=data, audience=audience))
-        routed = [(event, self.catalogue.destinations(event)) for event in events]
+            elif table is TIMERS:
+                timers.append(name)
+        routed = [(event, self.catalogue.destinations(event)) for event in events] if events else ()
         self.rows.keep()
         for event, destinations in routed:
             self._send(event, destinations, cause)
-        if timers_changed:
+        if timers:
+            self._deadlines.note(timers)
             self._find_next_due()
-        if ctx.written and (parked := self.rows.everything(PARKED)):
-            provided = {f"{table.name}/{name}" for table, name in ctx.written}
+        if ctx.written and self.rows.size(PARKED):
+            provided, parked = {f"{table.name}/{name}" for table, name in ctx.written}, self.rows.everything(PARKED)
             self._woken.extend(sorted(name for name, waiting in parked.items() if waiting.needs in provided))
         for command_id, result in ctx.answers.items():
             self._complete(command_id, result, cause)

@@ -16,6 +16,8 @@ _AMONG_IDS = {
 
 
 class Statements(NamedTuple):
+    """Those that write many rows take their values by position, in the order of the table's columns."""
+
     claim: str
     advance: str  # returns no row if the partition has been claimed since
     progress: str
@@ -40,12 +42,15 @@ def statements(dialect: str, service: str) -> Statements:
     schema = schema_for(dialect)
     shards, tables = schema.shards, schema.services[service]
     records, inbox = tables.records, tables.inbox
-    compiler: Any = postgresql.dialect if dialect == "postgresql" else sqlite.dialect
-    compiler = compiler(paramstyle="pyformat" if dialect == "postgresql" else "named")
+    driver: Any = postgresql.dialect if dialect == "postgresql" else sqlite.dialect
+    by_name, by_position = ("pyformat", "format") if dialect == "postgresql" else ("named", "qmark")
 
-    def sql(statement: Any, table: Table | None = None) -> str:
-        given = None if table is None else [column.name for column in table.c if column.server_default is None]
-        return str(statement.compile(dialect=compiler, column_keys=given))
+    def sql(statement: Any) -> str:
+        return str(statement.compile(dialect=driver(paramstyle=by_name)))
+
+    def for_rows(statement: Any) -> str:
+        given = [column.name for column in statement.table.c if column.server_default is None]
+        return str(statement.compile(dialect=driver(paramstyle=by_position), column_keys=given))
 
     this_shard = (shards.c.service == bindparam("name"), shards.c.shard == bindparam("number"))
     bump = update(shards).where(*this_shard).values(version=shards.c.version + literal_column("1"))
@@ -59,10 +64,10 @@ def statements(dialect: str, service: str) -> Statements:
         progress=sql(select(shards.c.service, shards.c.shard, shards.c.progress)),
         get=sql(select(records.c.body).where(*one)),
         scan=sql(select(records.c.key, records.c.body).where(*of_kind, *in_range).order_by(records.c.key)),
-        put=sql(upsert(dialect, records), records),
-        delete=sql(delete(records).where(*one)),
+        put=for_rows(upsert(dialect, records)),
+        delete=for_rows(delete(records).where(*one)),
         answers=sql(select(inbox.c.id, inbox.c.digest, inbox.c.outcome).where(text(_AMONG_IDS[dialect]))),
-        new_answer=sql(insert(inbox), inbox),
-        changed_answer=sql(upsert(dialect, inbox), inbox),
-        send=sql(insert(tables.outbox), tables.outbox),
+        new_answer=for_rows(insert(inbox)),
+        changed_answer=for_rows(upsert(dialect, inbox)),
+        send=for_rows(insert(tables.outbox)),
     )

@@ -13,6 +13,7 @@ from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from gridclear.errors import InputError
 from gridclear.messages.base import Outcome
+from gridclear.model import json_of
 from gridclear.runtime import wire
 from gridclear.runtime.changes import Answer, Changes, FencedError, Progress, StoreUnavailableError
 from gridclear.runtime.database import migrate
@@ -139,15 +140,13 @@ class Store:
                     if values:
                         cursor.executemany(statement, values)
 
-    def _writes(self, changes: Changes) -> Iterator[tuple[str, list[dict[str, Any]]]]:
-        sql, shard = self._sql(changes.address.service), changes.address.shard
-        rows = [{"shard": shard, "kind": kind, "key": key, "body": body} for (kind, key), body in changes.rows.items()]
-        yield sql.put, [row for row in rows if row["body"] is not None]
-        yield sql.delete, [row for row in rows if row["body"] is None]
+    def _writes(self, changes: Changes) -> Iterator[tuple[str, Sequence[tuple[object, ...]]]]:
+        sql, shard, rows = self._sql(changes.address.service), changes.address.shard, changes.rows.items()
+        yield sql.put, [(shard, kind, key, body) for (kind, key), body in rows if body is not None]
+        yield sql.delete, [(shard, kind, key) for (kind, key), body in rows if body is None]
         yield sql.new_answer, _inbox_rows(changes.new_answers)
         yield sql.changed_answer, _inbox_rows(changes.changed_answers)
-        link = [(str(to), envelope.sequence, wire.encode(envelope)) for to, envelope in changes.outbox]
-        yield sql.send, [{"shard": shard, "destination": to, "sequence": n, "wire": text} for to, n, text in link]
+        yield sql.send, [(shard, str(to), envelope.sequence, wire.encode(envelope)) for to, envelope in changes.outbox]
 
     # Links
 
@@ -177,8 +176,7 @@ class Store:
             return connection.scalar(select(func.count()).where(records.c.kind == table)) or 0
 
 
-def _inbox_rows(answers: Mapping[str, Answer]) -> list[dict[str, Any]]:
+def _inbox_rows(answers: Mapping[str, Answer]) -> list[tuple[str, int, str, str]]:
     return [
-        {"id": name, "received": int(outcome.at.timestamp()), "digest": digest, "outcome": outcome.model_dump_json()}
-        for name, (digest, outcome) in answers.items()
+        (name, int(outcome.at.timestamp()), digest, json_of(outcome)) for name, (digest, outcome) in answers.items()
     ]

@@ -12,7 +12,7 @@ from pydantic import Field, ValidationError
 
 from gridclear.errors import described
 from gridclear.messages.base import MESSAGE_TYPES, Message
-from gridclear.model import OPERATOR, Id, Model, Moment, Text
+from gridclear.model import OPERATOR, Id, Model, Moment, Text, json_of
 
 CHUNK_BYTES = 600_000  # under Kafka's 1 MiB once in base64
 MAX_CHUNKS = 400
@@ -82,7 +82,7 @@ def encode(envelope: Envelope) -> str:
         "sender": envelope.sender,
         "sequence": envelope.sequence,
     }
-    return f'{json.dumps(header, separators=(",", ":"))[:-1]},"body":{message.model_dump_json()}}}'
+    return f'{json.dumps(header, separators=(",", ":"))[:-1]},"body":{json_of(message)}}}'
 
 
 def parse_json(raw: bytes | str) -> Any:
@@ -135,6 +135,6 @@ def records(wire: str, at: datetime) -> list[bytes]:
 def digest(envelope: Envelope) -> str:
     """Tells a repeat of a command from another command with its id. A retry may carry a later time."""
     if not envelope.known_digest:
-        content = f"{envelope.message.tag} {envelope.by} {envelope.message.model_dump_json()}"
+        content = f"{envelope.message.tag} {envelope.by} {json_of(envelope.message)}"
         envelope.known_digest = hashlib.sha256(content.encode()).hexdigest()[:32]
     return envelope.known_digest

@@ -1,9 +1,11 @@
 """A partition's rows: a cache over the store, with the writes that are not yet committed on top."""
 
-from typing import Any, cast
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
 
 from gridclear.errors import InputError
-from gridclear.model import Model
+from gridclear.model import Model, json_of
 from gridclear.runtime.changes import Records
 from gridclear.runtime.service import Address
 from gridclear.runtime.tables import Row, Table
@@ -11,7 +13,7 @@ from gridclear.runtime.tables import Row, Table
 MAX_KEY_BYTES = 2_000
 LAST_KEY = "\U0010ffff"
 
-_Rows = dict[str, Model | None]
+_Rows = dict[str, Any]  # None for a row that is known not to exist
 _ABSENT: Any = object()
 
 
@@ -22,33 +24,40 @@ def _storable(key: str) -> str:
     return key
 
 
+class _ByTable(dict[Table[Any], _Rows]):
+    def __init__(self, first_rows: Callable[[Table[Any]], _Rows]) -> None:
+        self._first_rows = first_rows
+
+    def __missing__(self, table: Table[Any]) -> _Rows:
+        rows = self[table] = self._first_rows(table)
+        return rows
+
+
 class Workspace:
     def __init__(self, records: Records, address: Address) -> None:
         self._records = records
         self._address = address
-        self._cached: dict[Table[Any], _Rows] = {}
-        self._dirty: dict[Table[Any], set[str]] = {}
+        self._cached = _ByTable(self._resident)
+        self._dirty: defaultdict[Table[Any], set[str]] = defaultdict(set)
         self._json: dict[tuple[Table[Any], str], tuple[Model, str]] = {}
         self._undo: list[tuple[Table[Any], str, Model | None, bool]] = []
 
-    def _rows(self, table: Table[Any]) -> _Rows:
-        if (rows := self._cached.get(table)) is None:
-            stored = self._records.scan(self._address, table.name, "", LAST_KEY) if table.resident else []
-            rows = self._cached[table] = {key: table.model.model_validate_json(body) for key, body in stored}
-        return rows
+    def _resident(self, table: Table[Any]) -> _Rows:
+        stored = self._records.scan(self._address, table.name, "", LAST_KEY) if table.resident else []
+        return {key: table.model.model_validate_json(body) for key, body in stored}
 
     def get(self, table: Table[Row], key: str) -> Row | None:
-        rows = self._rows(table)
-        row = rows.get(key, _ABSENT)
+        rows = self._cached[table]
+        row: Row | None = rows.get(key, _ABSENT)
         if row is _ABSENT:
             if table.resident:
                 return None
             body = self._records.get(self._address, table.name, _storable(key))
             row = rows[key] = None if body is None else table.model.model_validate_json(body)
-        return cast(Row | None, row)
+        return row
 
     def scan(self, table: Table[Row], first: str, before: str) -> dict[str, Row]:
-        rows = self._rows(table)
+        rows = self._cached[table]
         if table.resident:
             found = {key: row for key, row in rows.items() if first <= key < before}
         else:
@@ -57,15 +66,21 @@ class Workspace:
             if len(found) <= table.cached_rows:
                 rows |= found
             found |= {key: rows[key] for key in self._dirty.get(table, ()) if first <= key < before}
-        return {key: cast(Row, found[key]) for key in sorted(found) if found[key] is not None}
+        return {key: found[key] for key in sorted(found) if found[key] is not None}
 
     def everything(self, table: Table[Row]) -> dict[str, Row]:
         """A resident table's rows, in no order."""
-        return {key: cast(Row, row) for key, row in self._rows(table).items() if row is not None}
+        return {key: row for key, row in self._cached[table].items() if row is not None}
+
+    def size(self, table: Table[Any]) -> int:
+        """At most this many rows are in a resident table: one that is deleted counts until the commit."""
+        return len(self._cached[table])
 
     def write(self, table: Table[Row], key: str, row: Row | None) -> None:
-        rows, dirty = self._rows(table), self._dirty.setdefault(table, set())
-        self._undo.append((table, _storable(key), rows.get(key, _ABSENT), key in dirty))
+        rows, dirty = self._cached[table], self._dirty[table]
+        if (before := rows.get(key, _ABSENT)) is _ABSENT:
+            _storable(key)
+        self._undo.append((table, key, before, key in dirty))
         rows[key] = row
         dirty.add(key)
 
@@ -78,7 +93,7 @@ class Workspace:
         """A row that is also a view is needed as JSON twice, and is worth converting once."""
         known = self._json.get((table, key))
         if known is None or known[0] is not row:
-            known = self._json[table, key] = row, row.model_dump_json()
+            known = self._json[table, key] = row, json_of(row)
         return known[1]
 
     def keep(self) -> None:
@@ -99,11 +114,15 @@ class Workspace:
         return wrote
 
     def uncommitted(self) -> dict[tuple[str, str], str | None]:
-        return {
-            (table.name, key): None if (row := self._cached[table][key]) is None else self.as_json(table, key, row)
-            for table, keys in self._dirty.items()
-            for key in keys
-        }
+        bodies: dict[tuple[str, str], str | None] = {}
+        for table, keys in self._dirty.items():
+            rows, last, body = self._cached[table], None, None
+            for key in sorted(keys):  # neighbours share a page of the index
+                if (row := rows[key]) is not last:
+                    last = row
+                    body = None if row is None else self.as_json(table, key, row) if table.audience else json_of(row)
+                bodies[table.name, key] = body
+        return bodies
 
     def committed(self) -> None:
         for table, keys in self._dirty.items():

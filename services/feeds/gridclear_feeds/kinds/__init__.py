@@ -73,4 +73,4 @@ class Kind(Protocol):
 @cache
 def discovered() -> list[Kind]:
     names = sorted(module.name for module in pkgutil.iter_modules(__path__))
-    return [cast(Kind, importlib.import_module(f"{__name__}.{name}")) for name in names]
+    return [cast("Kind", importlib.import_module(f"{__name__}.{name}")) for name in names]

@@ -38,7 +38,7 @@ class FlowReader(Reader):
         if self._waiting is None:
             self._waiting = {name: sorted(series) for name, series in self._book.series.items()}
             if shares := self._book.loss_shares:
-                commands.append(PublishLossShares.model_construct(shares=tuple(shares)))
+                commands.append(PublishLossShares.trusted(shares=tuple(shares)))
         runs: list[FlowRun] = []
         for (link, revenue_meter), intervals in self._waiting.items():
             due = len(intervals) if until is None else bisect_right(intervals, numbering.last_ended(until))
@@ -46,7 +46,7 @@ class FlowReader(Reader):
             del intervals[:due]
         runs.sort(key=lambda run: run.day)
         weeks = groupby(runs, lambda run: until and week_start(run.day))
-        return commands + [PublishFlows.model_construct(runs=tuple(week)) for _, week in weeks]
+        return commands + [PublishFlows.trusted(runs=tuple(week)) for _, week in weeks]
 
 
 reader = FlowReader
@@ -80,7 +80,7 @@ def _publish(ctx: Context, runs: Iterable[FlowRun]) -> Loaded:
             ctx.put(FLOW_DAYS, name, known.updated(run))
             news.append(run)
     if news:
-        ctx.emit(FlowsPublished.model_construct(runs=tuple(news)))
+        ctx.emit(FlowsPublished.trusted(runs=tuple(news)))
     return Loaded(kind="interconnector flows", **counts)
 
 

@@ -29,7 +29,7 @@ class MeterReader(ScheduledReader):
         for _, channels in groupby(days, lambda day: (day.day, day.meter)):  # a day is netted before it is published
             batch += channels
             if len(batch) >= DAYS_PER_MESSAGE or batch[-1] is days[-1]:
-                self.add(PublishMeterData.model_construct(days=tuple(batch)))
+                self.add(PublishMeterData.trusted(days=tuple(batch)))
                 batch = []
 
 

@@ -55,7 +55,7 @@ class PriceReader(Reader):
             self._given[region] = due
         runs.sort(key=_time_order)
         batches = groupby(runs, lambda run: until and week_start(run.day))
-        return [PublishPrices.model_construct(runs=tuple(batch)) for _, batch in batches]
+        return [PublishPrices.trusted(runs=tuple(batch)) for _, batch in batches]
 
 
 reader = PriceReader
@@ -100,7 +100,7 @@ def _publish(ctx: Context, runs: Sequence[ReportedRun]) -> Loaded:
         changed[run.day, run.region].update(_record(ctx, run, counts))
     news = sorted((run for at, slots in changed.items() for run in _runs(ctx, *at, sorted(slots))), key=_time_order)
     for _, week in groupby(news, lambda run: week_start(run.day)):
-        ctx.emit(PricesPublished.model_construct(runs=tuple(week)))
+        ctx.emit(PricesPublished.trusted(runs=tuple(week)))
     if counts["revised"]:
         ctx.notify("prices_revised", f"The prices or demand of {counts['revised']:,} intervals were revised.")
     flagged = outside_limits(directory.rules(ctx), news)
@@ -151,11 +151,11 @@ def _runs(ctx: Context, day: date, region: Region, slots: list[int]) -> Iterator
     known = ctx.need(PRICE_DAYS, key(day, region))
     for first, last in numbering.spans(slots):
         demand = known.demand[first : last + 1]
-        yield PriceRun.model_construct(
+        yield PriceRun.trusted(
             region=region,
             day=day,
             first_slot=first,
-            rrp=cast(tuple[Decimal, ...], known.rrp[first : last + 1]),
+            rrp=cast("tuple[Decimal, ...]", known.rrp[first : last + 1]),
             demand=demand if any(mw is not None for mw in demand) else None,
         )
 

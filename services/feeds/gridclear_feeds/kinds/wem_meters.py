@@ -98,9 +98,7 @@ class WemMeterReader(Reader):
         if not self._days or self._next >= (before := trading_day(until) if until else date.max):
             return []
         ended = sorted(day for day in self._days if day < before)
-        commands: list[Command] = [
-            SetMeteredSchedules.model_construct(day=day, mwh=self._days.pop(day)) for day in ended
-        ]
+        commands: list[Command] = [SetMeteredSchedules.trusted(day=day, mwh=self._days.pop(day)) for day in ended]
         self._next = min(self._days, default=date.max)
         return commands
 

@@ -101,7 +101,7 @@ class Series:
 
     def _run(self, region: Region, intervals: Sequence[int]) -> ReportedRun:
         day, slot = numbering.day_and_slot(intervals[0])
-        return ReportedRun.model_construct(
+        return ReportedRun.trusted(
             region=region,
             day=day,
             first_slot=slot,

@@ -47,11 +47,11 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
     )
     allocated = rules.allocated(months, estimate.non_stem.since, today, gst)
     estimates = rules.estimated_exposure(estimate.stem, estimate.non_stem, allocated, today, gst)
-    method = cast(Method, parameters.choice("wem.exposure_method", today))
+    method = cast("Method", parameters.choice("wem.exposure_method", today))
     outstanding = rules.outstanding_amount(account.unpaid, estimates[method], account.prepayments)
     limit = rules.trading_limit(account.credit_support, parameters.number("wem.prudential_factor", today))
     level = levels.level(outstanding, limit, parameters.numbers("prudential.warning_levels", today))
-    position = Position.model_construct(
+    position = Position.trusted(
         company=account.company,
         market="WEM",
         assessed_to=interval_start(today),
@@ -66,7 +66,7 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
         prudential_margin=account.credit_support - limit,
         held=held(ctx, account.company),
     )
-    return RiskReport.model_construct(
+    return RiskReport.trusted(
         company=account.company,
         day=today,
         at=ctx.now.astimezone(AWST),
