@@ -75,6 +75,20 @@ async def test_prices_more_than_an_hour_ahead_wait_for_a_later_load(feeds):
     assert feeds.prices() == [(12, 10), (13, 20)]
 
 
+async def test_loading_the_rest_of_a_file_does_not_undo_a_revision_to_its_first_part(feeds):
+    feeds.now = end(0).replace(tzinfo=AEST)
+    content = price_and_demand({12: 10, 13: 20})
+    await feeds.load(content)
+    await feeds.market.execute(SetPrice(region="NSW1", end=end(12), rrp=15))
+    too_soon = await feeds.load(content)
+    assert [too_soon[count] for count in ("loaded", "revised", "repeated", "premature")] == [0, 0, 1, 1]
+    feeds.now += timedelta(minutes=5)
+    rest = await feeds.load(content)
+    assert [rest[count] for count in ("loaded", "revised", "repeated", "premature")] == [1, 0, 1, 0]
+    assert feeds.prices() == [(12, 10), (12, 15), (13, 20)]
+    assert (await feeds.load(content))["already_loaded"]
+
+
 async def test_events_hold_every_region_of_at_most_a_week_in_time_order(feeds):
     days = [date(2022, 6, 5) + timedelta(n) for n in range(9)]
     runs = [PriceRun(region=r, day=day, first_slot=0, rrp=[1]) for r in ("SA1", "NSW1") for day in reversed(days)]

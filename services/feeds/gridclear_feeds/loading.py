@@ -4,14 +4,13 @@ import hashlib
 from collections.abc import Iterable
 from datetime import datetime
 
-from gridclear.errors import Refusal
 from gridclear.messages.base import Command
 from gridclear.messages.feeds import FileLoaded, Loaded, LoadFile, PublishPrices
 from gridclear.model import Attachment, Model, Moment
 from gridclear.runtime import Context, Handlers, Table, key
 from gridclear_feeds import kinds
-from gridclear_feeds.kinds.prices import publish_if_due
-from gridclear_feeds.price_files import regions_named
+from gridclear_feeds.kinds.prices import KNOWN_AHEAD, publish_due, publish_if_due
+from gridclear_feeds.price_layouts import regions_named
 from gridclear_feeds.tables import FILES
 from gridclear_feeds.timeline import Timeline
 
@@ -49,31 +48,26 @@ def note_replayed(ctx: Context, command: NoteReplayed) -> None:
 
 @handlers.command(LoadFile)
 def load_file(ctx: Context, command: LoadFile) -> FileLoaded:
-    file = command.file
-    name = identity(file)
-    if not command.again and (before := ctx.get(FILES, name)) and not before.premature:
-        count = sum(getattr(before, counted) for counted in _COUNTS)
-        return FileLoaded(name=file.name, digest=before.digest, at=before.at, already_loaded=True, repeated=count)
-    replayed = None if command.again else ctx.get(REPLAYED, name)
-    return ctx.put(FILES, name, take(ctx, file, replayed.until if replayed else None))
+    """Unless it is loaded `again`, no part of a file is taken twice, since that could undo a revision."""
+    file, name = command.file, identity(command.file)
+    before, replayed = (None, None) if command.again else (ctx.get(FILES, name), ctx.get(REPLAYED, name))
+    if not before:
+        return ctx.put(FILES, name, take(ctx, file, replayed.until if replayed else None))
+    taken = sum(getattr(before, counted) for counted in _COUNTS) - before.premature
+    if not before.premature:
+        return FileLoaded(name=file.name, digest=before.digest, at=before.at, already_loaded=True, repeated=taken)
+    reached = before.at + KNOWN_AHEAD
+    rest = take(ctx, file, max(reached, replayed.until) if replayed else reached, only=PublishPrices)
+    return ctx.put(FILES, name, rest.but(repeated=rest.repeated + taken))
 
 
-def take(ctx: Context, file: Attachment, after: datetime | None = None) -> FileLoaded:
+def take(ctx: Context, file: Attachment, after: datetime | None = None, only: type[Command] = Command) -> FileLoaded:
     """Read the file, and run the commands of every kind that it holds: all, or those for what came `after`."""
     timeline = Timeline([file])
     if after:
         timeline.release(after)
-    results = []
-    for command in timeline.release(None):
-        try:
-            if isinstance(result := _run(ctx, command), Loaded):
-                results.append(result)
-        except Refusal as refusal:
-            if not (after and refusal.code == "future_prices"):
-                raise
-            assert isinstance(command, PublishPrices)
-            rest = sum(len(run.rrp) for run in command.runs)
-            results.append(Loaded(kind="prices", premature=rest, warnings=(f"{rest:,} prices cannot be known yet",)))
+    answers = (_run(ctx, command, after is None) for command in timeline.release(None) if isinstance(command, only))
+    results = [answer for answer in answers if isinstance(answer, Loaded)]
     names = dict.fromkeys(result.kind for result in results)
     total = _sum("", results)
     warnings = [*timeline.file_warnings, *total.warnings]
@@ -92,9 +86,9 @@ def take(ctx: Context, file: Attachment, after: datetime | None = None) -> FileL
     )
 
 
-def _run(ctx: Context, command: Command) -> Model | None:
+def _run(ctx: Context, command: Command, is_new: bool) -> Model | None:
     if isinstance(command, PublishPrices):
-        return publish_if_due(ctx, command.runs)
+        return (publish_if_due if is_new else publish_due)(ctx, command.runs)
     (handler,) = (found for kind in kinds.discovered() if (found := kind.handlers.commands.get(type(command))))
     return handler(ctx, command)
 

@@ -27,6 +27,7 @@ from gridclear_feeds.tables import COVERAGE, PRICE_DAYS, Coverage, PriceDay
 
 MOST_GAPS = 100  # in one answer
 KNOWN_AHEAD = timedelta(hours=1)  # AEMO publishes a price as its interval begins
+_KIND = "NEM prices"
 
 handlers = Handlers()
 
@@ -75,18 +76,27 @@ def set_price(ctx: Context, command: SetPrice) -> Loaded:
     return publish_if_due(ctx, list(series.runs(command.region, intervals)))
 
 
-def publish_if_due(ctx: Context, runs: Sequence[ReportedRun]) -> Loaded:
+def _too_far_ahead(ctx: Context) -> str:
+    end = numbering.end_of(numbering.last_ended(ctx.now + KNOWN_AHEAD))
+    return f"for intervals that end after {end:%Y-%m-%d %H:%M}, which cannot be known yet"
+
+
+def publish_due(ctx: Context, runs: Sequence[ReportedRun]) -> Loaded:
     """Publish all but the prices that cannot be known yet, which would accrue at once."""
     last = numbering.last_ended(ctx.now + KNOWN_AHEAD)
     counts = [last + 1 - numbering.number(run.day, run.first_slot) for run in runs]
     due = [run.cut_to(count) for run, count in zip(runs, counts, strict=True) if count > 0]
     premature = sum(len(run.rrp) for run in runs) - sum(len(run.rrp) for run in due)
-    reason = f"for intervals that end after {numbering.end_of(last):%Y-%m-%d %H:%M}, which cannot be known yet"
-    if not due:
-        raise Refusal("future_prices", f"The prices are all {reason}.")
-    result = _publish(ctx, due)
-    warnings = (f"{premature:,} prices were left out: they are {reason}",) if premature else ()
+    result = _publish(ctx, due) if due else Loaded(kind=_KIND)
+    warnings = (f"{premature:,} prices were left out: they are {_too_far_ahead(ctx)}",) if premature else ()
     return result.but(premature=premature, warnings=warnings + result.warnings)
+
+
+def publish_if_due(ctx: Context, runs: Sequence[ReportedRun]) -> Loaded:
+    """As `publish_due`, but refused if that leaves nothing."""
+    if (result := publish_due(ctx, runs)).latest_interval is None:
+        raise Refusal("future_prices", f"The prices are all {_too_far_ahead(ctx)}.")
+    return result
 
 
 def _time_order(run: PriceRun) -> tuple[date, int, str]:
@@ -110,9 +120,7 @@ def _publish(ctx: Context, runs: Sequence[ReportedRun]) -> Loaded:
     if len(found) > MOST_GAPS:
         flagged.append(f"Only the first {MOST_GAPS} of {len(found):,} gaps are listed")
     latest = interval_end(*max((run.day, run.first_slot + len(run.rrp) - 1) for run in runs))
-    return Loaded(
-        kind="NEM prices", warnings=tuple(flagged), gaps=tuple(found[:MOST_GAPS]), latest_interval=latest, **counts
-    )
+    return Loaded(kind=_KIND, warnings=tuple(flagged), gaps=tuple(found[:MOST_GAPS]), latest_interval=latest, **counts)
 
 
 def _record(ctx: Context, run: ReportedRun, counts: Counter[str]) -> Sequence[int]:
