@@ -5,6 +5,7 @@ import tempfile
 from datetime import datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.measure import Row, in_own_process, median_seconds
 from gridclear.calendars import AEST, REGIONS
@@ -15,27 +16,47 @@ ROWS_PER_FILE = 1_000_000
 TARGET_RATIO = 2
 FIRST_END = datetime(2021, 10, 1, 0, 5, tzinfo=AEST)
 
-
-# The work, whether the regions take turns, and the delimiter. A file that is not as published takes the general reader.
-FORMS = (("as published", False, ","), ("regions interleaved", True, ","), ("saved with semicolons", False, ";"))
+COLUMNS = ("REGION", "SETTLEMENTDATE", "TOTALDEMAND", "RRP", "PERIODTYPE")
 
 
-def write(path: Path, interleaved: bool, delimiter: str = ",") -> Decimal:
+class Form(NamedTuple):
+    name: str
+    interleaved: bool = False
+    delimiter: str = ","
+    decimal_mark: str = "."
+    stamp: str = "{0:%Y/%m/%d %H:%M:%S}"
+    stamp_for_pandas: str = "%Y/%m/%d %H:%M:%S"
+    forecasts: bool = False
+
+
+FORMS = (
+    Form("as published"),
+    Form("regions interleaved", interleaved=True),
+    Form("saved by Excel", stamp="{0.day}/{0:%m/%Y} {0.hour}:{0:%M}", stamp_for_pandas="%d/%m/%Y %H:%M"),
+    Form("saved with semicolons and decimal commas", delimiter=";", decimal_mark=","),
+    Form("ending in a forecast, so through the general reader", forecasts=True),
+)
+
+
+def write(path: Path, form: Form) -> Decimal:
     """Made-up prices as PRICE_AND_DEMAND has them, and their total."""
-    rng = random.Random(1)
-    ends = [f"{FIRST_END + timedelta(minutes=5 * n):%Y/%m/%d %H:%M:%S}" for n in range(ROWS_PER_FILE // len(REGIONS))]
-    if interleaved:
+    rng, count = random.Random(1), ROWS_PER_FILE // len(REGIONS)
+    *ends, ahead = [form.stamp.format(FIRST_END + timedelta(minutes=5 * n)) for n in range(count + 1)]
+    if form.interleaved:
         rows = ((region, end) for end in ends for region in REGIONS)
     else:
         rows = ((region, end) for region in REGIONS for end in ends)
     total = Decimal(0)
     with path.open("w", newline="\r\n") as file:
-        file.write("REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE\n".replace(",", delimiter))
+        print(*COLUMNS, sep=form.delimiter, file=file)
         for region, end in rows:
-            rrp = Decimal(rng.randrange(-5_000, 40_000)).scaleb(-2)
+            rrp, demand = (Decimal(rng.randrange(*span)).scaleb(-2) for span in ((-5_000, 40_000), (80_000, 1_200_000)))
             total += rrp
-            demand = Decimal(rng.randrange(80_000, 1_200_000)).scaleb(-2)
-            file.write(delimiter.join([region, end, str(demand), str(rrp), "TRADE\n"]))
+            file.write(
+                form.delimiter.join([region, end, str(demand), str(rrp), "TRADE\n"]).replace(".", form.decimal_mark)
+            )
+        if form.forecasts:
+            print(REGIONS[0], ahead, 1, 1, "FORECAST", sep=form.delimiter, file=file)
     return total
 
 
@@ -48,26 +69,30 @@ def _total(path: Path) -> Decimal:
     return sum((series.total() for series in read_prices([load(path)]).series.values()), Decimal(0))
 
 
-def with_pandas(path: Path, files: int, delimiter: str) -> float:
+def with_pandas(path: Path, files: int, form: Form) -> float:
     import pandas
 
-    assert pandas.read_csv(path, sep=delimiter, parse_dates=["SETTLEMENTDATE"])["SETTLEMENTDATE"].dtype.kind == "M"
-    return median_seconds(
-        lambda: [len(pandas.read_csv(path, sep=delimiter, parse_dates=["SETTLEMENTDATE"])) for _ in range(files)]
-    )
+    def read() -> int:
+        dates = {"parse_dates": ["SETTLEMENTDATE"], "date_format": form.stamp_for_pandas}
+        table = pandas.read_csv(path, sep=form.delimiter, decimal=form.decimal_mark, **dates)
+        assert (table["SETTLEMENTDATE"].dtype.kind, table["RRP"].dtype.kind) == ("M", "f")
+        return len(table)
+
+    read()
+    return median_seconds(lambda: [read() for _ in range(files)])
 
 
 def run(scale: int = 1) -> list[Row]:
     results = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "made-up-prices.csv"
-        for form, interleaved, delimiter in FORMS:
-            total = write(path, interleaved, delimiter)
+        for form in FORMS:
+            total = write(path, form)
             seconds, peak_mb = in_own_process(ours, path, scale, total)
-            baseline, _ = in_own_process(with_pandas, path, scale, delimiter)
+            baseline, _ = in_own_process(with_pandas, path, scale, form)
             results.append(
                 Row(
-                    work=f"Read {scale * ROWS_PER_FILE:,} price rows, {form}",
+                    work=f"Read {scale * ROWS_PER_FILE:,} price rows, {form.name}",
                     unit="s",
                     figure=seconds,
                     baseline="pandas.read_csv with dates parsed",
@@ -75,8 +100,8 @@ def run(scale: int = 1) -> list[Row]:
                     target=f"within {TARGET_RATIO} times",
                     met=seconds <= TARGET_RATIO * baseline,
                     peak_mb=peak_mb,
-                    leaves_out="Storing and publishing. Prices as published are summed as exact integers, with no "
-                    "Decimal for each. A larger scale reads the million-row file that many times.",
+                    leaves_out="Storing and publishing. Only the general reader makes a Decimal of each price; "
+                    "the rest are exact integers. A larger scale reads the million-row file that many times.",
                 )
             )
     return results

@@ -1,9 +1,11 @@
 import random
+from decimal import Decimal
+from unittest.mock import patch
 
 import pytest
 
 from gridclear.errors import InputError
-from gridclear.files import load
+from gridclear.files import Source, load
 from gridclear_feeds.price_files import read_prices
 from gridclear_feeds.published_prices import read_published
 from tests.feeds.samples import price_and_demand
@@ -13,7 +15,8 @@ from tests.support.shared import shared
 
 
 def by_general_reader(content):
-    book = read_prices([attached(zipped({"a.csv": content}, 0))])
+    with patch.object(Source, "large_contents", return_value=[]):
+        book = read_prices([attached(content)])
     return {region: (series.rrp, series.demand) for region, series in book.series.items()}
 
 
@@ -31,18 +34,61 @@ def test_aemos_files_take_the_short_cut_and_give_the_same_prices(name):
     assert by_short_cut(content) == by_general_reader(content)
 
 
-def test_whatever_the_short_cut_accepts_the_general_reader_reads_alike():
-    sample = price_and_demand({287: "-0.5", 288: "15100.00", 289: "7"}) + "SA1,2021/10/01 00:00:00,1.,.5,TRADE\n"
+ROWS = [
+    ("NSW1", "2022/06/05 23:55:00", "8000", "-0.5"),
+    ("NSW1", "2022/06/06 00:00:00", "8000.125", "15100.00"),
+    ("SA1", "2021/10/01 00:00:00", "1.0", "7"),
+]
+PUBLISHED = "REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE\n" + "".join(f"{','.join(row)},TRADE\n" for row in ROWS)
+BY_EXCEL = PUBLISHED.replace("2022/06/05 23:55:00", "5/06/2022 23:55").replace("2022/06/06 00:00:00", "6/06/2022 0:00")
+FORMS = {
+    "published": PUBLISHED,
+    "excel": "\ufeff" + BY_EXCEL.replace("\n", "\r\n"),
+    "semicolons": PUBLISHED.replace(",", ";"),
+    "decimal commas": BY_EXCEL.replace(",", ";").replace(".", ","),
+    "tabs, no last line end": PUBLISHED.replace(",", "\t").replace("/", "-").strip(),
+    "quoted, reordered, backwards": "RRP,Note,Region,Demand (MW),SETTLEMENTDATE\n"
+    + "".join(f'{rrp},a b,"{region}",{demand},"{end}"\n' for region, end, demand, rrp in reversed(ROWS)),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_file_that_was_saved_again_still_takes_the_short_cut(form):
+    midnight = 248 * 288 - 1  # 6 June 2022 is 248 days after five-minute settlement began
+    assert by_short_cut(FORMS[form].encode()) == {
+        "NSW1": ({midnight - 1: Decimal("-0.5"), midnight: 15100}, {midnight - 1: 8000, midnight: Decimal("8000.125")}),
+        "SA1": ({-1: 7}, {-1: 1}),
+    }
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_whatever_the_short_cut_accepts_the_general_reader_reads_alike(form):
     accepted = 0
-    for seed in range(4000):
+    for seed in range(900):
         rng = random.Random(seed)
-        content = bytearray(sample.encode())
-        content[rng.randrange(49, len(content))] = rng.choice(b"0123456789-.,/: \r\nS")
+        content = bytearray(FORMS[form].encode())
+        content[rng.randrange(49, len(content))] = rng.choice(b'0123456789-.,;"/: \r\nS')
         content = mutated(bytes(content), rng) if seed % 2 else bytes(content)
         if found := by_short_cut(content):
             accepted += 1
             assert found == by_general_reader(content), seed
-    assert accepted > 100
+    assert accepted > 20
+
+
+@pytest.mark.parametrize("rrp", ["1.234", "1,234"])
+def test_a_number_that_may_be_a_thousand_is_not_guessed(rrp):
+    content = f"REGION;SETTLEMENTDATE;TOTALDEMAND;RRP\nSA1;2022/06/06 00:00:00;900;{rrp}\n".encode()
+    assert read_published(content) is None
+    with pytest.raises(InputError, match="reads only one way"):
+        by_general_reader(content)
+
+
+def test_large_files_in_a_zip_are_read_together_and_a_later_one_still_revises():
+    first, second = (price_and_demand(dict.fromkeys(range(n, n + 20_000), "2.5")) for n in (1, 20_001))
+    book = read_prices([attached(zipped({"a.csv": first, "b.csv": second}))])
+    assert (len(book.series["NSW1"]), book.series["NSW1"].total(), book.warnings) == (40_000, 100_000, [])
+    revised = read_prices([attached(zipped({"a.csv": first, "b.csv": first.replace(",2.5,", ",3,")}))])
+    assert revised.series["NSW1"].total() == 60_000
 
 
 def test_a_large_file_is_revised_summed_and_checked_like_any_other(tmp_path):

@@ -1,6 +1,5 @@
 """Every kind of NEM price file: PRICE_AND_DEMAND, the dashboard's export, TradingIS, DispatchIS and the archives."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
@@ -9,48 +8,22 @@ from functools import lru_cache
 from itertools import chain
 from typing import TypeVar
 
-from gridclear.calendars import AEST, REGIONS, Region
+from gridclear.calendars import AEST, Region
 from gridclear.errors import InputError
-from gridclear.files import Layout, Row, Source, Table, cells
+from gridclear.files import Row, Source, Table, cells
 from gridclear.files.layout import folded
-from gridclear.files.sheet import LargeSheet
 from gridclear.files.table import together
 from gridclear.model import Attachment
 from gridclear_feeds import stamps
+from gridclear_feeds.price_layouts import DEMAND, PRICES, is_actual, region_named, regions_named
 from gridclear_feeds.rules import numbering
 from gridclear_feeds.rules.price_book import PriceBook
 from gridclear_feeds.rules.prices import Price, trading_price
 
 T = TypeVar("T")
 
-_END = ["SETTLEMENTDATE", "trading interval end", "interval ending"]
-PRICES = Layout(
-    "NEM prices",
-    required={"interval_end": _END, "rrp": ["Spot Price ($/MWh)", "RRP ($/MWh)", "spot price"]},
-    optional={
-        "region": ["REGIONID"],
-        "demand": ["TOTALDEMAND", "Scheduled Demand (MW)", "Demand (MW)"],
-        "type": ["PERIODTYPE"],
-        "intervention": [],
-        "price_status": [],
-        "lastchanged": [],
-        "dispatchinterval": [],
-    },
-    reports=[("TRADING", "PRICE"), ("DISPATCH", "PRICE")],
-)
-DEMAND = Layout(
-    "NEM prices",
-    required={"region": ["REGIONID"], "interval_end": _END, "demand": ["TOTALDEMAND"]},
-    optional={"intervention": []},
-    reports=[("DISPATCH", "REGIONSUM")],
-    plain=False,
-)
-
-_REGIONS: dict[str, Region] = {name: region for region in REGIONS for name in (region, region[:-1])}
-_REGION_IN_NAME = re.compile(r"(?<![A-Z])(NSW|QLD|SA|TAS|VIC)1?(?![A-Z])")
 _ROW_BYTES = 45
 _ROWS_WORTH_NUMPY = 25_000  # fewer are read before it would have loaded
-_TYPES = {"": True, "trade": True, "actual": True, "forecast": False}
 _STATUSES = {"": True, "firm": True, "notfirm": False}
 
 
@@ -103,23 +76,24 @@ class _PriceFile:
         self._source.warnings += [f"{self._source.name}: {text.format(n)}" for text, n in self._counts.items() if n]
 
     def _add_as_published(self) -> bool:
-        if not self._source.sheets or not isinstance(sheet := self._source.sheets[0], LargeSheet):
-            return False
-        if len(sheet.content) // _ROW_BYTES + sum(map(len, self._book.series.values())) < _ROWS_WORTH_NUMPY:
+        contents = self._source.large_contents()
+        rows = sum(map(len, contents)) // _ROW_BYTES + sum(map(len, self._book.series.values()))
+        if not contents or rows < _ROWS_WORTH_NUMPY:
             return False
         from gridclear_feeds.published_prices import read_published
 
-        found, known = read_published(sheet.content), self._book.series
+        found, known = read_published(*contents), self._book.series
         if not found or not all(known[region].has_room_for(found[region]) for region in found.keys() & known.keys()):
             return False
         for region, packed in found.items():
             known[region].add(packed)
-        self._source.claim(sheet)
+        for sheet in self._source.sheets:
+            self._source.claim(sheet)
         return True
 
     def _settled(self, table: Table) -> Table:
         """Without forecasts, or the physical run of an intervention."""
-        if "type" in table.columns and not all(kept := table.converted("type", _is_actual)):
+        if "type" in table.columns and not all(kept := table.converted("type", is_actual)):
             self._counts["{:,} forecast rows were left out"] += kept.count(False)
             table = table.where(kept)
         if "intervention" in table.columns and not all(kept := table.converted("intervention", _is_pricing_run)):
@@ -213,27 +187,11 @@ def _pick(values: Sequence[T], rows: Sequence[int]) -> Sequence[T]:
 
 def _regions(table: Table) -> list[Region]:
     if "region" in table.columns:
-        return table.converted("region", _region)
+        return table.converted("region", region_named)
     for name in reversed(table.file.split(" > ")):  # the dashboard's export has its region only in its name
         if len(named := regions_named(name)) == 1:
             return named * len(table)
     raise InputError(f"{table.file}: expected a REGION column, or one region such as NSW1 in the file's name")
-
-
-def regions_named(name: str) -> list[Region]:
-    return sorted({_REGIONS[state] for state in _REGION_IN_NAME.findall(name.upper())})
-
-
-def _region(text: str) -> Region:
-    if text.upper() not in _REGIONS:
-        raise ValueError(f"one of {', '.join(REGIONS)}")
-    return _REGIONS[text.upper()]
-
-
-def _is_actual(text: str) -> bool:
-    if text.lower() not in _TYPES:
-        raise ValueError("TRADE, ACTUAL or FORECAST")
-    return _TYPES[text.lower()]
 
 
 def _is_firm(text: str) -> bool:

@@ -34,7 +34,9 @@ class Unpacker:
         if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             yield from self._unzip(name, content, depth + 1)
             return
-        if not depth and len(content) >= LargeSheet.FROM_BYTES:
+        if len(content) >= LargeSheet.FROM_BYTES and (not depth or name.lower().endswith(".csv")):
+            if depth:
+                self._count_rows(name, max(content.count(b"\n"), content.count(b"\r")))
             yield LargeSheet(name, content)
             return
         try:
@@ -47,9 +49,12 @@ class Unpacker:
             yield self._sheet(name, text)
 
     def _sheet(self, name: str, text: str) -> Sheet:
-        self._rows += text.count("\n")
-        check_rows(name, self._rows)
+        self._count_rows(name, text.count("\n"))
         return Sheet(name, text)
+
+    def _count_rows(self, name: str, rows: int) -> None:
+        self._rows += rows
+        check_rows(name, self._rows)
 
     def _unzip(self, name: str, content: bytes, depth: int) -> Iterator[Sheet]:
         if depth > limits.ZIP_DEPTH:

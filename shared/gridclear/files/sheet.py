@@ -2,6 +2,7 @@
 
 import csv
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -108,8 +109,8 @@ class LargeSheet(Sheet):
 
     @cached_property
     def head(self) -> list[tuple[int, str]]:
-        start = self.content[: self.FROM_BYTES // 10]
-        if start.isascii() and b'"' not in start and b"\0" not in start:
+        start = self.content[: self.FROM_BYTES // 10].removeprefix(BOM_UTF8).rpartition(b"\n")[0]
+        if start.isascii() and b"\0" not in start and not any(line.count(b'"') % 2 for line in start.splitlines()):
             head = list(islice(Sheet(self.name, decode(self.name, start)).filled(), limits.HEADER_ROWS + 1))
             if len(head) > limits.HEADER_ROWS:
                 return head[:-1]

@@ -12,7 +12,7 @@ from gridclear.files.archives import Unpacker
 from gridclear.files.layout import Layout, folded
 from gridclear.files.loading import printable
 from gridclear.files.reports import Report
-from gridclear.files.sheet import DELIMITERS, Section, Sheet, is_blank, split
+from gridclear.files.sheet import DELIMITERS, LargeSheet, Section, Sheet, is_blank, split
 from gridclear.files.table import Problems, Row, Table, tables
 from gridclear.model import Attachment
 
@@ -77,6 +77,11 @@ class Source:
                     self.warnings.append(f"{sheet.name}: the table of {layout.what} has a header and no rows")
                 elif self._distinct(section, positions):
                     yield from tables(section, positions, self.problems)
+
+    def large_contents(self) -> list[bytes]:
+        """Every sheet's bytes, for `gridclear.files.arrays`. None of them, unless all are large."""
+        contents = [sheet.content for sheet in self.sheets if isinstance(sheet, LargeSheet)]
+        return contents if len(contents) == len(self.sheets) else []
 
     def claim(self, sheet: Sheet) -> None:
         """Count a sheet as read. A reader of something other than tables calls this itself."""

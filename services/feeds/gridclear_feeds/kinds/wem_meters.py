@@ -1,9 +1,10 @@
 """WEM metered schedules: a row for each facility and trading interval, as in AEMO's facility files."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from datetime import date, datetime
 from decimal import Decimal
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import count
 
 from pydantic import TypeAdapter, ValidationError
@@ -30,6 +31,7 @@ METERED_SCHEDULES = Layout(
     },
 )
 MOST_WARNINGS = 20
+_BYTES_WORTH_NUMPY = 3_000_000  # fewer are read before it would have loaded
 
 handlers = Handlers()
 
@@ -41,10 +43,15 @@ def _located(text: str) -> tuple[date, int]:
     return locate(cells.moment(text, AWST))
 
 
+@cache
+def _id_adapter() -> TypeAdapter[str]:
+    return TypeAdapter(Id)
+
+
 @lru_cache(maxsize=20_000)
 def _facility(text: str) -> str:
     try:
-        return TypeAdapter[str](Id).validate_python(text)
+        return _id_adapter().validate_python(text)
     except ValidationError:
         raise ValueError("a facility code of letters, digits, dots, dashes and underscores") from None
 
@@ -72,6 +79,25 @@ def _take(table: Table, days: _Days, source: Source) -> None:
             source.problems.add(f"{place}: an earlier row has another reading for this facility and interval")
 
 
+def _as_tables(source: Source) -> Iterator[tuple[date, str, str]]:
+    days: _Days = defaultdict(lambda: defaultdict(lambda: [""] * INTERVALS))
+    for table in source.tables(METERED_SCHEDULES):
+        with source.problems.noted():
+            _take(table, days, source)
+    for day in sorted(days):
+        yield from ((day, facility, ",".join(values)) for facility, values in sorted(days.pop(day).items()))
+
+
+def _as_arrays(source: Source) -> list[tuple[date, str, str]] | None:
+    if len(contents := source.large_contents()) != 1 or len(contents[0]) < _BYTES_WORTH_NUMPY:
+        return None
+    from gridclear_feeds.meter_arrays import read_schedules
+
+    if found := read_schedules(contents[0], METERED_SCHEDULES, _facility):
+        source.claim(source.sheets[0])
+    return found and sorted(found)
+
+
 class WemMeterReader(Reader):
     """A replay knows a trading day's readings when it has ended. A later file revises an earlier."""
 
@@ -80,17 +106,12 @@ class WemMeterReader(Reader):
         self._next = date.max
 
     def read(self, source: Source) -> None:
-        days: _Days = defaultdict(lambda: defaultdict(lambda: [""] * INTERVALS))
-        for table in source.tables(METERED_SCHEDULES):
-            with source.problems.noted():
-                _take(table, days, source)
         gaps = []
-        for day in sorted(days):
+        for day, facility, new in _as_arrays(source) or _as_tables(source):
             known = self._days.setdefault(day, {})
-            for facility, values in days.pop(day).items():
-                known[facility] = series.overlaid(known.get(facility, series.UNKNOWN), new := ",".join(values))
-                if missing := series.gaps(new):
-                    gaps.append(f"{source.name}: {facility} has no reading for {missing} intervals of {day}")
+            known[facility] = series.overlaid(known.get(facility, series.UNKNOWN), new)
+            if missing := series.gaps(new):
+                gaps.append(f"{source.name}: {facility} has no reading for {missing} intervals of {day}")
             self._next = min(self._next, day)
         source.warnings += gaps[:MOST_WARNINGS]
 
