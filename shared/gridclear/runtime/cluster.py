@@ -32,6 +32,7 @@ HOPS = 5
 PATIENCE_SECONDS = 20  # before saying who is being waited for
 MAX_WAITING = 2_000  # submissions in hand. Beyond this, one that will not wait indefinitely is turned away
 DEFAULT_PARTITIONS = 4
+_ASKED_AT_ONCE = 500  # answers to poll for, so that waiting for many does not slow the services that give them
 
 _Snapshot = Mapping[Address, Progress]
 
@@ -76,12 +77,12 @@ class Cluster(Client):
     async def _submit(self, envelopes: Sequence[Envelope], wait: float | None) -> list[Outcome]:
         try:
             async with asyncio.timeout(None if wait is None else max(wait, REQUEST_SECONDS)):
-                unanswered = await self.send(envelopes)
+                sent = await self.send(envelopes)
         except TimeoutError:
             raise StoreUnavailableError("Kafka did not confirm the command. Send it again with the same id.") from None
         answers: dict[str, Answer] = {}
 
-        async def still_waiting() -> list[str]:
+        async def still_waiting(unanswered: dict[str, list[str]]) -> list[str]:
             for service, ids in unanswered.items():
                 found = await self._answers[service](ids) if ids else {}
                 answers.update({name: found[name] for name in ids if name in found})
@@ -90,7 +91,9 @@ class Cluster(Client):
 
         with suppress(TimeoutError):
             async with asyncio.timeout(wait):
-                await _until_none(still_waiting)
+                for first in range(0, max(map(len, sent.values()), default=0), _ASKED_AT_ONCE):
+                    next_ids = {service: ids[first : first + _ASKED_AT_ONCE] for service, ids in sent.items()}
+                    await _until_none(partial(still_waiting, next_ids))
                 await (self.drain() if wait is None else self._follow_links(passive_too=True))
         return [outcome_for(envelope, answers.get(envelope.id)) for envelope in envelopes]
 

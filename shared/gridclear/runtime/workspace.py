@@ -1,5 +1,6 @@
 """A partition's rows: a cache over the store, with the writes that are not yet committed on top."""
 
+from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -39,6 +40,8 @@ class Workspace:
         self._address = address
         self._cached = _ByTable(self._resident)
         self._dirty: defaultdict[Table[Any], set[str]] = defaultdict(set)
+        # For each table that is scanned, the sorted keys that the store may lack: all if resident, else the dirty ones.
+        self._indexes: dict[Table[Any], list[str]] = {}
         self._json: dict[tuple[Table[Any], str], tuple[Model, str]] = {}
         self._undo: list[tuple[Table[Any], str, Model | None, bool]] = []
 
@@ -58,15 +61,16 @@ class Workspace:
 
     def scan(self, table: Table[Row], first: str, before: str) -> dict[str, Row]:
         rows = self._cached[table]
-        if table.resident:
-            found = {key: row for key, row in rows.items() if first <= key < before}
-        else:
+        if (index := self._indexes.get(table)) is None:
+            index = self._indexes[table] = sorted(rows if table.resident else self._dirty[table])
+        found = {key: rows[key] for key in index[bisect_left(index, first) : bisect_left(index, before)]}
+        if not table.resident:
             stored = self._records.scan(self._address, table.name, _storable(first), _storable(before))
-            found = {key: rows[key] if key in rows else table.model.model_validate_json(body) for key, body in stored}
-            if len(found) <= table.cached_rows:
-                rows |= found
-            found |= {key: rows[key] for key in self._dirty.get(table, ()) if first <= key < before}
-        return {key: found[key] for key in sorted(found) if found[key] is not None}
+            read = {key: rows[key] if key in rows else table.model.model_validate_json(body) for key, body in stored}
+            if len(read) <= table.cached_rows:
+                rows |= read
+            found = dict(sorted((read | found).items())) if found else read
+        return {key: row for key, row in found.items() if row is not None}
 
     def everything(self, table: Table[Row]) -> dict[str, Row]:
         """A resident table's rows, in no order."""
@@ -80,7 +84,9 @@ class Workspace:
         rows, dirty = self._cached[table], self._dirty[table]
         if (before := rows.get(key, _ABSENT)) is _ABSENT:
             _storable(key)
-        self._undo.append((table, key, before, key in dirty))
+        self._undo.append((table, key, before, was_dirty := key in dirty))
+        if table in self._indexes and (before is _ABSENT if table.resident else not was_dirty):
+            insort(self._indexes[table], key)
         rows[key] = row
         dirty.add(key)
 
@@ -109,6 +115,7 @@ class Workspace:
                 self._cached[table][key] = row
             if not was_dirty:
                 self._dirty[table].discard(key)
+                self._indexes.pop(table, None)
         wrote = bool(self._undo)
         self._undo.clear()
         return wrote
@@ -126,11 +133,12 @@ class Workspace:
 
     def committed(self) -> None:
         for table, keys in self._dirty.items():
-            if table.resident:
-                rows = self._cached[table]
-                for key in keys:
-                    if rows[key] is None:
-                        del rows[key]
+            rows = self._cached[table]
+            gone = [key for key in keys if rows[key] is None] if table.resident else ()
+            for key in gone:
+                del rows[key]
+            if gone or not table.resident:
+                self._indexes.pop(table, None)
         self._dirty.clear()
         self._json.clear()
         for table, rows in self._cached.items():
