@@ -82,7 +82,8 @@ def _row(scale: int, linked_share: float) -> Row:
     optimum, peak = in_own_process(_welfare, scale, linked_share)
     book = made_up_book(scale, linked_share)
     # They take turns, so that both meet the same load. HiGHS needs many seconds for the larger books.
-    rounds = [(median_seconds(lambda: clear(book)), *bare_highs(book)) for _ in range(15 if scale == 1 else 1)]
+    repeats = 3 if linked_share and scale > 1 else 15
+    rounds = [(median_seconds(lambda: clear(book)), *bare_highs(book)) for _ in range(repeats)]
     seconds, bare_seconds, bare_optimum = map(statistics.median, zip(*rounds, strict=True))
     assert abs(optimum - bare_optimum) <= 1e-9 * optimum, (optimum, bare_optimum)
     most = 3 if linked_share else 1

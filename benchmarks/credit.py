@@ -10,7 +10,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from benchmarks import books, quarter
-from benchmarks.measure import Row, in_own_process
+from benchmarks.measure import Row, median_run
 from gridclear.calendars import AEST, REGIONS
 from gridclear.messages.outlook import Forecast, ForecastPosition
 from gridclear.messages.prudentials import GetPosition
@@ -62,9 +62,9 @@ async def _forecast(folder: Path, scale: int) -> tuple[float, float]:
 def run(scale: int) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         forecast_seconds, replay_seconds = asyncio.run(_forecast(Path(folder), scale))
-        given = quarter.write_scenario(Path(folder), scale)
-        (seconds, totals), peak = in_own_process(quarter.with_gridclear, with_calculated_margins(given))
-        (baseline, same_totals), _ = in_own_process(quarter.with_gridclear, given)
+        given, repeats = quarter.write_scenario(Path(folder), scale), 3 if scale == 1 else 1
+        (seconds, totals), peak = median_run(quarter.with_gridclear, with_calculated_margins(given), repeats=repeats)
+        (baseline, same_totals), _ = median_run(quarter.with_gridclear, given, repeats=repeats)
     assert totals == same_totals, "a margin changed a statement"
     return [
         Row(

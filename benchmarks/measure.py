@@ -56,3 +56,9 @@ def in_own_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, 
     """A module-level function's result, and the peak memory in MB of a fresh process that ran it."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measured, function, arguments).result()
+
+
+def median_run(function: Callable[..., tuple[float, Any]], *arguments: Any, repeats: int) -> tuple[Any, float]:
+    """As `in_own_process`, for a function that returns its seconds first: the middle run, and the highest peak."""
+    runs = sorted((in_own_process(function, *arguments) for _ in range(repeats)), key=lambda run: run[0][0])
+    return runs[len(runs) // 2][0], max(peak for _, peak in runs)

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import json
-import statistics
 import tempfile
 import time
 from collections import defaultdict
@@ -13,7 +12,7 @@ from pathlib import Path
 import yaml
 
 from benchmarks import books
-from benchmarks.measure import Row, in_own_process
+from benchmarks.measure import Row, median_run
 from gridclear.calendars import REGIONS
 
 START, END = datetime.fromisoformat("2022-04-01"), datetime.fromisoformat("2022-07-01")
@@ -87,13 +86,11 @@ def with_pandas(path: Path) -> tuple[float, dict[tuple[str, str], float]]:
 
 def run(scale: int) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        scenario, repeats = write_scenario(Path(folder), scale), range(3 if scale == 1 else 1)
-        ours = [in_own_process(with_gridclear, scenario) for _ in repeats]
-        theirs = [in_own_process(with_pandas, scenario) for _ in repeats]
-    totals, floats = ours[0][0][1], theirs[0][0][1]
+        scenario, repeats = write_scenario(Path(folder), scale), 3 if scale == 1 else 1
+        (seconds, totals), peak = median_run(with_gridclear, scenario, repeats=repeats)
+        (baseline, floats), _ = median_run(with_pandas, scenario, repeats=repeats)
     assert len(totals) == 200 * scale * 12
     assert all(abs(total - floats[name]) < 0.25 for name, total in totals.items()), "the totals differ"
-    seconds, peak = statistics.median(result[0] for result, _ in ours), max(peak for _, peak in ours)
     prices = "AEMO's prices" if REAL_PRICES.exists() else "made-up prices"
     return [
         Row(
@@ -101,7 +98,7 @@ def run(scale: int) -> list[Row]:
             "s",
             seconds,
             baseline="pandas, weekly totals in floats",
-            baseline_figure=statistics.median(result[0] for result, _ in theirs),
+            baseline_figure=baseline,
             target="30 s and 1 GB" if scale == 1 else "",
             met=seconds <= 30 and peak <= 1024,
             peak_mb=peak,

@@ -25,7 +25,7 @@ class Form(NamedTuple):
     delimiter: str = ","
     decimal_mark: str = "."
     stamp: str = "{0:%Y/%m/%d %H:%M:%S}"
-    stamp_for_pandas: str = "%Y/%m/%d %H:%M:%S"
+    stamp_for_pandas: str | None = None  # it reads AEMO's stamps three times as fast when not told their format
     forecasts: bool = False
 
 

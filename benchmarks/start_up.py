@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks.measure import Row, median_seconds
 
+HAS_A_SIZE = False
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 ON_SHARED_FILES = [
     "prices summary data/prices/PRICE_AND_DEMAND_202109_NSW1.csv",

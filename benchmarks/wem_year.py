@@ -15,7 +15,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import Row, in_own_process
+from benchmarks.measure import Row, median_run
 from gridclear.calendars import days
 from gridclear.wem.periods import INTERVALS, first_day, hot_season, interval_start, last_day, shifted
 
@@ -141,8 +141,8 @@ def with_pandas(scenario: Path) -> tuple[float, Totals]:
 def run(scale: int) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         scenario = write_scenario(Path(folder), scale)
-        (seconds, totals), peak = in_own_process(with_gridclear, scenario)
-        (baseline, floats), _ = in_own_process(with_pandas, scenario)
+        (seconds, totals), peak = median_run(with_gridclear, scenario, repeats=3 if scale == 1 else 1)
+        (baseline, floats), _ = median_run(with_pandas, scenario, repeats=3 if scale == 1 else 1)
     assert totals.keys() == floats.keys() and len(totals) == 60 * scale * 12
     assert all(abs(total - floats[name]) < 0.011 for name, total in totals.items()), "the totals differ"
     return [
