@@ -6,6 +6,7 @@ from gridclear.calendars import Market
 from gridclear.messages.prudentials import GetPosition, MarginOverrideEnding, Position, SetPrudentialMargin
 from gridclear.messages.registry import Participant
 from gridclear.messages.settlement import AmountBilled, ChargeAccrued, PaymentRecorded
+from gridclear.model import json_of
 from gridclear.money import ZERO
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, LiveEntry, key
@@ -78,4 +79,4 @@ def positions(ctx: Context, everything: bool) -> Iterator[LiveEntry]:
         if everything or company.unpublished:
             company.unpublished = False
             view = company.position(held(ctx, name) if name in with_holds else ZERO)
-            yield LiveEntry("positions", name, view.model_dump_json())
+            yield LiveEntry("positions", name, json_of(view))

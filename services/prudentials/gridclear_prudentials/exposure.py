@@ -8,17 +8,17 @@ from collections.abc import Iterable
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
 
 from gridclear.calendars import REGIONS, days
 from gridclear.messages.prudentials import Position
-from gridclear.money import ZERO, cents, dollars
+from gridclear.money import ZERO, cents
 from gridclear.nem.intervals import ended_by, interval_end, market_day, periods
 from gridclear.nem.tape import Plan, Tape
 from gridclear.nem.terms import DayPrices
 from gridclear.nem.valuation import TIME, Span
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, key
+from gridclear_prudentials import alerts
 from gridclear_prudentials.book import Book
 from gridclear_prudentials.rules import levels
 from gridclear_prudentials.tables import (
@@ -109,7 +109,7 @@ class Exposure:
         return Position.trusted(
             company=self.company,
             assessed_to=self.assessed_to,
-            status="breached" if account.level.breached else "warning" if account.level.warned else "ok",
+            status=account.level.status,
             outstandings=outstandings,
             trading_limit=account.trading_limit,
             trading_margin=account.trading_limit - outstandings,
@@ -226,22 +226,9 @@ class Exposure:
         shares, limit = directory.rules(ctx).numbers("prudential.warning_levels", day), self.account.trading_limit
         self._band = levels.quiet_band(twelfths, 12 * limit, shares)
         was, level = self.account.level, levels.level(twelfths, 12 * limit, shares)
-        if level == was:
-            return
-        self._save(ctx, self.account.but(level=level))
-        outstandings = cents(twelfths / 12)
-        stands = f"{self.company}'s outstandings of {dollars(outstandings)} are"
-        its_limit = f"its trading limit of {dollars(limit)}."
-        about: dict[str, Any] = {
-            "participant": self.company,
-            "at": at,
-            "outstandings": outstandings,
-            "trading_limit": cents(limit),
-        }
-        for share in sorted(share for share in set(shares) if was.warned < share <= level.warned):
-            text = f"{stands} at least {(100 * share).normalize():f}% of {its_limit}"
-            ctx.notify("limit_warning", text, severity="warning", level=share, **about)
-        if level.breached and not was.breached:
-            ctx.notify("limit_breached", f"{stands} above {its_limit}", severity="alert", **about)
-        elif was.breached and not level.breached:
-            ctx.notify("limit_restored", f"{stands} back within {its_limit}", **about)
+        if level != was:
+            self._save(ctx, self.account.but(level=level))
+            owed = cents(twelfths / 12)
+            alerts.announce(
+                ctx, self.company, was, level, shares=shares, outstandings=owed, limit=limit, market="NEM", at=at
+            )

@@ -14,6 +14,10 @@ class Level(NamedTuple):
     warned: Decimal = ZERO  # the highest warning share reached
     breached: bool = False
 
+    @property
+    def status(self) -> str:
+        return "breached" if self.breached else "warning" if self.warned else "ok"
+
 
 def level(outstandings: Decimal, limit: Decimal, shares: Sequence[Decimal]) -> Level:
     """A breach is outstandings strictly above the limit. Warnings apply to a positive limit only."""

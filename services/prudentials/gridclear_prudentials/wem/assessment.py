@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any, cast
+from typing import cast
 
 from gridclear.calendars import AWST
 from gridclear.messages.prudentials import Position
 from gridclear.messages.standing import DefaultCured
 from gridclear.messages.wem import Estimate, Method, RiskReport, Unbilled
+from gridclear.model import json_of
 from gridclear.money import ZERO, cents, dollars
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, LiveEntry
 from gridclear.wem.periods import capacity_year, interval_start, trading_day
 from gridclear.wem.terms import monthly_price
+from gridclear_prudentials import alerts
 from gridclear_prudentials.holds import held
 from gridclear_prudentials.rules import levels
 from gridclear_prudentials.rules import outstanding_amount as rules
@@ -55,7 +57,7 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
         company=account.company,
         market="WEM",
         assessed_to=interval_start(today),
-        status="breached" if level.breached else "warning" if level.warned else "ok",
+        status=level.status,
         outstandings=outstanding,
         trading_limit=limit,
         trading_margin=limit - outstanding,
@@ -101,20 +103,9 @@ def _judge(ctx: Context, account: WemAccount, report: RiskReport) -> WemAccount:
     was, level = account.level, levels.level(outstanding, limit, shares)
     if level == was:
         return account
-    stands = f"{account.company}'s outstanding amount of {dollars(outstanding)} is"
-    its_limit = f"its trading limit of {dollars(limit)}."
-    about: dict[str, Any] = {
-        "participant": account.company,
-        "market": "WEM",
-        "outstandings": outstanding,
-        "trading_limit": limit,
-    }
-    for share in sorted({share for share in shares if was.warned < share <= level.warned}):
-        text = f"{stands} at least {(100 * share).normalize():f}% of {its_limit}"
-        ctx.notify("limit_warning", text, severity="warning", level=share, **about)
-    if level.breached != was.breached:
-        kind, where = ("limit_breached", "above") if level.breached else ("limit_restored", "back within")
-        ctx.notify(kind, f"{stands} {where} {its_limit}", severity="alert" if level.breached else "info", **about)
+    alerts.announce(
+        ctx, account.company, was, level, shares=shares, outstandings=outstanding, limit=limit, market="WEM"
+    )
     return account.but(level=level)
 
 
@@ -151,5 +142,5 @@ def positions(ctx: Context, everything: bool) -> Iterator[LiveEntry]:
     waiting = unpublished(ctx)
     for company in sorted(_everyone(ctx) if everything else waiting):
         if position := account_of(ctx, company).position:
-            yield LiveEntry("positions", company, position.but(held=held(ctx, company)).model_dump_json())
+            yield LiveEntry("positions", company, json_of(position.but(held=held(ctx, company))))
     waiting.clear()
