@@ -55,17 +55,18 @@ class Replay:
             for number, step, command in self._script.steps:
                 await advance(market, step.at, feed, including=False)
                 await feed(step.at)
-                if isinstance(command, Command):
-                    outcome = await market.execute(
-                        command, step.by, at=step.at, user=step.user, id=self._id(str(number))
-                    )
-                played.steps.append((number, step, outcome if isinstance(command, Command) else command))
+                played.steps.append((number, step, await self._take(market, number, step, command)))
             await advance(market, until, feed)
             await feed(until)
             await market.execute(AdvanceClock(to=until), at=until)
             if files := tuple(map(identity, self._script.files)):
                 await market.execute(NoteReplayed(files=files, until=until), at=until)
         return played
+
+    async def _take(self, market: Client, number: int, step: Step, command: Command | Refused) -> Outcome | Refused:
+        if isinstance(command, Refused):
+            return command
+        return await market.execute(command, step.by, at=step.at, user=step.user, id=self._id(str(number)))
 
     async def _skip_what_was_played(self, market: Client) -> None:
         """Steps that come again get their first answers. Files must not: they would undo a later revision."""

@@ -1,9 +1,8 @@
 """The feeds service, put together from its handlers."""
 
 from gridclear.reference import directory
-from gridclear.runtime import Service
-from gridclear_feeds import health, kinds, loading
+from gridclear.runtime import Service, handlers_in
 
-service = Service(
-    "feeds", [directory.handlers, loading.handlers, health.handlers, *(kind.handlers for kind in kinds.discovered())]
-)
+_SLOW_TO_LOAD = ("background", "origins", "meter_arrays", "published_prices", "rules.packed_prices")
+
+service = Service("feeds", [directory.handlers, *handlers_in("gridclear_feeds", besides=_SLOW_TO_LOAD)])

@@ -1,9 +1,10 @@
-"""The gateway service, put together from its handlers. They are named here, so that a replay loads no web server."""
+"""The gateway service, put together from its handlers."""
 
 from gridclear.reference import directory
-from gridclear.runtime import Service
-from gridclear_gateway import audit, deliveries, notices, users, views
+from gridclear.runtime import Service, handlers_in
 
-_PARTS = (directory, views, audit, users, notices, deliveries)
+_SLOW_TO_LOAD = ("accounts", "asyncapi", "background", "courier", "web")
 
-service = Service("gateway", [part.handlers for part in _PARTS], passive=True)
+service = Service(
+    "gateway", [directory.handlers, *handlers_in("gridclear_gateway", besides=_SLOW_TO_LOAD)], passive=True
+)

@@ -37,7 +37,7 @@ _LiveUpdate = tuple[Address, int, list[LiveEntry], bool]
 class Embedded(Client):
     def __init__(self, catalogue: Catalogue, store: Store, *, keep_live: bool, as_bytes: bool) -> None:
         super().__init__(catalogue, store, MemoryLive())
-        self._keep_live = keep_live
+        self._watched = keep_live  # by a portal or a feed, which need the live cache and the event loop
         self._as_bytes = as_bytes
         self._shards: dict[Address, Shard] = {}
         self._touched: dict[Address, Shard] = {}  # since the last commit
@@ -58,7 +58,7 @@ class Embedded(Client):
 
     @asynccontextmanager
     async def in_bulk(self) -> AsyncIterator[None]:
-        self._in_bulk = not self._keep_live  # with anybody watching, every answer is durable
+        self._in_bulk = not self._watched  # with anybody watching, every answer is durable
         try:
             yield
         finally:
@@ -66,7 +66,7 @@ class Embedded(Client):
         await self.submit([])
 
     async def next_deadline(self) -> datetime | None:
-        if self._keep_live or not self._shards:  # a commit may be under way in the thread
+        if self._watched or not self._shards:  # a commit may be under way in the thread
             return await super().next_deadline()
         return min((shard.next_due for shard in self._shards.values() if shard.next_due), default=None)
 
@@ -84,9 +84,9 @@ class Embedded(Client):
                 group.append(self._waiting.get_nowait())
             envelopes = [envelope for sent, _ in group for envelope in sent]
             try:
-                if self._keep_live:
+                if self._watched:
                     outcomes, updates = await loop.run_in_executor(thread, self._handle, envelopes)
-                else:  # nobody is watching, so nothing else needs the event loop
+                else:
                     outcomes, updates = self._handle(envelopes)
             except Exception as error:
                 self._shards, self._touched = {}, {}
@@ -140,7 +140,7 @@ class Embedded(Client):
         outcomes = [outcome_for(sent, self._answer(to, sent.id)) for to, sent in zip(firsts, envelopes, strict=True)]
         if self._in_bulk and time.monotonic() < self._committed_at + BULK_SECONDS:
             return outcomes, []
-        sources = list((self._shards if opening else self._touched).values()) if self._keep_live else []
+        sources = list((self._shards if opening else self._touched).values()) if self._watched else []
         self._commit()
         return outcomes, [(shard.address, shard.version, shard.live_entries(opening), opening) for shard in sources]
 

@@ -96,10 +96,14 @@ class Handlers:
         return source
 
 
-def handlers_in(package: str) -> list[Handlers]:
-    """The `handlers` of every module under a package, in the order of their names."""
+def handlers_in(package: str, besides: Iterable[str] = ()) -> list[Handlers]:
+    """The `handlers` of every module under a package, in the order of their names.
+
+    Modules and subpackages named in `besides` are not imported: they have no handlers, and load a slow library.
+    """
+    skipped = tuple(f"{package}.{name}." for name in ("service", *besides))
     names = sorted(found.name for found in walk_packages(import_module(package).__path__, f"{package}."))
-    modules = (import_module(name) for name in names if name != f"{package}.service")
+    modules = (import_module(name) for name in names if not f"{name}.".startswith(skipped))
     found = (getattr(module, "handlers", None) for module in modules)
     return list({id(handlers): handlers for handlers in found if isinstance(handlers, Handlers)}.values())
 
