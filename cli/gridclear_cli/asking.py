@@ -11,7 +11,9 @@ from gridclear.messages.base import Command, Outcome
 from gridclear.messages.feeds import FileLoaded, LoadFile
 from gridclear.messages.prudentials import ExplainPosition
 from gridclear.messages.settlement import ExplainLine
+from gridclear.model import Attachment
 from gridclear.nem.workings import Working
+from gridclear.runtime import clock
 from gridclear.runtime.client import Client
 from gridclear.runtime.database import SQLITE_FILE
 from gridclear.runtime.settings import Settings
@@ -21,6 +23,11 @@ from gridclear_feeds.timeline import Timeline
 from gridclear_prudentials.explanation import PositionExplained
 from gridclear_settlement.explanation import LineExplained
 from gridclear_settlement.tables import STATEMENTS
+
+_STOPPED_CLOCK = (
+    "This market's clock stands where its replay ended. Add the file to the book, with a later `end`, "
+    "and replay it into a new folder."
+)
 
 
 def _result(outcome: Outcome) -> Any:
@@ -35,15 +42,27 @@ def existing(settings: Settings) -> Settings:
     return settings
 
 
+async def _load(market: Client, files: Sequence[Attachment], again: bool) -> list[FileLoaded]:
+    results: list[FileLoaded] = []
+    for file in files:
+        if refusal := (outcome := await market.execute(LoadFile(file=file, again=again))).refusal:
+            problems = [refusal.reason if refusal.reason.startswith(file.name) else f"{file.name}: {refusal.reason}"]
+            if refusal.code == "future_prices" and (found := await clock.mode(market)) and found.simulated:
+                problems.append(_STOPPED_CLOCK)
+            if results:
+                problems.append(f"These were loaded before it: {', '.join(result.name for result in results)}.")
+            raise InputError(*problems)
+        results.append(FileLoaded.model_validate(outcome.result))
+    return results
+
+
 async def ingest(paths: Sequence[Path], settings: Settings, again: bool, as_json: bool) -> None:
     files = [load(path) for path in paths]
     if len(files) > 1:
         for file in files:
             Timeline([file])  # a bad file stops them all
     async with open_market(settings, keep_live=False) as market:
-        results = [
-            FileLoaded.model_validate(_result(await market.execute(LoadFile(file=file, again=again)))) for file in files
-        ]
+        results = await _load(market, files, again)
     if as_json:
         print_json({"files": results})
         return

@@ -104,8 +104,20 @@ async def serve(names: Sequence[str], settings: Settings, book: Path | None) -> 
     log.info("Stopped")
 
 
+async def _stoppable(serving: Work) -> None:
+    """Until `until_stopped` takes the signals over, SIGTERM abandons the start. The next start goes on from there."""
+    task = asyncio.create_task(serving)
+    with suppress(NotImplementedError):
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+    await asyncio.wait([task])
+    if task.cancelled():
+        log.info("Stopped while starting")
+    else:
+        task.result()
+
+
 def run(names: Sequence[str], settings: Settings, book: Path | None, host: str | None, port: int | None) -> None:
     logs.configure(settings)
     given = {"GRIDCLEAR_HTTP_HOST": host, "GRIDCLEAR_HTTP_PORT": port}
     os.environ.update({name: str(value) for name, value in given.items() if value is not None})
-    asyncio.run(serve(names, settings, book))
+    asyncio.run(_stoppable(serve(names, settings, book)))

@@ -1,5 +1,8 @@
 import csv
 import json
+import subprocess
+import sys
+import time
 from decimal import Decimal
 
 import jsonschema
@@ -9,6 +12,7 @@ import yaml
 from gridclear import exact_yaml
 from gridclear.errors import InputError
 from tests.support.books import START, book, flat_prices, owes, registered, step
+from tests.support.servers import clean_environment
 from tests.support.shared import ROOT
 
 END = "2022-06-18T00:00"
@@ -41,6 +45,33 @@ def test_a_kept_market_can_be_replayed_again_explained_and_fed(gridclear, scenar
     assert "1 revised" in gridclear("ingest", "revised.csv", "--data-dir", "kept").stdout
     explained = json.loads(gridclear("explain", "position", "RETAIL", "--data-dir", "kept", "--json").stdout)
     assert Decimal(explained["position"]["outstandings"]) == owes(json.loads(first.stdout)) + 1100
+
+
+def test_prices_from_after_a_replay_are_refused_with_the_way_forward(gridclear, scenario, tmp_path):
+    gridclear("replay", scenario, "--data-dir", "kept")
+    (tmp_path / "later.csv").write_text("REGION,SETTLEMENTDATE,RRP\nNSW1,2022/07/01 00:05:00,1\n")
+    done = gridclear("ingest", "prices", "later.csv", "--data-dir", "kept")
+    assert done.returncode == 2
+    for words in ("later.csv: The prices are all", "stands where its replay ended", "loaded before it: prices."):
+        assert words in done.stderr
+
+
+def test_a_server_that_is_stopped_while_it_replays_its_book_exits_cleanly(tmp_path):
+    command = [sys.executable, "-m", "gridclear_cli", "serve", "--port", "0", "--data-dir", tmp_path]
+    book = ["--scenario", ROOT / "examples/wem.yaml"]
+    with subprocess.Popen([*command, *book], env=clean_environment(), stderr=subprocess.PIPE, text=True) as server:
+        while server.poll() is None and not (tmp_path / "market.sqlite").exists():
+            time.sleep(0.02)
+        server.terminate()
+        assert "Stopped while starting" in server.stderr.read()
+    assert server.returncode == 0
+
+
+def test_the_services_load_no_slow_library():
+    script = "import sys; from gridclear_cli.services import all_services; all_services(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert "gridclear_gateway.views" in loaded
+    assert not {"numpy", "pandas", "highspy", "fastapi", "httpx", "jinja2", "openpyxl", "aiokafka"} & set(loaded)
 
 
 def test_the_demo_says_that_it_is_made_up_and_shows_a_breach(gridclear):
