@@ -5,14 +5,18 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
+from gridclear_cli.services import all_commands
+from tests.support.local_servers import free_port
 from tests.support.servers import clean_environment
-from tests.support.shared import ROOT
+from tests.support.shared import ROOT, unavailable
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MECHANISMS = ("reallocations", "prudentials", "credit", "settlement", "futures", "auction", "wem")
 
 
 def blocks(page, language):
@@ -29,10 +33,14 @@ def folded(text):
     return " ".join(text.split())
 
 
-@pages_with("console")
-def test_each_command_succeeds_and_prints_what_the_page_shows(page, tmp_path):
+@pytest.fixture
+def environment(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    environment = clean_environment(PATH=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    return clean_environment(PATH=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", no_proxy="*")
+
+
+@pages_with("console")
+def test_each_command_succeeds_and_prints_what_the_page_shows(page, tmp_path, environment):
     for block in blocks(page, "console"):
         for example in re.split(r"^\$ ", block.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
             command, *shown = example.splitlines()
@@ -42,6 +50,32 @@ def test_each_command_succeeds_and_prints_what_the_page_shows(page, tmp_path):
             assert done.returncode == 0, f"{command}\n{done.stderr}"
             for line in shown:
                 assert folded(line) in folded(done.stdout + done.stderr), command
+
+
+def test_the_first_requests_to_the_api_are_answered(tmp_path, environment):
+    if not shutil.which("curl"):
+        unavailable("curl is not installed")
+    (script,) = blocks(ROOT / "docs/api.md", "bash")
+    script = "trap 'kill $! || :; wait' EXIT\n" + script.replace("8000", str(free_port()))
+    done = subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert b'"outstandings":"-250000.00"' in done.stdout
+
+
+@pytest.mark.parametrize("name", MECHANISMS)
+def test_each_mechanism_maps_its_rules_to_modules_that_exist(name):
+    table = (ROOT / f"docs/{name}.md").read_text().partition("## Where the rules are")[2]
+    package = re.search(r"Module in `(\w+)`", table)
+    modules = re.findall(r"`([\w/]+\.py)`", table)
+    assert modules
+    for module in modules:
+        path = module if module.startswith("gridclear") else f"{package[1]}/{module}"
+        assert find_spec(path.removesuffix(".py").replace("/", ".")), module
+
+
+def test_the_manual_names_every_step():
+    manual = "".join(page.read_text() for page in PAGES)
+    assert [tag for tag in all_commands() if f"`{tag}`" not in manual and not tag.startswith("quarantine.")] == []
 
 
 @pages_with("python")
