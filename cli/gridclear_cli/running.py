@@ -1,6 +1,7 @@
 """`gridclear replay`, and what `demo` shares with it."""
 
 import asyncio
+import gc
 import sys
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
@@ -61,5 +62,7 @@ def present(result: report.Report, as_json: bool) -> None:
 
 
 def replay(path: Path, data_dir: Path | None, out: Path | None, as_json: bool) -> None:
-    script = read_script(path, all_commands())
+    commands = all_commands()
+    gc.set_threshold(1_000_000)  # above what a second's work holds, which its commit frees; nobody waits on a pause
+    script = read_script(path, commands)
     present(asyncio.run(play_and_collect(script, Settings.from_environment(data_dir), out)), as_json)

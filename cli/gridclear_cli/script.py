@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
 from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 from typing import Any, get_args
 
@@ -36,6 +37,11 @@ def _takes_file(annotation: object) -> bool:
     return annotation is Attachment or any(map(_takes_file, get_args(annotation)))
 
 
+@cache
+def _file_fields(kind: type[Command]) -> list[str]:
+    return [name for name, field in kind.model_fields.items() if _takes_file(field.annotation)]
+
+
 def _command(
     step: Step, place: str, commands: Mapping[str, type[Command]], zone: tzinfo, open_file: Callable[[str], Attachment]
 ) -> Command | Refused:
@@ -44,7 +50,7 @@ def _command(
         raise InputError(f"{place}: there is no step {step.do!r}." + (f" Did you mean {near[0]}?" if near else ""))
     fields = dict(step.model_extra or {})
     for name, value in fields.items():
-        if isinstance(value, str) and name in kind.model_fields and _takes_file(kind.model_fields[name].annotation):
+        if isinstance(value, str) and name in _file_fields(kind):
             fields[name] = open_file(value)
     try:
         return kind.model_validate(fields, context={"zone": zone})

@@ -45,23 +45,26 @@ def _check_limits(text: str, name: str) -> None:
     sizes: dict[str, int] = {}
     open_nodes: list[tuple[str | None, int]] = []
     values = 0
+
+    def place() -> str:
+        return f"{name}, line {event.start_mark.line + 1 if event.start_mark else 1}"
+
     for event in yaml.parse(text, _Loader):
-        place = f"{name}, line {event.start_mark.line + 1 if event.start_mark else 1}"
         if isinstance(event, yaml.CollectionStartEvent):
             open_nodes.append((event.anchor, values))
             if len(open_nodes) > MAX_DEPTH:
-                raise InputError(f"{place}: nested more than {MAX_DEPTH} deep")
+                raise InputError(f"{place()}: nested more than {MAX_DEPTH} deep")
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, before = open_nodes.pop()
             if anchor:
                 sizes[anchor] = values - before
         elif isinstance(event, yaml.AliasEvent):
             if any(anchor == event.anchor for anchor, _ in open_nodes):
-                raise InputError(f"{place}: the alias *{event.anchor} contains itself")
+                raise InputError(f"{place()}: the alias *{event.anchor} contains itself")
             values += sizes.get(event.anchor or "", 0)
         values += 1
         if values > MAX_VALUES:
-            raise InputError(f"{place}: more than {MAX_VALUES:,} values once aliases are expanded")
+            raise InputError(f"{place()}: more than {MAX_VALUES:,} values once aliases are expanded")
 
 
 def _check_keys(node: yaml.Node, name: str, seen: set[int]) -> None:

@@ -14,11 +14,11 @@ from gridclear_feeds.rules.packed_prices import PackedPrices, pack
 _NEEDED = {"region", "interval_end", "rrp", "demand"}
 
 
-def read_published(*contents: bytes) -> dict[Region, PackedPrices] | None:
+def read_published(content: bytes, *more: bytes) -> dict[Region, PackedPrices] | None:
     """The prices in these files, or None if they need the general reader."""
     blocks: defaultdict[Region, list[PackedPrices]] = defaultdict(list)
     try:
-        for region, prices in _blocks(contents):
+        for region, prices in _blocks((content, *more)):
             blocks[region].append(prices)
         return {region: _in_order(parts) for region, parts in blocks.items()}
     except Unusual:

@@ -34,6 +34,7 @@ class Envelope:
     sender: str | None = None
     sequence: int = 0
     known_digest: str = field(default="", init=False, repr=False, compare=False)
+    known_text: str = field(default="", init=False, repr=False, compare=False)  # the outbox and Kafka both need it
 
 
 class Header(Model):
@@ -70,6 +71,12 @@ class UnreadableError(Exception):
 
 
 def encode(envelope: Envelope) -> str:
+    if not envelope.known_text:
+        envelope.known_text = _encoded(envelope)
+    return envelope.known_text
+
+
+def _encoded(envelope: Envelope) -> str:
     message = envelope.message
     header = {
         "id": envelope.id,

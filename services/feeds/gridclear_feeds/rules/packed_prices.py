@@ -11,12 +11,14 @@ from gridclear_feeds.rules.numbering import Span
 
 Integers = NDArray[np.int64]
 
-MOST_CHARACTERS = 12  # in a number, so that the sum of a whole file's fits in 64 bits
 _PLACES = 16
 
 
 def pack(digits: Integers, places: Integers) -> Integers:
-    """Each number as one integer: its digits without the point, and how many of them follow the point."""
+    """Each number as one integer: its digits without the point, and how many of them follow the point.
+
+    With at most 12 digits, the sum of a whole file's fits in 64 bits.
+    """
     return digits * _PLACES + places
 
 
