@@ -1,6 +1,7 @@
 from decimal import Decimal
 
 from tests.credit.books import answers, book, party
+from tests.operations.support import findings
 from tests.support.market import refusals
 
 RETAILER = party("R", credit_support=1000, prudential_margin=0)
@@ -30,7 +31,7 @@ async def test_without_a_rate_no_interest_is_made_up(play):
     assert (await play(*spring()))["positions"]["R"]["deposits"] == "73000.00"
 
 
-async def test_the_record_shows_each_kind_of_entry_and_may_end_in_debit(play):
+async def test_the_record_shows_each_kind_of_entry_and_may_end_in_debit(play, market):
     steps = """
     - {at: 2019-03-25T09:00, do: deposit.credit_income, participant: R, amount: 12.34}
     - {at: 2019-03-26T09:00, do: deposit.deduct, participant: R, amount: 73100, reason: A loss in the fund}
@@ -45,6 +46,7 @@ async def test_the_record_shows_each_kind_of_entry_and_may_end_in_debit(play):
     assert [record[name] for name in names] == ["365000.00", "0.00", "12.34", "292000.00", "73100.00", "-87.66"]
     assert Decimal(result["positions"]["R"]["outstandings"]) == Decimal("87.66")
     assert refusals(result) == {6: "not_permitted", 7: "not_permitted", 8: "deposit_too_small"}
+    assert await findings(market.store) == []
 
 
 async def test_a_deposit_for_one_week_that_paid_another_is_no_longer_set_aside(play):

@@ -16,12 +16,16 @@ def deposits_agree(books: Books) -> Iterator[str]:
     """Each security deposit equals its movements, its ledger account and its part in a position."""
     deposits = books.rows("prudentials", "deposits")
     fund = "the fund", totals((row["participant"], row["balance"]) for row in deposits)
-    moved = totals((row["participant"], row["amount"]) for row in books.rows("prudentials", "deposit_movements"))
+    movements = books.rows("prudentials", "deposit_movements")
+    moved = totals((row["participant"], row["amount"]) for row in movements)
     yield from disagreements("Deposit of", fund, ("its movements", moved))
     yield from disagreements("Deposit of", fund, ("the ledger", posted(books, "deposit:")))
     by_company = totals((row["company"], row["balance"]) for row in deposits)
     yield from disagreements("Deposits of", ("the fund", by_company), ("its position", _accounts(books, "deposits")))
-    yield from (f"The deposit of {name} is {shown(amount)}." for name, amount in fund[1].items() if amount < 0)
+    deducted = totals((row["participant"], row["amount"]) for row in movements if row.get("kind") == "deduction")
+    for name, amount in fund[1].items():
+        if amount < deducted.get(name, 0):  # only the fund's expenses can leave a debit
+            yield f"The deposit of {name} is {shown(amount)}."
 
 
 def credit_support_agrees(books: Books) -> Iterator[str]:
