@@ -7,6 +7,7 @@ from gridclear import exact_yaml
 from gridclear.calendars import AEST, days
 from gridclear.errors import InputError
 from gridclear.messages.feeds import LoadFile
+from gridclear.messages.futures import SetFuturesPrice
 from gridclear.model import Attachment
 from gridclear_futures.tables import PRICES
 from tests.futures.book import (
@@ -210,6 +211,15 @@ async def test_a_price_file_may_come_from_a_spreadsheet_and_hold_other_products(
     assert "GNU2" in loaded["warnings"][0]
     stored = [(str(row.day), row.contract, str(row.price)) for row in market.read("futures", PRICES)]
     assert stored == [("2022-05-02", "BNU2022", "150.25")]
+
+
+async def test_loading_a_files_later_prices_does_not_undo_a_correction_to_its_earlier_ones(market):
+    content = b"date,code,price\n2022-05-02,BNU2022,151\n2022-05-03,BNU2022,152\n"
+    load, first = LoadFile(file=Attachment(name="f.csv", content=content)), datetime(2022, 5, 2, 9, tzinfo=AEST)
+    await market.execute(load, at=first)
+    await market.execute(SetFuturesPrice(day="2022-05-02", contract="BNU2022", price=140), at=first)
+    await market.execute(load, at=first.replace(day=3))
+    assert [row.price for row in market.read("futures", PRICES)] == [140, 152]
 
 
 async def test_a_price_that_a_file_gives_too_early_is_taken_when_it_is_loaded_again(market):

@@ -9,7 +9,7 @@ from gridclear.messages.feeds import FileLoaded, Loaded, LoadFile, PublishPrices
 from gridclear.model import Attachment, Model, Moment
 from gridclear.runtime import Context, Handlers, Table, key
 from gridclear_feeds import kinds
-from gridclear_feeds.kinds.prices import KNOWN_AHEAD, publish_due, publish_if_due
+from gridclear_feeds.kinds.prices import publish_due, publish_if_due
 from gridclear_feeds.price_layouts import regions_named
 from gridclear_feeds.tables import FILES
 from gridclear_feeds.timeline import Timeline
@@ -51,22 +51,29 @@ def load_file(ctx: Context, command: LoadFile) -> FileLoaded:
     """Unless it is loaded `again`, no part of a file is taken twice, since that could undo a revision."""
     file, name = command.file, identity(command.file)
     before, replayed = (None, None) if command.again else (ctx.get(FILES, name), ctx.get(REPLAYED, name))
+    after = replayed.until if replayed else None
     if not before:
-        return ctx.put(FILES, name, take(ctx, file, replayed.until if replayed else None))
+        return ctx.put(FILES, name, take(ctx, file, after))
     taken = sum(getattr(before, counted) for counted in _COUNTS) - before.premature
     if not before.premature:
         return FileLoaded(name=file.name, digest=before.digest, at=before.at, already_loaded=True, repeated=taken)
-    reached = before.at + KNOWN_AHEAD
-    rest = take(ctx, file, max(reached, replayed.until) if replayed else reached, only=PublishPrices)
+    rest = take(ctx, file, after, loaded_at=before.at)
     return ctx.put(FILES, name, rest.but(repeated=rest.repeated + taken))
 
 
-def take(ctx: Context, file: Attachment, after: datetime | None = None, only: type[Command] = Command) -> FileLoaded:
-    """Read the file, and run the commands of every kind that it holds: all, or those for what came `after`."""
+def take(
+    ctx: Context, file: Attachment, after: datetime | None = None, loaded_at: datetime | None = None
+) -> FileLoaded:
+    """Read the file, and run the commands of every kind that it holds.
+
+    What a replay has published up to `after` is passed over, and so is what a load took at `loaded_at`.
+    """
     timeline = Timeline([file])
     if after:
         timeline.release(after)
-    answers = (_run(ctx, command, after is None) for command in timeline.release(None) if isinstance(command, only))
+    if loaded_at:
+        timeline.skip_loaded(loaded_at)
+    answers = (_run(ctx, command, is_new=not (after or loaded_at)) for command in timeline.release(None))
     results = [answer for answer in answers if isinstance(answer, Loaded)]
     names = dict.fromkeys(result.kind for result in results)
     total = _sum("", results)

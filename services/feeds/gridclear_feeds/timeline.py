@@ -30,6 +30,11 @@ class Timeline:
         self.file_warnings = list(self.warnings)
         self.warnings += [gap for reader in self._readers for gap in reader.gaps()]
 
+    def skip_loaded(self, at: datetime) -> None:
+        """Drop all that a load of these files at that time took."""
+        for reader in self._readers:
+            reader.release(reader.horizon(at))
+
     def release(self, until: datetime | None) -> list[Command]:
         """The commands for all that is known by `until` and has not been released yet. None is the end of time."""
         return [command for reader in self._readers for command in reader.release(until)]

@@ -43,6 +43,10 @@ class Reader(ABC):
         It is first called when every file has been read. A replay calls it thousands of times, so it must be cheap.
         """
 
+    def horizon(self, loaded_at: datetime) -> datetime | None:
+        """For a kind that leaves out `premature` values: the `until` that releases what a load at that time takes."""
+        return None
+
     def gaps(self) -> list[str]:
         """What the files leave out when taken together, for a replay to warn of."""
         return []

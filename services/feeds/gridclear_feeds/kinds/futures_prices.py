@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
 from gridclear.calendars import SYDNEY
@@ -85,6 +85,9 @@ class FuturesPriceReader(ScheduledReader):
             batches[at].append(SettlementPrice(day=day, contract=code, price=price))
         for at, prices in batches.items():
             self.add(PublishFuturesPrices(prices=tuple(prices)), known_at=at)
+
+    def horizon(self, loaded_at: datetime) -> datetime:
+        return datetime.combine(loaded_at.astimezone(SYDNEY).date(), time.max, SYDNEY)
 
 
 reader = FuturesPriceReader

@@ -43,6 +43,9 @@ class PriceReader(Reader):
     def read(self, source: Source) -> None:
         add_prices(source, self._book)
 
+    def horizon(self, loaded_at: datetime) -> datetime:
+        return loaded_at + KNOWN_AHEAD
+
     def gaps(self) -> list[str]:
         return [str(gap) for region in sorted(self._book.series) for gap in self._book.gaps(region)][:MOST_GAPS]
 
