@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+from dataclasses import replace
 from importlib import import_module
 from pkgutil import iter_modules
 
@@ -58,7 +59,7 @@ def main() -> None:
         print(*map(describe, rows), sep="\n", flush=True)
         if options.growth and getattr(known[name], "HAS_A_SIZE", True):
             for small, large in zip(rows, known[name].run(GROWN * options.scale), strict=False):
-                print(f"{describe(large)}\n    {growth(small, large)}", flush=True)
+                print(f"{describe(replace(large, target=''))}\n    {growth(small, large)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import time
 from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -45,15 +46,15 @@ def _write_files(folder: Path, scale: int) -> list[str]:
     (folder / "prices.csv").write_text("Trading Interval,Final Price ($/MWh),Total Generation (MW)\n" + "".join(rows))
     output = [f"{n / 1000}" for n in range(4_000, 12_000)]
     consumption = [f"{-n / 1000}" for n in range(2_000, 6_000)]
-    for month in MONTHS:
+    everyone = [(name, output) for name in generators] + [(name, consumption) for name in customers]
+    for month, part in product(MONTHS, range(scale)):  # in parts, since a file may hold at most 100 MB
         stamps = list(_stamps(first_day(month), last_day(month)))
-        with (folder / f"metered-{month}.csv").open("w") as file:
+        with (folder / f"metered-{month}-{part}.csv").open("w") as file:
             file.write("Trading Interval,Facility Code,Metered Schedule (MWh)\n")
-            for names, values in ((generators, output), (customers, consumption)):
-                for facility in (f"{name}_{n}" for name in names for n in range(FACILITIES_EACH)):
-                    readings = zip(stamps, rng.choices(values, k=len(stamps)), strict=True)
-                    file.writelines(f"{stamp},{facility},{mwh}\n" for stamp, mwh in readings)
-    return ["prices.csv", *(f"metered-{month}.csv" for month in MONTHS)]
+            for (name, values), number in product(everyone[part::scale], range(FACILITIES_EACH)):
+                readings = zip(stamps, rng.choices(values, k=len(stamps)), strict=True)
+                file.writelines(f"{stamp},{name}_{number},{mwh}\n" for stamp, mwh in readings)
+    return ["prices.csv", *sorted(file.name for file in folder.glob("metered-*"))]
 
 
 def _steps(scale: int) -> Iterator[dict[str, Any]]:
@@ -129,8 +130,8 @@ def with_pandas(scenario: Path) -> tuple[float, Totals]:
     import pandas as pd
 
     prices = pd.read_csv(scenario.with_name("prices.csv"), index_col=0).iloc[:, 0]
-    for month in MONTHS:
-        table = pd.read_csv(scenario.with_name(f"metered-{month}.csv"), names=["start", "facility", "mwh"], header=0)
+    for path in scenario.parent.glob("metered-*"):
+        month, table = path.name[8:15], pd.read_csv(path, names=["start", "facility", "mwh"], header=0)
         price = table.start.map(prices)
         metered = (table.mwh * price).groupby(table.facility.str[:6]).sum()
         bought = (BILATERAL_MWH + STEM_MWH) * prices[table.start.unique()].sum()
