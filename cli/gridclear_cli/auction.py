@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gridclear_cli.output import JsonOption
+from gridclear_cli.output import DataDirOption, JsonOption
 
 app = typer.Typer(help="The settlements residue auction: clearing, residue and margin.", no_args_is_help=True)
 
@@ -58,7 +58,7 @@ def margin(case: Path, as_json: JsonOption = False) -> None:
 def publish(
     auction: str,
     out: Annotated[Path, typer.Option(help="The folder to write to.")],
-    data_dir: Annotated[Path | None, typer.Option(help="The folder of an embedded market's data.")] = None,
+    data_dir: DataDirOption = None,
 ) -> None:
     """Write a market's cleared auction as public files: results, and bids and offers without names."""
     from asyncio import run

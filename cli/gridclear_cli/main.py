@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gridclear_cli import auction, futures, operations, portal, prices, wem
-from gridclear_cli.output import JsonOption, print_json, say, warn
+from gridclear_cli.output import DataDirOption, JsonOption, print_json, say, warn
 
 if TYPE_CHECKING:
     from gridclear.runtime.settings import Settings
 
-DataDirOption = Annotated[Path | None, typer.Option(help="The folder of an embedded market's data.")]
 OutOption = Annotated[Path | None, typer.Option(help="Write each statement to this folder as CSV.")]
 
 app = typer.Typer(

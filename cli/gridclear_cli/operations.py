@@ -5,9 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gridclear_cli.output import JsonOption
-
-DataDirOption = Annotated[Path | None, typer.Option(help="The folder of an embedded market's data.")]
+from gridclear_cli.output import DataDirOption, JsonOption
 
 app = typer.Typer()
 quarantine = typer.Typer(help="Messages that could not be handled.", no_args_is_help=True)

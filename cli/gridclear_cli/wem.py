@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridclear_cli.output import JsonOption, print_json, print_table, warn
+from gridclear_cli.output import DataDirOption, JsonOption, print_json, print_table, warn
 
 app = typer.Typer(help="Outstanding amounts and settlement in default in Western Australia.", no_args_is_help=True)
 
@@ -80,7 +80,7 @@ def risk(
     day: Annotated[
         datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The report from the start of this trading day.")
     ] = None,
-    data_dir: Annotated[Path | None, typer.Option(help="The folder of an embedded market's data.")] = None,
+    data_dir: DataDirOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show a company's risk report from a market that was kept with `replay --data-dir`, or is live."""

@@ -42,8 +42,9 @@ class Model(BaseModel):
         if len(values := self.__dict__ | changes) != len(self.__dict__):
             unknown = sorted(changes.keys() - self.__dict__.keys())
             raise TypeError(f"{type(self).__name__} has no field {', '.join(unknown)}")
-        private = self.__pydantic_private__
-        return _filled(type(self), values, self.__pydantic_fields_set__.union(changes), private and dict(private))
+        if self.__pydantic_extra__ is not None or self.__pydantic_private__ is not None:
+            return self.model_copy(update=changes)
+        return _filled(type(self), values, self.__pydantic_fields_set__.union(changes))
 
     @classmethod
     def trusted(cls, **values: Any) -> Self:
@@ -51,7 +52,7 @@ class Model(BaseModel):
         defaults, required = _fields(cls)
         if not required <= (given := set(values)) or len(filled := defaults | values) != len(defaults):
             raise TypeError(f"{cls.__name__} needs {sorted(required)}, and was given {sorted(given)}")
-        return _filled(cls, filled, given, None)
+        return _filled(cls, filled, given)
 
 
 _M = TypeVar("_M", bound=Model)
@@ -64,13 +65,13 @@ def _fields(kind: type[Model]) -> tuple[dict[str, Any], set[str]]:
     return defaults, {name for name, default in defaults.items() if default is PydanticUndefined}
 
 
-def _filled(kind: type[_M], values: dict[str, Any], given: set[str], private: dict[str, Any] | None) -> _M:
+def _filled(kind: type[_M], values: dict[str, Any], given: set[str]) -> _M:
     """What pydantic's `model_construct` and `copy` come to for these models, in a third of their time."""
     made = object.__new__(kind)
     _set(made, "__dict__", values)
     _set(made, "__pydantic_fields_set__", given)
     _set(made, "__pydantic_extra__", None)
-    _set(made, "__pydantic_private__", private)
+    _set(made, "__pydantic_private__", None)
     return made
 
 
