@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 from gridclear.errors import InputError
-from gridclear.files import Layout, limits, load, read_table
+from gridclear.files import Layout, Source, limits, load, read_table
 from tests.files.samples import attached, workbook, zipped
 
 ONE_COLUMN = Layout("amounts", {"amount": []})
@@ -105,3 +105,14 @@ def test_reading_stops_after_many_problems():
     with pytest.raises(InputError) as raised:
         read_table(attached("amount\n" + "x\n" * 10_000), ONE_COLUMN, lambda row: row.decimal("amount"))
     assert len(raised.value.problems) == limits.PROBLEMS + 1
+
+
+@pytest.mark.parametrize("rows", ["1\n2\n", "1\r\n2\r\n", "1\n2\r", "1\r\r\n2\r\r\n"])
+def test_large_tables_in_a_zip_count_together_whatever_their_line_ends(rows, monkeypatch):
+    table = "amount\n" + rows * 26_000
+    both = attached(zipped({"a.csv": table, "b.csv": table}))
+    monkeypatch.setattr(limits, "ROWS", 104_002)
+    assert len(Source(both).sheets) == 2
+    monkeypatch.setattr(limits, "ROWS", 104_001)
+    with pytest.raises(InputError, match="more than the limit of 104,001 rows"):
+        Source(both)

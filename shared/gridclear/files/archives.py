@@ -34,9 +34,9 @@ class Unpacker:
         if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             yield from self._unzip(name, content, depth + 1)
             return
-        if len(content) >= LargeSheet.FROM_BYTES and (not depth or name.lower().endswith(".csv")):
+        if len(content) >= LargeSheet.FROM_BYTES and (not depth or _countable(name, content)):
             if depth:
-                self._count_rows(name, max(content.count(b"\n"), content.count(b"\r")))
+                self._count_rows(name, content.count(b"\n"))
             yield LargeSheet(name, content)
             return
         try:
@@ -98,6 +98,11 @@ class Unpacker:
         for title, text, cells in workbooks.sheets(name, parts, limits.WORKBOOK_CELLS - self._cells):
             self._cells += cells
             yield self._sheet(f"{name}, sheet {printable(title)}", text)
+
+
+def _countable(name: str, content: bytes) -> bool:
+    """Whether a zip's member is a table whose rows can be counted against the limit without decoding it."""
+    return name.lower().endswith(".csv") and content.count(b"\r") == content.count(b"\r\n")
 
 
 def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
