@@ -62,9 +62,9 @@ async def _forecast(folder: Path, scale: int) -> tuple[float, float]:
 def run(scale: int) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         forecast_seconds, replay_seconds = asyncio.run(_forecast(Path(folder), scale))
-        given, repeats = quarter.write_scenario(Path(folder), scale), 3 if scale == 1 else 1
-        (seconds, totals), peak = median_run(quarter.with_gridclear, with_calculated_margins(given), repeats=repeats)
-        (baseline, same_totals), _ = median_run(quarter.with_gridclear, given, repeats=repeats)
+        given = quarter.write_scenario(Path(folder), scale)
+        (seconds, totals), peak = median_run(quarter.with_gridclear, with_calculated_margins(given), scale=scale)
+        (baseline, same_totals), _ = median_run(quarter.with_gridclear, given, scale=scale)
     assert totals == same_totals, "a margin changed a statement"
     return [
         Row(

@@ -58,7 +58,11 @@ def in_own_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, 
         return pool.submit(_measured, function, arguments).result()
 
 
-def median_run(function: Callable[..., tuple[float, Any]], *arguments: Any, repeats: int) -> tuple[Any, float]:
-    """As `in_own_process`, for a function that returns its seconds first: the middle run, and the highest peak."""
+def median_run(function: Callable[..., tuple[float, Any]], *arguments: Any, scale: int) -> tuple[Any, float]:
+    """As `in_own_process`, for a function that returns its seconds first: the middle run, and the highest peak.
+
+    Beyond the stated size a run takes minutes, so there is only one.
+    """
+    repeats = 3 if scale == 1 else 1
     runs = sorted((in_own_process(function, *arguments) for _ in range(repeats)), key=lambda run: run[0][0])
     return runs[len(runs) // 2][0], max(peak for _, peak in runs)

@@ -86,9 +86,9 @@ def with_pandas(path: Path) -> tuple[float, dict[tuple[str, str], float]]:
 
 def run(scale: int) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        scenario, repeats = write_scenario(Path(folder), scale), 3 if scale == 1 else 1
-        (seconds, totals), peak = median_run(with_gridclear, scenario, repeats=repeats)
-        (baseline, floats), _ = median_run(with_pandas, scenario, repeats=repeats)
+        scenario = write_scenario(Path(folder), scale)
+        (seconds, totals), peak = median_run(with_gridclear, scenario, scale=scale)
+        (baseline, floats), _ = median_run(with_pandas, scenario, scale=scale)
     assert len(totals) == 200 * scale * 12
     assert all(abs(total - floats[name]) < 0.25 for name, total in totals.items()), "the totals differ"
     prices = "AEMO's prices" if REAL_PRICES.exists() else "made-up prices"

@@ -142,8 +142,8 @@ def with_pandas(scenario: Path) -> tuple[float, Totals]:
 def run(scale: int) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         scenario = write_scenario(Path(folder), scale)
-        (seconds, totals), peak = median_run(with_gridclear, scenario, repeats=3 if scale == 1 else 1)
-        (baseline, floats), _ = median_run(with_pandas, scenario, repeats=3 if scale == 1 else 1)
+        (seconds, totals), peak = median_run(with_gridclear, scenario, scale=scale)
+        (baseline, floats), _ = median_run(with_pandas, scenario, scale=scale)
     assert totals.keys() == floats.keys() and len(totals) == 60 * scale * 12
     assert all(abs(total - floats[name]) < 0.011 for name, total in totals.items()), "the totals differ"
     return [

@@ -66,7 +66,7 @@ def _fields(kind: type[Model]) -> tuple[dict[str, Any], set[str]]:
 
 
 def _filled(kind: type[_M], values: dict[str, Any], given: set[str]) -> _M:
-    """What pydantic's `model_construct` and `copy` come to for these models, in a third of their time."""
+    """What pydantic's `model_construct` and `copy` come to for these models, without their general cases."""
     made = object.__new__(kind)
     _set(made, "__dict__", values)
     _set(made, "__pydantic_fields_set__", given)
@@ -76,7 +76,7 @@ def _filled(kind: type[_M], values: dict[str, Any], given: set[str]) -> _M:
 
 
 def json_of(model: Model) -> str:
-    """`model_dump_json` without its options, whose passing costs as much as a small row does."""
+    """`model_dump_json` without the cost of passing on its many options."""
     return model.__pydantic_serializer__.to_json(model).decode()
 
 

@@ -120,7 +120,7 @@ class Grid:
     def __init__(self, content: bytes, layout: Layout) -> None:
         self._content = content = content.removeprefix(BOM_UTF8)
         self._start = content.find(b"\n", 0, limits.ROW_CHARACTERS) + 1
-        require(0 < self._start < len(content) and content.isascii() and b"\0" not in content and b"#" not in content)
+        require(0 < self._start < len(content) and content[: self._start].isascii())
         line = content[: self._start - 1].decode().removesuffix("\r")
         require(len(delimiters := [delimiter for delimiter in DELIMITERS if delimiter in line]) == 1)
         header = split(line, delimiters[0])
@@ -128,6 +128,7 @@ class Grid:
         self.positions = layout.find(header)
         require(not layout.missing(self.positions) and len(set(map(folded, header))) == self._width <= limits.COLUMNS)
         require(line.count('"') % 2 == 0 and "\r" not in line and header[0].upper() not in ("C", "I"))
+        require(content.isascii() and b"\0" not in content and b"#" not in content)
         has_commas = delimiters != [","] and b"," in content
         self.decimal_mark = "," if has_commas else "."
         # 1.234 may be a thousand and more. As in `Section.decimal_mark`, the file's other numbers can settle that.

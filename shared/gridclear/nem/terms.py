@@ -49,7 +49,7 @@ class DayPrices(Model):
         if run.demand:
             merged = (old if new is None else new for old, new in zip(demand[first:after], run.demand, strict=True))
             demand = (*demand[:first], *merged, *demand[after:])
-        return self.model_copy(update={"rrp": self.rrp[:first] + run.rrp + self.rrp[after:], "demand": demand})
+        return self.but(rrp=self.rrp[:first] + run.rrp + self.rrp[after:], demand=demand)
 
 
 @cache

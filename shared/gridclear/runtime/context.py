@@ -70,8 +70,7 @@ class Context:
     def put(self, table: Table[Row], key: str, row: Row) -> Row:
         if table.append_only and self._rows.get(table, key) is not None:
             raise RuntimeError(f"{table.name} is append-only and already has {key}")
-        self._rows.write(table, key, row)
-        self.written[table, key] = row
+        self._write(table, key, row)
         return row
 
     def append(self, table: Table[Row], make: Callable[[str], Row], prefix: str = "") -> Row:

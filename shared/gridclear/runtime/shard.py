@@ -195,7 +195,7 @@ class Shard:
                 events.append(ViewChanged(kind=table.name, key=name, data=data, audience=audience))
             elif table is TIMERS:
                 timers.append(name)
-        routed = [(event, self.catalogue.destinations(event)) for event in events] if events else ()
+        routed = [(event, self.catalogue.destinations(event)) for event in events]
         self.rows.keep()
         for event, destinations in routed:
             self._send(event, destinations, cause)
