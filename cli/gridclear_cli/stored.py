@@ -6,11 +6,11 @@ from pathlib import Path
 
 from gridclear.errors import InputError
 from gridclear.runtime import backup
+from gridclear.runtime.addresses import JOURNAL
 from gridclear.runtime.database import sqlite_engine
 from gridclear.runtime.embedded import sole_user
 from gridclear.runtime.live import LiveUnavailableError
 from gridclear.runtime.schema import FORMAT, SERVICES
-from gridclear.runtime.service import JOURNAL
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.store import Store
 from gridclear_cli.output import say

@@ -21,9 +21,9 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from redis import Redis
 
 from gridclear.messages.prudentials import GetPosition
+from gridclear.runtime.addresses import JOURNAL
 from gridclear.runtime.cluster import open_cluster
 from gridclear.runtime.kafka import topic
-from gridclear.runtime.service import JOURNAL
 from gridclear_cli.services import all_services
 from tests.operations.cluster import wait_until_ready
 from tests.operations.support import cents, eventually, findings, probe

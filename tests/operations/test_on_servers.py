@@ -12,9 +12,9 @@ from redis import Redis
 from gridclear.calendars import AEST
 from gridclear.messages.prudentials import PayDeposit
 from gridclear.runtime import clock, producers, wire
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.cluster import open_cluster
 from gridclear.runtime.kafka import topic
-from gridclear.runtime.service import Address
 from gridclear.runtime.tables import NOTICES, QUARANTINE
 from gridclear_cli import output, report
 from gridclear_cli.replay import Replay

@@ -14,6 +14,7 @@ from gridclear.messages.prudentials import GetPosition, PayDeposit
 from gridclear.messages.registry import RegisterParticipant
 from gridclear.reference import directory
 from gridclear.runtime import backup, cluster, partition, wire
+from gridclear.runtime.addresses import JOURNAL, Address
 from gridclear.runtime.changes import StoreUnavailableError
 from gridclear.runtime.cluster import open_cluster
 from gridclear.runtime.consumer import run_services
@@ -21,7 +22,6 @@ from gridclear.runtime.database import postgres_engine
 from gridclear.runtime.health import ClusterHealth
 from gridclear.runtime.kafka import admin_client, topic
 from gridclear.runtime.schema import SERVICES
-from gridclear.runtime.service import JOURNAL, Address
 from gridclear.runtime.store import Store
 from gridclear.runtime.tables import CHUNKS
 from gridclear_cli.services import all_services

@@ -12,12 +12,12 @@ from prometheus_client.parser import text_string_to_metric_families
 from gridclear.errors import InputError
 from gridclear.messages.prudentials import PayDeposit
 from gridclear.runtime import logs
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.cluster import open_cluster
 from gridclear.runtime.database import sqlite_engine
 from gridclear.runtime.health import Health
 from gridclear.runtime.probes import serve_probes
 from gridclear.runtime.schema import SERVICES
-from gridclear.runtime.service import Address
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.shard import Shard
 from gridclear.runtime.store import Store

@@ -16,9 +16,9 @@ from sqlalchemy import inspect, select, update
 from gridclear.errors import InputError
 from gridclear.messages.prudentials import GetPosition, PayDeposit
 from gridclear.runtime import backup, upkeep
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.database import SQLITE_FILE, postgres_engine, sqlite_engine
 from gridclear.runtime.embedded import Embedded, open_embedded
-from gridclear.runtime.service import Address
 from gridclear.runtime.shard import Shard
 from gridclear.runtime.store import Store
 from gridclear_cli.services import all_services

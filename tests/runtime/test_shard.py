@@ -11,9 +11,9 @@ from gridclear.errors import Refusal
 from gridclear.messages.base import ClockAdvanced, Command, Event, Question, ResendQuarantined
 from gridclear.model import Model, Number
 from gridclear.runtime import Handlers, Service, Table, wire
+from gridclear.runtime.addresses import JOURNAL, Address
 from gridclear.runtime.changes import FencedError
 from gridclear.runtime.database import postgres_engine, sqlite_engine
-from gridclear.runtime.service import JOURNAL, Address
 from gridclear.runtime.shard import Shard
 from gridclear.runtime.store import Store
 from gridclear.runtime.tables import PARKED, QUARANTINE

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridclear.runtime.service import Address
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.tables import Counter, Table
 from gridclear.runtime.workspace import Workspace
 

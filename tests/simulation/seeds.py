@@ -8,7 +8,7 @@ from unittest import mock
 
 from gridclear.messages.base import Question
 from gridclear.runtime import wire
-from gridclear.runtime.service import JOURNAL
+from gridclear.runtime.addresses import JOURNAL
 from gridclear.runtime.shard import Shard
 from tests.simulation import judge, workloads
 from tests.simulation.world import Faults, NeverRestsError, World

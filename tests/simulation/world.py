@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 from gridclear.runtime import wire
+from gridclear.runtime.addresses import JOURNAL
 from gridclear.runtime.changes import FencedError, StoreUnavailableError
-from gridclear.runtime.service import JOURNAL
 from gridclear.runtime.shard import Shard
 
 MAX_STEPS = 200_000  # without coming to rest

@@ -1,6 +1,14 @@
-"""The capacity service, put together from its handlers."""
+"""The capacity service: its modules, and the order of the handlers that share an event."""
 
+from gridclear.messages.registry import BusinessDaySet, ParameterSet
 from gridclear.reference import directory
-from gridclear.runtime import Service, handlers_in
+from gridclear.runtime import Order, Service
+from gridclear_capacity import determination, handshake, over_allocation, peaks, timetable
 
-service = Service("capacity", [directory.handlers, *handlers_in("gridclear_capacity")])
+MODULES = [directory, determination, handshake, over_allocation, peaks, timetable]
+ORDER: Order = {
+    ParameterSet: [over_allocation.reschedule, timetable.reschedule],
+    BusinessDaySet: [over_allocation.reschedule, timetable.reschedule],
+}
+
+service = Service.wired("capacity", MODULES, ORDER)

@@ -1,8 +1,12 @@
-"""The feeds service, put together from its handlers."""
+"""The feeds service: its modules."""
 
 from gridclear.reference import directory
-from gridclear.runtime import Service, handlers_in
+from gridclear.runtime import Service
+from gridclear_feeds import health, loading
+from gridclear_feeds.kinds import billing_calendar, flows, futures_prices, meters, prices, wem_meters, wem_prices
 
-_SLOW_TO_LOAD = ("background", "origins", "meter_arrays", "published_prices", "rules.packed_prices")
+MODULES = [directory, health, billing_calendar, flows, futures_prices, meters, prices, wem_meters, wem_prices, loading]
 
-service = Service("feeds", [directory.handlers, *handlers_in("gridclear_feeds", besides=_SLOW_TO_LOAD)])
+service = Service.wired(
+    "feeds", MODULES, slow_to_load=("background", "origins", "meter_arrays", "published_prices", "rules.packed_prices")
+)

@@ -1,6 +1,9 @@
-"""The futures service, put together from its handlers."""
+"""The futures service: its modules."""
 
 from gridclear.reference import directory
-from gridclear.runtime import Service, handlers_in
+from gridclear.runtime import Service
+from gridclear_futures import confirmations, deposits, invoicing, payments, prices, requests, termination
 
-service = Service("futures", [directory.handlers, *handlers_in("gridclear_futures")])
+MODULES = [directory, confirmations, deposits, invoicing, payments, prices, requests, termination]
+
+service = Service.wired("futures", MODULES)

@@ -14,7 +14,8 @@ from gridclear.messages.base import (
     Message,
     ResendQuarantined,
 )
-from gridclear.runtime.service import JOURNAL, Catalogue
+from gridclear.runtime.addresses import JOURNAL
+from gridclear.runtime.service import Catalogue
 from gridclear.runtime.wire import CHUNK_BYTES, Header, Part
 
 _DESCRIPTION = (

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import bindparam, select
 
-from gridclear.runtime.service import Address
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.store import Store
 from gridclear.runtime.tables import Row, Table
 from gridclear.runtime.workspace import LAST_KEY

@@ -1,10 +1,11 @@
-"""The gateway service, put together from its handlers."""
+"""The gateway service: its modules."""
 
 from gridclear.reference import directory
-from gridclear.runtime import Service, handlers_in
+from gridclear.runtime import Service
+from gridclear_gateway import audit, deliveries, notices, users, views
 
-_SLOW_TO_LOAD = ("accounts", "asyncapi", "background", "courier", "web")
+MODULES = [directory, audit, deliveries, notices, users, views]
 
-service = Service(
-    "gateway", [directory.handlers, *handlers_in("gridclear_gateway", besides=_SLOW_TO_LOAD)], passive=True
+service = Service.wired(
+    "gateway", MODULES, slow_to_load=("accounts", "asyncapi", "background", "courier", "web"), passive=True
 )

@@ -1,6 +1,9 @@
-"""The reallocations service, put together from its handlers."""
+"""The reallocations service: its modules."""
 
 from gridclear.reference import directory
-from gridclear.runtime import Service, handlers_in
+from gridclear.runtime import Service
+from gridclear_reallocations import authorisation, deregistration, preview, submission, upload
 
-service = Service("reallocations", [directory.handlers, *handlers_in("gridclear_reallocations")])
+MODULES = [directory, authorisation, deregistration, preview, submission, upload]
+
+service = Service.wired("reallocations", MODULES)

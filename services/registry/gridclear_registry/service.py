@@ -1,6 +1,10 @@
-"""The registry service, put together from its handlers."""
+"""The registry service: its modules."""
 
 from gridclear.reference import directory
-from gridclear.runtime import Service, handlers_in
+from gridclear.runtime import Service
+from gridclear_registry import credit, market, participants, points
+from gridclear_registry.wem import facilities
 
-service = Service("registry", [directory.handlers, *handlers_in("gridclear_registry")])
+MODULES = [directory, credit, market, participants, points, facilities]
+
+service = Service.wired("registry", MODULES)

@@ -1,6 +1,50 @@
-"""The settlement service, put together from its handlers."""
+"""The settlement service: its modules, and the order of the handlers that share an event."""
 
+from gridclear.messages.capacity import CreditsChanged
+from gridclear.messages.feeds import MeterDataPublished, PricesPublished
+from gridclear.messages.prudentials import SecurityReleased
+from gridclear.messages.registry import BusinessDaySet, MarketOpened, ParameterSet, PointChanged
+from gridclear.messages.wem_inputs import CapacityPriceSet
 from gridclear.reference import directory
-from gridclear.runtime import Service, handlers_in
+from gridclear.runtime import Order, Service
+from gridclear_settlement import auction_statements, billing, explanation, inputs, ledger, payments, payouts, timetable
+from gridclear_settlement.wem import inputs as wem_inputs
+from gridclear_settlement.wem import levies as wem_levies
+from gridclear_settlement.wem import payments as wem_payments
+from gridclear_settlement.wem import timetable as wem_timetable
 
-service = Service("settlement", [directory.handlers, *handlers_in("gridclear_settlement")])
+MODULES = [
+    directory,
+    auction_statements,
+    billing,
+    explanation,
+    inputs,
+    ledger,
+    payments,
+    payouts,
+    timetable,
+    wem_inputs,
+    wem_levies,
+    wem_payments,
+    wem_timetable,
+]
+ORDER: Order = {
+    MarketOpened: [timetable.begin_first_week, wem_timetable.open_market],
+    ParameterSet: [
+        inputs.take_parameter,
+        timetable.reschedule,
+        wem_inputs.forget_estimates,
+        wem_inputs.take_parameter,
+        wem_levies.reschedule,
+        wem_timetable.reschedule,
+    ],
+    BusinessDaySet: [inputs.take_holiday, timetable.reschedule, wem_levies.reschedule, wem_timetable.reschedule],
+    SecurityReleased: [billing.apply_deposit, payments.apply_security],
+    PricesPublished: [inputs.take_prices, timetable.retry_with_prices],
+    MeterDataPublished: [inputs.take_meter_data, timetable.retry_with_meter_data],
+    PointChanged: [inputs.take_point, timetable.retry_with_point],
+    CapacityPriceSet: [wem_inputs.forget_estimates, wem_inputs.take_capacity_price],
+    CreditsChanged: [wem_inputs.forget_estimates, wem_inputs.take_credits],
+}
+
+service = Service.wired("settlement", MODULES, ORDER)

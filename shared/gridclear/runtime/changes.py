@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from gridclear.messages.base import Outcome
 from gridclear.model import Model
-from gridclear.runtime.service import Address
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.wire import Envelope
 
 # Answers are kept for longer than this, and Kafka keeps messages for less. An older command may be a forgotten repeat.

@@ -13,13 +13,14 @@ from functools import partial
 from gridclear.errors import InputError
 from gridclear.messages.base import Command, Outcome
 from gridclear.runtime import producers, wire
+from gridclear.runtime.addresses import JOURNAL, Address
 from gridclear.runtime.changes import Answer, Progress, StoreUnavailableError
 from gridclear.runtime.client import Client, outcome_for
 from gridclear.runtime.database import postgres_engine
 from gridclear.runtime.kafka import FAULTS, REQUEST_SECONDS, Offsets, Producer, create_topics
 from gridclear.runtime.polling import SharedQuery, patiently
 from gridclear.runtime.redis_live import RedisLive
-from gridclear.runtime.service import JOURNAL, Address, Catalogue, Service
+from gridclear.runtime.service import Catalogue, Service
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.store import Store
 from gridclear.runtime.upkeep import rewind

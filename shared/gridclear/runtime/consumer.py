@@ -12,10 +12,10 @@ from faststream.kafka import KafkaBroker
 from faststream.message import StreamMessage
 
 from gridclear.errors import InputError
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.cluster import Cluster
 from gridclear.runtime.kafka import FAULTS, security, topic
 from gridclear.runtime.partition import Partition
-from gridclear.runtime.service import Address
 
 log = logging.getLogger(__name__)
 

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 from gridclear.calendars import MARKET_TIME, Market
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event, Notice, NoticeIssued, Severity
 from gridclear.model import OPERATOR, Model, json_of
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.tables import COUNTERS, NOTICES, TIMERS, Counter, Row, Table, Timer
-from gridclear.runtime.workspace import LAST_KEY
-
-if TYPE_CHECKING:
-    from gridclear.runtime.shard import Shard
+from gridclear.runtime.workspace import LAST_KEY, Workspace
 
 T = TypeVar("T")
 
@@ -25,9 +23,21 @@ class OwnedElsewhere(Exception):
     """Passes the command to the partition of the named company."""
 
 
+class Host(Protocol):
+    """What a context needs of the shard that it runs in."""
+
+    address: Address
+    rows: Workspace
+    clock: datetime | None
+    memos: dict[object, object]
+    events: dict[type[Event], list[Callable[["Context", Any], None]]]
+
+    def owns(self, company: str) -> bool: ...
+
+
 class Context:
     def __init__(
-        self, shard: "Shard", now: datetime, message_id: str = "", by: str = OPERATOR, user: str | None = None
+        self, shard: Host, now: datetime, message_id: str = "", by: str = OPERATOR, user: str | None = None
     ) -> None:
         self._shard = shard
         self._rows = shard.rows
@@ -111,7 +121,7 @@ class Context:
 
     def call(self, event: Event) -> None:
         """Run this service's own handlers for an event now, as part of this handler."""
-        for handler in self._shard.service.events.get(type(event), ()):
+        for handler in self._shard.events.get(type(event), ()):
             handler(self, event)
 
     def notify(
@@ -163,7 +173,7 @@ class Context:
     # Partitions
 
     def owns(self, company: str) -> bool:
-        return self._shard.catalogue.address(self._shard.service, company) == self._shard.address
+        return self._shard.owns(company)
 
     def route_to(self, company: str) -> None:
         """Carry on only in the company's partition. From any other, the command is passed there."""

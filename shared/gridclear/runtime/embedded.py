@@ -17,11 +17,12 @@ from pathlib import Path
 from gridclear.errors import InputError
 from gridclear.messages.base import Command, Outcome
 from gridclear.runtime import wire
+from gridclear.runtime.addresses import JOURNAL, Address
 from gridclear.runtime.changes import Answer, StoreUnavailableError
 from gridclear.runtime.client import Client, outcome_for
 from gridclear.runtime.database import sqlite_engine
-from gridclear.runtime.live import MemoryLive
-from gridclear.runtime.service import JOURNAL, Address, Catalogue, LiveEntry, Service
+from gridclear.runtime.live import LiveEntry, MemoryLive
+from gridclear.runtime.service import Catalogue, Service
 from gridclear.runtime.shard import Shard
 from gridclear.runtime.store import Store
 from gridclear.runtime.wire import Envelope

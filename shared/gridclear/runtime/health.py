@@ -9,9 +9,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from gridclear.messages.base import CommandAnswered, NoticeIssued
 from gridclear.runtime import clock, upkeep
+from gridclear.runtime.addresses import JOURNAL, Address
 from gridclear.runtime.changes import Outgoing, Progress, StoreUnavailableError
 from gridclear.runtime.client import Client, wall_clock
-from gridclear.runtime.service import JOURNAL, Address
 from gridclear.runtime.tables import PARKED
 
 if TYPE_CHECKING:

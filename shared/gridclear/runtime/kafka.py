@@ -15,7 +15,8 @@ from faststream.kafka.security import parse_security
 from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLScram512
 
 from gridclear.errors import InputError
-from gridclear.runtime.service import JOURNAL, Address, Catalogue
+from gridclear.runtime.addresses import JOURNAL, Address
+from gridclear.runtime.service import Catalogue
 from gridclear.runtime.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -3,11 +3,19 @@
 import asyncio
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from gridclear.runtime.service import Address, LiveEntry
+from gridclear.runtime.addresses import Address
 
 BACKLOG = 10_000  # changes that a slow subscriber may fall behind by before it loses the oldest
+
+
+class LiveEntry(NamedTuple):
+    """A value for the live cache, as JSON. One with an empty key is announced but not stored."""
+
+    kind: str
+    key: str
+    data: str
 
 
 class LiveUnavailableError(Exception):

@@ -11,12 +11,12 @@ from itertools import islice
 from typing import Protocol, TypeVar
 
 from gridclear.runtime import wire
+from gridclear.runtime.addresses import JOURNAL, Address
 from gridclear.runtime.changes import FencedError, Outgoing, Progress, StoreUnavailableError
 from gridclear.runtime.client import wall_clock
 from gridclear.runtime.cluster import Cluster
 from gridclear.runtime.kafka import FAULTS, backoff
 from gridclear.runtime.live import LiveUnavailableError
-from gridclear.runtime.service import JOURNAL, Address
 from gridclear.runtime.shard import Shard
 from gridclear.runtime.tables import CHUNKS
 from gridclear.runtime.upkeep import version_of

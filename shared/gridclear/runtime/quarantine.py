@@ -6,10 +6,10 @@ import hashlib
 from gridclear.errors import Refusal
 from gridclear.messages.base import DiscardQuarantined, ResendQuarantined
 from gridclear.runtime import wire
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.context import Context
 from gridclear.runtime.inbox import Inbox
 from gridclear.runtime.links import Unreadable
-from gridclear.runtime.service import Address
 from gridclear.runtime.tables import PARKED, QUARANTINE, Quarantined, Waiting
 
 

@@ -11,8 +11,8 @@ from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
 
 from gridclear.errors import InputError
-from gridclear.runtime.live import LiveUnavailableError
-from gridclear.runtime.service import Address, LiveEntry
+from gridclear.runtime.addresses import Address
+from gridclear.runtime.live import LiveEntry, LiveUnavailableError
 
 # A key belongs to one partition, whose version rises with every commit and claim, so one number orders them all.
 _PUT = """

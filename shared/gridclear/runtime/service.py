@@ -1,77 +1,54 @@
 """A service is a name and its handlers. A catalogue of services says where each message goes."""
 
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from pkgutil import walk_packages
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from types import ModuleType
+from typing import Any, TypeVar
 
 from gridclear.errors import InputError
 from gridclear.messages.base import ClockAdvanced, Command, DiscardQuarantined, Event, ResendQuarantined
 from gridclear.model import Model
-
-if TYPE_CHECKING:
-    from gridclear.runtime.context import Context
+from gridclear.runtime.addresses import JOURNAL, Address
+from gridclear.runtime.context import Context
+from gridclear.runtime.live import LiveEntry
 
 C = TypeVar("C", bound=Command)
 E = TypeVar("E", bound=Event)
 R = TypeVar("R", bound=Model | None)
 
 
-class Address(NamedTuple):
-    """One partition of one service."""
-
-    service: str
-    shard: int
-
-    def __str__(self) -> str:
-        return f"{self.service}.{self.shard}"
-
-    @classmethod
-    def parse(cls, text: str) -> "Address":
-        service, shard = text.split(".")
-        return cls(service, int(shard))
-
-
-JOURNAL = Address("events", 0)  # the public topic, which no service consumes
-
-
-class LiveEntry(NamedTuple):
-    """A value for the live cache, as JSON. One with an empty key is announced but not stored."""
-
-    kind: str
-    key: str
-    data: str
-
-
-AnyHandler = Callable[["Context", Event], None]
-Guard = Callable[["Context", Command], None]
-LiveSource = Callable[["Context", bool], Iterable[LiveEntry]]
+AnyHandler = Callable[[Context, Event], None]
+Guard = Callable[[Context, Command], None]
+Order = Mapping[type[Event], Sequence[Callable[[Context, Any], None]]]
+LiveSource = Callable[[Context, bool], Iterable[LiveEntry]]
 
 
 @dataclass
 class Handlers:
     """The handlers of one module. Each is a plain function of a context and a message."""
 
-    commands: dict[type[Command], Callable[["Context", Any], Model | None]] = field(default_factory=dict)
-    events: dict[type[Event], list[Callable[["Context", Any], None]]] = field(default_factory=dict)
+    commands: dict[type[Command], Callable[[Context, Any], Model | None]] = field(default_factory=dict)
+    events: dict[type[Event], list[Callable[[Context, Any], None]]] = field(default_factory=dict)
     live_sources: list[LiveSource] = field(default_factory=list)
     guards: list[Guard] = field(default_factory=list)
 
-    def command(self, kind: type[C]) -> Callable[[Callable[["Context", C], R]], Callable[["Context", C], R]]:
+    def command(self, kind: type[C]) -> Callable[[Callable[[Context, C], R]], Callable[[Context, C], R]]:
         """The function answers this command: it returns the result, or raises `Refusal`."""
 
-        def register(handler: Callable[["Context", C], R]) -> Callable[["Context", C], R]:
+        def register(handler: Callable[[Context, C], R]) -> Callable[[Context, C], R]:
             self.commands[kind] = handler
             return handler
 
         return register
 
-    def on(self, kind: type[E]) -> Callable[[Callable[["Context", E], None]], Callable[["Context", E], None]]:
-        """The function reacts to this event. Several may, in the order that the service lists their modules."""
+    def on(self, kind: type[E]) -> Callable[[Callable[[Context, E], None]], Callable[[Context, E], None]]:
+        """The function reacts to this event. Where several do, the service's `order` says which runs first."""
 
-        def register(handler: Callable[["Context", E], None]) -> Callable[["Context", E], None]:
+        def register(handler: Callable[[Context, E], None]) -> Callable[[Context, E], None]:
             self.events.setdefault(kind, []).append(handler)
             return handler
 
@@ -96,16 +73,19 @@ class Handlers:
         return source
 
 
+def _modules_with_handlers(package: str, besides: Iterable[str]) -> Iterator[tuple[str, Handlers]]:
+    skipped = tuple(f"{package}.{name}." for name in ("service", *besides))
+    for name in sorted(found.name for found in walk_packages(import_module(package).__path__, f"{package}.")):
+        if not f"{name}.".startswith(skipped):
+            yield from ((name, found) for found in vars(import_module(name)).values() if isinstance(found, Handlers))
+
+
 def handlers_in(package: str, besides: Iterable[str] = ()) -> list[Handlers]:
-    """The `handlers` of every module under a package, in the order of their names.
+    """The handlers of every module under a package, in the order of their names.
 
     Modules and subpackages named in `besides` are not imported: they have no handlers, and load a slow library.
     """
-    skipped = tuple(f"{package}.{name}." for name in ("service", *besides))
-    names = sorted(found.name for found in walk_packages(import_module(package).__path__, f"{package}."))
-    modules = (import_module(name) for name in names if not f"{name}.".startswith(skipped))
-    found = (getattr(module, "handlers", None) for module in modules)
-    return list({id(handlers): handlers for handlers in found if isinstance(handlers, Handlers)}.values())
+    return list({id(handlers): handlers for _, handlers in _modules_with_handlers(package, besides)}.values())
 
 
 class Service(Handlers):
@@ -124,6 +104,36 @@ class Service(Handlers):
             self.guards += part.guards
             for kind, handlers in part.events.items():
                 self.events.setdefault(kind, []).extend(handlers)
+
+    @classmethod
+    def wired(
+        cls,
+        name: str,
+        modules: Sequence[ModuleType],
+        order: Order | None = None,
+        *,
+        slow_to_load: Iterable[str] = (),
+        partitioned: bool = False,
+        passive: bool = False,
+    ) -> "Service":
+        """The service of the package `gridclear_NAME`, which must list every module that has handlers.
+
+        Modules from outside the package keep reference data, and hear an event first. Where the service has several
+        handlers of its own for one event, `order` lists them as they run.
+        """
+        service, package = cls(name, (module.handlers for module in modules), partitioned, passive), f"gridclear_{name}"
+        listed, order = {id(module.handlers) for module in modules}, order or {}
+        for module, handlers in _modules_with_handlers(package, slow_to_load):
+            if id(handlers) not in listed:
+                raise TypeError(f"{module} has handlers that {package}.service does not list")
+        for kind in {*service.events, *order}:
+            every = service.events.get(kind, [])
+            own = [handler for handler in every if handler.__module__.startswith(f"{package}.")]
+            if Counter(running := order.get(kind, own[:1])) != Counter(own):
+                names = ", ".join(f"{handler.__module__}.{handler.__name__}" for handler in own)
+                raise TypeError(f"{package}.service must give the order of its handlers for {kind.__name__}: {names}")
+            service.events[kind] = [*(handler for handler in every if handler not in own), *running]
+        return service
 
 
 class Catalogue:

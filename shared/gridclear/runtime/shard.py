@@ -28,11 +28,13 @@ from gridclear.messages.base import (
 from gridclear.model import OPERATOR, Model
 from gridclear.money import EXACT
 from gridclear.runtime import links, quarantine, wire
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.changes import INBOX_HORIZON, Answer, Changes, Outgoing, Progress, Records, StoreUnavailableError
 from gridclear.runtime.context import Context, MissingPrerequisite, OwnedElsewhere
 from gridclear.runtime.deadlines import Deadlines
 from gridclear.runtime.inbox import ID_REUSED, Inbox, outcome
-from gridclear.runtime.service import Address, Catalogue, LiveEntry
+from gridclear.runtime.live import LiveEntry
+from gridclear.runtime.service import Catalogue
 from gridclear.runtime.tables import PARKED, TIMERS, Waiting
 from gridclear.runtime.wire import Envelope
 from gridclear.runtime.workspace import Workspace
@@ -51,6 +53,7 @@ class Shard:
         self.catalogue = catalogue
         self.address = address
         self.service = catalogue.services[address.service]
+        self.events = self.service.events
         self.rows = Workspace(records, address)
         self.inbox = Inbox(records, address.service)
         self.outbox: list[Outgoing] = []
@@ -62,6 +65,9 @@ class Shard:
         self._links = links.Links(self.rows, self.received)
         self._deadlines = Deadlines(self.rows)
         self._woken: deque[str] = deque()
+
+    def owns(self, company: str) -> bool:
+        return self.catalogue.address(self.service, company) == self.address
 
     # The runner's side
 

@@ -15,10 +15,11 @@ from gridclear.errors import InputError
 from gridclear.messages.base import Outcome
 from gridclear.model import json_of
 from gridclear.runtime import wire
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.changes import Answer, Changes, FencedError, Progress, StoreUnavailableError
 from gridclear.runtime.database import migrate
 from gridclear.runtime.schema import schema_for
-from gridclear.runtime.service import Address, Catalogue, Service
+from gridclear.runtime.service import Catalogue, Service
 from gridclear.runtime.statements import statements
 
 

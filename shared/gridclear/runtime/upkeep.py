@@ -9,8 +9,9 @@ from datetime import timedelta
 from sqlalchemy import ColumnElement, Connection, delete, func, select, tuple_, update
 
 from gridclear.messages.base import Outcome, Question
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.changes import INBOX_HORIZON, Progress, StoreUnavailableError
-from gridclear.runtime.service import Address, Catalogue
+from gridclear.runtime.service import Catalogue
 from gridclear.runtime.store import Store
 from gridclear.runtime.tables import QUARANTINE
 

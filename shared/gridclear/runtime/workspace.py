@@ -7,8 +7,8 @@ from typing import Any
 
 from gridclear.errors import InputError
 from gridclear.model import Model, json_of
+from gridclear.runtime.addresses import Address
 from gridclear.runtime.changes import Records
-from gridclear.runtime.service import Address
 from gridclear.runtime.tables import Row, Table
 
 MAX_KEY_BYTES = 2_000

@@ -1,4 +1,4 @@
-"""The kinds of market data that a file can hold. Each module here is found by itself, and has two names in it:
+"""The kinds of market data that a file can hold. Each module here is listed in `KINDS`, and has two names:
 
 - `handlers`, for its own commands. Each returns `Loaded`, which says how many values were new, revised and so on.
 - `reader`, a subclass of `Reader` that turns files into those commands.
@@ -15,7 +15,6 @@ Every reader sees every file, since one file may hold tables of several kinds. A
 
 import heapq
 import importlib
-import pkgutil
 from abc import ABC, abstractmethod
 from datetime import UTC, datetime
 from functools import cache
@@ -74,7 +73,10 @@ class Kind(Protocol):
     reader: type[Reader]
 
 
+# In the order in which values that are known at the same time are published.
+KINDS = ("billing_calendar", "flows", "futures_prices", "meters", "prices", "wem_meters", "wem_prices")
+
+
 @cache
 def discovered() -> list[Kind]:
-    names = sorted(module.name for module in pkgutil.iter_modules(__path__))
-    return [cast("Kind", importlib.import_module(f"{__name__}.{name}")) for name in names]
+    return [cast("Kind", importlib.import_module(f"{__name__}.{name}")) for name in KINDS]
