@@ -3,6 +3,7 @@ WORKDIR /source
 COPY pyproject.toml requirements.lock README.md ./
 COPY shared shared
 COPY services services
+COPY market market
 COPY cli cli
 RUN python -m venv /opt/gridclear \
     && /opt/gridclear/bin/pip install --no-cache-dir --constraint requirements.lock .

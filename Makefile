@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-COMPILE := $(BIN)/python -m compileall -q shared cli services
+COMPILE := $(BIN)/python -m compileall -q shared market cli services
 
 .PHONY: install demo lint test bench lock
 

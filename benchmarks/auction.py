@@ -7,14 +7,14 @@ from itertools import accumulate
 
 from benchmarks.measure import Row, in_own_process, median_seconds
 from gridclear_auction.rules import products
-from gridclear_auction.rules.book import CENT, Book, BookBid, BookOffer, Product, merged
+from gridclear_auction.rules.book import CENT, BookBid, BookOffer, OrderBook, Product, merged
 from gridclear_auction.rules.clearing import clear
 
 BIDS, OFFERS = 8_000, 1_000
 AUCTION = "A202506"
 
 
-def made_up_book(scale: int, linked_share: float, seed: int = 1) -> Book:
+def made_up_book(scale: int, linked_share: float, seed: int = 1) -> OrderBook:
     """72 products. Demand is several times supply, and a linked bid is priced near the value of its legs."""
     chance = random.Random(seed)
     values = {
@@ -39,10 +39,10 @@ def made_up_book(scale: int, linked_share: float, seed: int = 1) -> Book:
     offers = [BookOffer(0, product, chance.randint(45, 125) * scale) for product in every]
     for product in chance.choices(every, k=OFFERS * scale - len(offers)):
         offers.append(BookOffer(near(values[product], 80, 160), product, chance.randint(1, 10), "SELLER"))
-    return Book(bids, offers)
+    return OrderBook(bids, offers)
 
 
-def bare_highs(book: Book) -> tuple[float, float]:
+def bare_highs(book: OrderBook) -> tuple[float, float]:
     """The seconds that HiGHS takes with its default options once it has the programme, and the optimum in dollars."""
     import highspy
 

@@ -17,7 +17,7 @@ async def _deposits(folder: Path, each: int) -> float:
     from gridclear.messages.prudentials import GetPosition, PayDeposit
     from gridclear.messages.registry import RegisterParticipant
     from gridclear.runtime.embedded import open_embedded
-    from gridclear_cli.services import all_services
+    from gridclear_market.services import all_services
 
     names = [f"P{number}" for number in range(CLIENTS)]
     async with open_embedded(all_services(), folder) as market:

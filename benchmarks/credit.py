@@ -17,9 +17,9 @@ from gridclear.messages.prudentials import GetPosition
 from gridclear.model import Attachment
 from gridclear.runtime.embedded import open_embedded
 from gridclear_cli.made_up_prices import price_file
-from gridclear_cli.replay import Replay
-from gridclear_cli.script import compile_script
-from gridclear_cli.services import all_services
+from gridclear_market.replay import Replay
+from gridclear_market.script import compile_script
+from gridclear_market.services import all_services
 
 START, ASKED, UNTIL = (datetime.fromisoformat(day) for day in ("2022-04-03", "2022-05-08", "2022-05-22"))
 

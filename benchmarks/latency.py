@@ -25,9 +25,9 @@ from benchmarks import books
 from benchmarks.long_run import START, prices
 from benchmarks.measure import Row, percentile
 from gridclear.messages.reallocations import AuthoriseReallocation, SubmitReallocation
-from gridclear_cli.replay import Replay
-from gridclear_cli.script import compile_script
-from gridclear_cli.services import open_market
+from gridclear_market.replay import Replay
+from gridclear_market.script import compile_script
+from gridclear_market.services import open_market
 from tests.support.servers import Deployment, real_servers
 
 SAMPLES = 300  # more than a day of prices, so that one of them closes a day

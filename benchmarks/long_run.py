@@ -40,9 +40,9 @@ def prices(chance: random.Random, end: datetime, count: int, fixed: dict[str, in
 async def _weeks(folder: Path, companies: int, first: int, last: int) -> list[tuple[float, float]]:
     from gridclear.messages.registry import AdvanceClock
     from gridclear.runtime.embedded import open_embedded
-    from gridclear_cli.replay import Replay
-    from gridclear_cli.script import compile_script
-    from gridclear_cli.services import all_services
+    from gridclear_market.replay import Replay
+    from gridclear_market.script import compile_script
+    from gridclear_market.services import all_services
 
     chance, measured, step = random.Random(first), [], timedelta(minutes=5 * PRICES_AT_ONCE)
     async with open_embedded(all_services(), folder) as market:
@@ -68,7 +68,7 @@ def play(folder: Path, companies: int, first: int, last: int) -> list[tuple[floa
 
 async def _restart(folder: Path) -> float:
     from gridclear.runtime.embedded import open_embedded
-    from gridclear_cli.services import all_services
+    from gridclear_market.services import all_services
 
     services, began = all_services(), time.perf_counter()
     async with open_embedded(services, folder) as market:

@@ -15,13 +15,13 @@ from benchmarks.measure import Row, percentile
 from gridclear.calendars import AEST, REGIONS
 from gridclear.messages.feeds import SetPrice
 from gridclear.runtime.embedded import open_embedded
-from gridclear_cli.replay import Replay
-from gridclear_cli.script import compile_script
-from gridclear_cli.services import all_services
 from gridclear_gateway.accounts import Accounts
 from gridclear_gateway.background import serving
 from gridclear_gateway.commands import NewUser
 from gridclear_gateway.settings import GatewaySettings
+from gridclear_market.replay import Replay
+from gridclear_market.script import compile_script
+from gridclear_market.services import all_services
 
 SAMPLES = 300
 START = datetime(2030, 6, 2, tzinfo=AEST)
@@ -36,7 +36,7 @@ async def embedded():
 
 @asynccontextmanager
 async def on_kafka():
-    from gridclear_cli.services import open_market
+    from gridclear_market.services import open_market
     from tests.support.servers import Deployment, real_servers
 
     with tempfile.TemporaryDirectory() as folder, real_servers() as servers:

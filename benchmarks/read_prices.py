@@ -10,7 +10,7 @@ from typing import NamedTuple
 from benchmarks.measure import Row, in_own_process, median_seconds
 from gridclear.calendars import AEST, REGIONS
 from gridclear.files import load
-from gridclear_feeds.price_files import read_prices
+from gridclear.readers.price_files import read_prices
 
 ROWS_PER_FILE = 1_000_000
 TARGET_RATIO = 2

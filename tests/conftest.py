@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 
 from gridclear.runtime.embedded import open_embedded
-from gridclear_cli.services import all_services, open_market
+from gridclear_market.services import all_services, open_market
 from tests.support import market as scenarios
 from tests.support.local_servers import NotInstalledError
 from tests.support.servers import GRIDCLEAR, Deployment, clean_environment, real_servers

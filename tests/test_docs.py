@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from gridclear_cli.services import all_commands
+from gridclear_market.services import all_commands
 from tests.support.local_servers import free_port
 from tests.support.servers import clean_environment
 from tests.support.shared import ROOT, unavailable

@@ -18,9 +18,9 @@ from gridclear.runtime.client import Client
 from gridclear.runtime.database import SQLITE_FILE
 from gridclear.runtime.settings import Settings
 from gridclear_cli.output import print_json, print_table, say, warn
-from gridclear_cli.services import open_market
 from gridclear_feeds.timeline import Timeline
-from gridclear_prudentials.explanation import PositionExplained
+from gridclear_market.services import open_market
+from gridclear_prudentials.positions.explanation import PositionExplained
 from gridclear_settlement.explanation import LineExplained
 from gridclear_settlement.tables import STATEMENTS
 

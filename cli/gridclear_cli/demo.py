@@ -12,8 +12,8 @@ from gridclear.model import Attachment
 from gridclear.runtime.settings import Settings
 from gridclear_cli import made_up_prices, output
 from gridclear_cli.running import play_and_collect, present
-from gridclear_cli.script import Script, compile_script
-from gridclear_cli.services import all_commands
+from gridclear_market.script import Script, compile_script
+from gridclear_market.services import all_commands
 
 MADE_UP = "Everything here is made up: the participants, the prices and the crisis. gridclear is not AEMO's system."
 

@@ -18,9 +18,7 @@ from gridclear.runtime.client import Client
 from gridclear.runtime.clock import advance
 from gridclear.runtime.settings import Settings
 from gridclear_cli import made_up_prices, output, report
-from gridclear_cli.replay import Replay
 from gridclear_cli.running import scratch_or_kept
-from gridclear_cli.script import Script
 from gridclear_cli.serve import until_stopped
 from gridclear_gateway import background
 from gridclear_gateway.accounts import Accounts
@@ -28,6 +26,8 @@ from gridclear_gateway.commands import NewUser
 from gridclear_gateway.courier import Courier
 from gridclear_gateway.settings import GatewaySettings
 from gridclear_gateway.tables import USERS
+from gridclear_market.replay import Replay
+from gridclear_market.script import Script
 
 SPEED = 60  # so a price every five seconds
 CONTRACT = "BQM2030"

@@ -9,7 +9,7 @@ from gridclear_cli.output import JsonOption, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
     from gridclear.nem.futures import Contract
-    from gridclear_feeds.rules.price_book import PriceBook
+    from gridclear.nem.price_book import PriceBook
 
 MOST_LINES = 20  # of warnings, and of gaps
 
@@ -75,10 +75,10 @@ def cash_price(
     from gridclear.calendars import Calendar
     from gridclear.errors import InputError
     from gridclear.files import cells, load
+    from gridclear.nem import numbering
     from gridclear.nem.intervals import periods
     from gridclear.parameters import shipped
-    from gridclear_feeds.price_files import read_prices
-    from gridclear_feeds.rules import numbering
+    from gridclear.readers.price_files import read_prices
     from gridclear_feeds.rules.cash_price import cash_settlement
 
     overrides = {}
@@ -135,8 +135,8 @@ def _contract(code: str, book: "PriceBook") -> "Contract":
     from datetime import date
 
     from gridclear.errors import InputError
+    from gridclear.nem import numbering
     from gridclear.nem.futures import Contract
-    from gridclear_feeds.rules import numbering
 
     spans = numbering.joined(span for series in book.series.values() for span in series.spans())
     if not spans:

@@ -8,9 +8,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from gridclear.cases import read_mapping
 from gridclear.errors import InputError, described
 from gridclear.files import cells
-from gridclear_cli.cases import read_mapping
 from gridclear_futures.rules.worksheet import Case
 
 _NUMBERS = ("lodgement_price", "contracts", "mwh_per_contract", "cash_settlement_price")

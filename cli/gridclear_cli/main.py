@@ -1,5 +1,6 @@
 """The `gridclear` command. Each command imports what it needs when it runs, so that the others start quickly."""
 
+import gc
 import sys
 from datetime import datetime
 from pathlib import Path
@@ -123,8 +124,8 @@ def statement(
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of scenario files, which covers every step."""
-    from gridclear_cli.script import json_schema
-    from gridclear_cli.services import all_commands
+    from gridclear_market.script import json_schema
+    from gridclear_market.services import all_commands
 
     print_json(json_schema(all_commands()))
 
@@ -146,6 +147,8 @@ def parameters(as_json: JsonOption = False) -> None:
 
 
 def main() -> None:
+    # Rows and messages hold no cycles, so frequent collections would only walk the caches again and again.
+    gc.set_threshold(50_000, 20, 20)
     try:
         app()
     except Exception as error:

@@ -43,7 +43,7 @@ def audit(
     as_json: JsonOption = False,
 ) -> None:
     """Check that the ledger balances and that the services' records agree. Exits 1 if they do not."""
-    from gridclear_cli.audit import command
+    from gridclear_cli import auditing as command
 
     command.run(backup, data_dir, as_json)
 

@@ -29,7 +29,7 @@ def _on_market(data_dir: Path | None, work: Callable[["Client"], Awaitable[T]], 
 
     from gridclear.runtime.settings import Settings
     from gridclear_cli.asking import existing
-    from gridclear_cli.services import open_market
+    from gridclear_market.services import open_market
 
     async def run() -> T:
         settings = Settings.from_environment(data_dir)
@@ -164,10 +164,10 @@ def openapi() -> None:
     from tempfile import TemporaryDirectory
 
     from gridclear.runtime.embedded import open_embedded
-    from gridclear_cli.services import all_services
     from gridclear_gateway.settings import GatewaySettings
     from gridclear_gateway.web.api import contract
     from gridclear_gateway.web.app import create_app
+    from gridclear_market.services import all_services
 
     async def describe(folder: str) -> None:
         async with open_embedded(all_services(), Path(folder)) as market:
@@ -182,7 +182,7 @@ def asyncapi() -> None:
     """Print the Kafka topics as an AsyncAPI document."""
     from gridclear.runtime.service import Catalogue
     from gridclear.runtime.settings import Settings
-    from gridclear_cli.services import all_services
     from gridclear_gateway import asyncapi
+    from gridclear_market.services import all_services
 
     print_json(asyncapi.asyncapi(Catalogue(all_services()), Settings.from_environment().namespace))

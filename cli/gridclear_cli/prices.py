@@ -9,7 +9,7 @@ from gridclear_cli.output import JsonOption, print_json, print_table, warn
 
 if TYPE_CHECKING:
     from gridclear.calendars import Region
-    from gridclear_feeds.rules.price_book import PriceBook
+    from gridclear.nem.price_book import PriceBook
 
 MOST_LINES = 20  # of warnings, and of gaps
 
@@ -25,7 +25,7 @@ def summary(
     from gridclear.errors import InputError
     from gridclear.files import load
     from gridclear.parameters import shipped
-    from gridclear_feeds.price_files import read_prices
+    from gridclear.readers.price_files import read_prices
 
     book = read_prices(map(load, files))
     if not book.series:
@@ -49,7 +49,7 @@ def summary(
 
 def _summary(book: "PriceBook", region: "Region") -> dict[str, Any]:
     from gridclear.money import cents
-    from gridclear_feeds.rules.numbering import end_of
+    from gridclear.nem.numbering import end_of
 
     series, gaps = book.series[region], book.gaps(region)
     (lowest, highest), spans = series.extremes(), series.spans()

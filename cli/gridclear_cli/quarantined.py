@@ -11,14 +11,15 @@ from gridclear.files import load
 from gridclear.messages.base import DiscardQuarantined, ResendQuarantined
 from gridclear.runtime import backup
 from gridclear.runtime.settings import Settings
+from gridclear.runtime.store import snapshot
 from gridclear.runtime.tables import QUARANTINE, Quarantined
 from gridclear.runtime.workspace import LAST_KEY
 from gridclear_cli.output import print_json, print_table, say, warn
-from gridclear_cli.services import open_market
+from gridclear_market.services import open_market
 
 
 def _rows(settings: Settings) -> list[Quarantined]:
-    with backup.open_store(settings) as store, backup.snapshot(store):
+    with backup.open_store(settings) as store, snapshot(store):
         found = (store.scan(address, QUARANTINE.name, "", LAST_KEY) for address in sorted(store.progress()))
         return [Quarantined.model_validate_json(body) for rows in found for _, body in rows]
 

@@ -16,9 +16,10 @@ from gridclear.errors import InputError
 from gridclear.runtime.client import Client
 from gridclear.runtime.settings import Settings
 from gridclear_cli import output, report
-from gridclear_cli.replay import Replay, Watcher
-from gridclear_cli.script import Script, read_script
-from gridclear_cli.services import all_commands, open_market
+from gridclear_market.replay import Replay, Watcher
+from gridclear_market.report import Report, collect
+from gridclear_market.script import Script, read_script
+from gridclear_market.services import all_commands, open_market
 
 
 @contextmanager
@@ -42,7 +43,7 @@ async def scratch_or_kept(settings: Settings, keep_live: bool = False) -> AsyncI
             yield market
 
 
-async def play_and_collect(script: Script, settings: Settings, out: Path | None = None) -> report.Report:
+async def play_and_collect(script: Script, settings: Settings, out: Path | None = None) -> Report:
     if (end := script.scenario.end) is None:
         raise InputError(f"{script.name}: end: a replay needs the time at which it ends")
     replay = Replay(script)
@@ -51,10 +52,10 @@ async def play_and_collect(script: Script, settings: Settings, out: Path | None 
             played = await replay.play(market, end, watch)
         if out:
             report.write_statements(market, out)
-        return await report.collect(market, played)
+        return await collect(market, played)
 
 
-def present(result: report.Report, as_json: bool) -> None:
+def present(result: Report, as_json: bool) -> None:
     (output.print_json if as_json else report.show)(result)
     if result["quarantined"]:
         output.warn("Some messages were quarantined, so these results may be incomplete.")

@@ -21,9 +21,9 @@ from gridclear.runtime.probes import serve_probes
 from gridclear.runtime.schema import SERVICES
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.upkeep import keep_pruning
-from gridclear_cli.replay import Replay
-from gridclear_cli.script import read_script
-from gridclear_cli.services import all_commands, open_market
+from gridclear_market.replay import Replay
+from gridclear_market.script import read_script
+from gridclear_market.services import all_commands, open_market
 
 log = logging.getLogger("gridclear")
 

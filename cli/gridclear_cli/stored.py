@@ -14,7 +14,7 @@ from gridclear.runtime.schema import FORMAT, SERVICES
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.store import Store
 from gridclear_cli.output import say
-from gridclear_cli.services import all_services, open_market
+from gridclear_market.services import all_services, open_market
 
 
 def migrate(data_dir: Path | None) -> None:

@@ -17,8 +17,8 @@ def exposure(
     as_json: JsonOption = False,
 ) -> None:
     """Work out a participant's estimated exposure, outstanding amount and trading margin."""
+    from gridclear.cases import read_case
     from gridclear.parameters import shipped
-    from gridclear_cli.cases import read_case
     from gridclear_prudentials.rules.wem_worksheet import ExposureCase, work
 
     given = read_case(case, ExposureCase)
@@ -46,9 +46,9 @@ def shortfall(
     as_json: JsonOption = False,
 ) -> None:
     """Work out each creditor's payment after a default, and the levy for what is short."""
+    from gridclear.cases import read_case
     from gridclear.errors import InputError
     from gridclear.money import dollars
-    from gridclear_cli.cases import read_case
     from gridclear_settlement.rules.wem_worksheet import ShortfallCase, work
 
     given = read_case(case, ShortfallCase)
@@ -91,7 +91,7 @@ def risk(
     from gridclear.money import dollars
     from gridclear.runtime.settings import Settings
     from gridclear_cli.asking import existing
-    from gridclear_cli.services import open_market
+    from gridclear_market.services import open_market
 
     async def ask() -> RiskReport:
         question = GetWemPosition(participant=participant, day=day.date() if day else None)

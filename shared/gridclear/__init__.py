@@ -1,1 +1,30 @@
-"""What every gridclear service shares: money, calendars, rule parameters, valuation, messages and the runtime."""
+"""Clearing and prudentials for Australia's electricity markets. gridclear is not AEMO's system.
+
+    gridclear.Market.replay("book.yaml").statements().to_frame()
+
+Below these names is what every service shares: money, calendars, rules, calculations, messages and the runtime.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from gridclear import moved as moved
+
+if TYPE_CHECKING:
+    from gridclear.errors import InputError, Refusal
+    from gridclear.results import Rows
+    from gridclear.valuing import forecast, read_prices, value
+    from gridclear_market.api import Market
+else:  # each loads when it is first used, so that a service or a command pays only for what it needs
+    _HOMES = {"Market": "gridclear_market.api", "Rows": ".results", "InputError": ".errors", "Refusal": ".errors"}
+
+    def __getattr__(name):
+        if name not in __all__:
+            raise AttributeError(f"module 'gridclear' has no attribute {name!r}")
+        return getattr(import_module(_HOMES.get(name, ".valuing"), __name__), name)
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
+
+
+__all__ = ["InputError", "Market", "Refusal", "Rows", "forecast", "read_prices", "value"]

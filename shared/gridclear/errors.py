@@ -8,6 +8,8 @@ from pydantic import ValidationError
 class InputError(Exception):
     """A file, option or setting cannot be used. Each problem names its place and what was expected."""
 
+    code = "bad_input"
+
     def __init__(self, *problems: str) -> None:
         super().__init__("\n".join(problems))
         self.problems = problems

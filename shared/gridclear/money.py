@@ -13,6 +13,9 @@ _NO_CENTS = Decimal("0.00")
 # Handlers run under this context, where addition and multiplication are therefore exact.
 EXACT = Context(prec=160, rounding=ROUND_HALF_UP)
 
+# Dollars times 12. An interval is a twelfth of an hour, so amounts stay exact in these until a figure is rounded.
+Twelfths = Decimal
+
 Key = TypeVar("Key", str, int, tuple[str, ...])
 
 

@@ -84,6 +84,10 @@ class Rulebook:
         except ValueError as error:
             raise Refusal("bad_parameter", f"{name}: {error}.") from None
 
+    def changes(self, name: str) -> set[date]:
+        """The days from which the parameter may have a new value."""
+        return {*self.parameters[name].values, *self._overrides.get(name, ())}
+
     def value(self, name: str, day: date) -> Any:
         if (history := self._histories.get(name)) is None:
             parameter, overrides = self.parameters[name], self._overrides.get(name, {})

@@ -1,6 +1,10 @@
-"""A statement as rows, for CSV and xlsx."""
+"""A statement as rows, for reports, CSV and xlsx."""
 
-from gridclear.messages.settlement import Statement
+from collections.abc import Iterable
+from decimal import Decimal
+
+from gridclear.messages.settlement import Line, Statement
+from gridclear.money import ZERO, cents
 
 HEADER = (
     "statement",
@@ -16,6 +20,26 @@ HEADER = (
     "amount",
     "workings",
 )
+
+
+_SUBTOTALS = {
+    "energy": "energy",
+    "gst": "gst",
+    "reallocation": "reallocations",
+    "ancillary_services": "ancillary_services",
+    "fee": "fees",
+    "interest": "interest",
+    "deposit": "deposits_applied",
+}
+
+
+def subtotals(lines: Iterable[Line]) -> dict[str, Decimal]:
+    """The sum of each kind of line, under its key in a report."""
+    found = dict.fromkeys(_SUBTOTALS.values(), cents(ZERO))
+    for line in lines:
+        if name := _SUBTOTALS.get(line.kind):
+            found[name] += line.amount
+    return found
 
 
 def rows(statement: Statement) -> list[tuple[object, ...]]:

@@ -4,8 +4,8 @@ import textwrap
 from decimal import Decimal
 
 from gridclear import exact_yaml
-from gridclear_cli.audit import audit
-from gridclear_cli.audit.command import books_at_rest
+from gridclear_cli.auditing import books_at_rest
+from gridclear_market.audit import audit
 
 _MARKET = """
 parameters: {auction.units.VICSA: 120, auction.units.SAVIC: 120}

@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import combinations, permutations
 from math import prod
 
-from gridclear_auction.rules.book import Book, BookBid, BookOffer, Product
+from gridclear_auction.rules.book import BookBid, BookOffer, OrderBook, Product
 
 DOLLAR = 10**6
 A, B, C = PRODUCTS = [Product(f"C2026Q{n}T{11 - n:02}", "V-SA", "VIC1") for n in (1, 2, 3)]
@@ -37,7 +37,7 @@ def small_book(seed, links):
         offer(chance.randint(0, top), chance.choice(products), chance.randint(1, 3), chance.choice("RS"))
         for _ in range(chance.randint(0, 3))
     ]
-    return Book(bids, offers)
+    return OrderBook(bids, offers)
 
 
 def unit_by_unit(book, product):

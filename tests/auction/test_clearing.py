@@ -7,14 +7,14 @@ from fractions import Fraction
 import pytest
 
 from gridclear_auction.rules import highs
-from gridclear_auction.rules.book import Book
+from gridclear_auction.rules.book import OrderBook
 from gridclear_auction.rules.clearing import clear
 from gridclear_auction.rules.verification import UnverifiedError, verify
 from tests.auction.brute_force import DOLLAR, A, B, C, best_prices, bid, offer, small_book, unit_by_unit
 
 
 def outcome(bids, offers):
-    result = clear(Book(bids, offers))
+    result = clear(OrderBook(bids, offers))
     return (
         {product: (units, result.price(product)) for product, units in result.units_sold.items()},
         [result.awards.get(place, (0,) * len(entry.legs)) for place, entry in enumerate(bids)],
@@ -135,7 +135,7 @@ def by_owner(book):
 def test_shuffling_rows_changes_nothing():
     for seed in range(400):
         book, chance = small_book(seed, links=seed % 4), random.Random(seed)
-        shuffled = Book(*(chance.sample(rows, len(rows)) for rows in book))
+        shuffled = OrderBook(*(chance.sample(rows, len(rows)) for rows in book))
         assert by_owner(shuffled) == by_owner(book), seed
 
 
@@ -151,7 +151,7 @@ def test_the_result_does_not_depend_on_what_highs_suggests(monkeypatch):
     assert [by_owner(book) for book in books] == expected
 
 
-BOOK = Book(
+BOOK = OrderBook(
     [bid(10, A, 2, B, 2), bid(8, A, 4), bid(3, A, 4), bid(4, B, 9)], [offer(0, A, 5), offer(6, A, 1), offer(0, B, 4)]
 )
 

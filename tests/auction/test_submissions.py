@@ -7,7 +7,7 @@ from gridclear.model import Attachment
 from gridclear.runtime.shard import Shard
 from gridclear_auction import allocation
 from gridclear_auction.book_files import BookReader
-from gridclear_auction.rules.book import Book
+from gridclear_auction.rules.book import OrderBook
 from gridclear_auction.rules.clearing import clear
 from gridclear_auction.rules.verification import UnverifiedError
 from tests.auction.book import assert_books_agree, by_participant, holdings, notices, results, scenario
@@ -204,7 +204,7 @@ async def test_published_files_have_no_names_and_clear_to_the_published_result(p
     assert not any(name in file.content for file in files for name in (b"ANN", b"BOB"))
     assert b"D,RESIDUE_PUBLIC_DATA,,1,C2026Q1T10,1,V-SA,VIC1,15,15,1000.12,0" in files[2].content
     readers = [BookReader(file, {}) for file in files[-2:]]
-    book = Book(readers[0].bids(), readers[1].offers())
+    book = OrderBook(readers[0].bids(), readers[1].offers())
     assert [reader.warnings for reader in readers] == [[], []]
     assert sorted(len(bid.legs) for bid in book.bids) == [1, 2]
     assert sorted(filter(None, clear(book).units_sold.values())) == [2, 4, 15]

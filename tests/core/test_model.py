@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from gridclear.model import Model, Money, json_of
-from gridclear_cli.scenario import Step
+from gridclear.scenario import Step
 
 
 class Row(Model):

@@ -4,9 +4,10 @@ from fractions import Fraction
 
 import pytest
 
+from gridclear.nem import credit_limit
+from gridclear.nem.breach_price import breach_prices
 from gridclear.nem.terms import ReallocationTerms
-from gridclear_prudentials.rules import credit_limit, volatility
-from gridclear_prudentials.rules.breach_price import breach_prices
+from gridclear_prudentials.rules import volatility
 
 
 def limits(limit, margin, relieved=None, reduction=0, method="outstandings_limit"):

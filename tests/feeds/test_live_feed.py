@@ -9,14 +9,15 @@ from gridclear.calendars import AEST
 from gridclear.errors import InputError
 from gridclear.messages.prudentials import GetPosition
 from gridclear.messages.registry import AdvanceClock
+from gridclear.nem import numbering
 from gridclear.runtime.embedded import open_embedded
-from gridclear_cli.services import all_services
 from gridclear_feeds import background
 from gridclear_feeds.background import Follower
 from gridclear_feeds.origins import DropFolder, WebDirectory, listed
-from gridclear_feeds.rules import backfill, numbering
+from gridclear_feeds.rules import backfill
 from gridclear_feeds.settings import FeedSettings
 from gridclear_feeds.tables import HEALTH, PRICE_DAYS
+from gridclear_market.services import all_services
 from tests.feeds.samples import end, price_and_demand, trading_is
 from tests.feeds.stand_in import stand_in
 from tests.files.samples import zipped

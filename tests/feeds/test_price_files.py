@@ -10,7 +10,7 @@ import pytest
 from gridclear.calendars import AEST, REGIONS
 from gridclear.errors import InputError
 from gridclear.files import load
-from gridclear_feeds.price_files import read_prices
+from gridclear.readers.price_files import read_prices
 from tests.feeds.samples import end, price_and_demand, trading_is
 from tests.files.samples import attached, zipped
 from tests.support.shared import shared

@@ -6,8 +6,8 @@ import pytest
 
 from gridclear.errors import InputError
 from gridclear.files import Source, load
-from gridclear_feeds.price_files import read_prices
-from gridclear_feeds.published_prices import read_published
+from gridclear.readers.price_files import read_prices
+from gridclear.readers.published_prices import read_published
 from tests.feeds.samples import price_and_demand
 from tests.feeds.test_fuzzed_files import mutated
 from tests.files.samples import attached, zipped

@@ -6,9 +6,10 @@ from fractions import Fraction
 import pytest
 
 from gridclear.calendars import SYDNEY, Calendar
+from gridclear.nem import futures_timetable as timetable
 from gridclear.nem.futures import Contract, Offset
 from gridclear.parameters import shipped
-from gridclear_futures.rules import timetable, worksheet
+from gridclear_futures.rules import worksheet
 
 ASX = Calendar("ASX")
 

@@ -8,8 +8,8 @@ import pytest
 from gridclear.messages.registry import RegisterParticipant
 from gridclear.runtime.embedded import open_embedded
 from gridclear_cli import demo
-from gridclear_cli.replay import Replay
-from gridclear_cli.services import all_services
+from gridclear_market.replay import Replay
+from gridclear_market.services import all_services
 from tests.gateway.support import BOOK, USERS, add_users, open_site
 from tests.support.market import play
 

@@ -11,7 +11,7 @@ from gridclear.messages.base import Outcome
 from gridclear.messages.prudentials import PayDeposit
 from gridclear.runtime import wire
 from gridclear.runtime.changes import StoreUnavailableError
-from gridclear.runtime.client import outcome_for
+from gridclear.runtime.inbox import outcome_for
 from gridclear.runtime.live import LiveUnavailableError
 from gridclear_gateway import records
 from tests.gateway.support import TERMS, request_file

@@ -8,10 +8,10 @@ import pytest
 
 from gridclear.calendars import AEST
 from gridclear.messages.prudentials import PayDeposit
-from gridclear_cli.replay import Replay
-from gridclear_cli.script import read_script
 from gridclear_feeds.health import ReportFeed
 from gridclear_gateway.web.portal import charts, formats
+from gridclear_market.replay import Replay
+from gridclear_market.script import read_script
 from tests.gateway.support import PASSWORD, TERMS, add_users, crawl, hidden, open_site
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -121,8 +121,8 @@ async def test_every_command_has_a_form(demo_site):
 
 def test_a_deadline_is_shown_in_sydney_time_with_daylight_saving():
     row = {"due": "2030-01-10T10:00:00+10:00"}
-    assert formats.Column.parse("due||sydney").text(row, AEST) == "10 Jan 2030 11:00 Sydney"
-    assert formats.Column.parse("due||perth").text(row, AEST) == "10 Jan 2030 08:00 AWST"
+    assert formats.PageColumn.parse("due||sydney").text(row, AEST) == "10 Jan 2030 11:00 Sydney"
+    assert formats.PageColumn.parse("due||perth").text(row, AEST) == "10 Jan 2030 08:00 AWST"
     assert formats.until(row["due"], formats.moment(row["due"]) - timedelta(minutes=90)) == "in 1 h 30 min"
 
 

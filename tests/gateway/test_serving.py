@@ -7,7 +7,7 @@ import socket
 import subprocess
 
 from gridclear.messages.registry import RegisterParticipant
-from gridclear_cli.services import open_market
+from gridclear_market.services import open_market
 from tests.gateway.support import Site, add_users, until
 from tests.gateway.test_notices import listen
 from tests.support.servers import GRIDCLEAR, clean_environment

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from gridclear.messages.prudentials import GetPosition
 from gridclear.runtime.embedded import open_embedded
-from gridclear_cli.services import all_services
+from gridclear_market.services import all_services
 from tests.support import market as scenarios
 from tests.support.books import START, book, flat_prices, owes, participant, registered, step
 from tests.support.market import crossings, refusals

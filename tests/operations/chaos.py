@@ -24,7 +24,7 @@ from gridclear.messages.prudentials import GetPosition
 from gridclear.runtime.addresses import JOURNAL
 from gridclear.runtime.cluster import open_cluster
 from gridclear.runtime.kafka import topic
-from gridclear_cli.services import all_services
+from gridclear_market.services import all_services
 from tests.operations.cluster import wait_until_ready
 from tests.operations.support import cents, eventually, findings, probe
 from tests.simulation import judge, workloads

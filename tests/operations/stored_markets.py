@@ -15,12 +15,12 @@ from tempfile import TemporaryDirectory
 from gridclear.runtime import backup
 from gridclear.runtime.clock import set_stamp
 from gridclear.runtime.embedded import open_embedded
-from gridclear_cli.audit.command import books_at_rest
-from gridclear_cli.replay import Replay
-from gridclear_cli.script import read_script
-from gridclear_cli.services import all_commands, all_services
+from gridclear_cli.auditing import books_at_rest
 from gridclear_gateway.accounts import Accounts
 from gridclear_gateway.commands import NewUser
+from gridclear_market.replay import Replay
+from gridclear_market.script import read_script
+from gridclear_market.services import all_commands, all_services
 from tests.simulation.trading import Trading
 from tests.support.shared import ROOT
 

@@ -9,8 +9,8 @@ from http.client import HTTPConnection
 from gridclear.runtime.cluster import open_cluster
 from gridclear.runtime.consumer import run_services
 from gridclear.runtime.schema import SERVICES
-from gridclear_cli.audit.command import audit_store, books_at_rest
-from gridclear_cli.services import all_services
+from gridclear_cli.auditing import audit_store, books_at_rest
+from gridclear_market.services import all_services
 from gridclear_prudentials.tables import DEPOSITS
 from tests.simulation import judge
 

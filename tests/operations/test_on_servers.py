@@ -16,10 +16,7 @@ from gridclear.runtime.addresses import Address
 from gridclear.runtime.cluster import open_cluster
 from gridclear.runtime.kafka import topic
 from gridclear.runtime.tables import NOTICES, QUARANTINE
-from gridclear_cli import output, report
-from gridclear_cli.replay import Replay
-from gridclear_cli.script import read_script
-from gridclear_cli.services import all_commands, all_services
+from gridclear_cli import output
 from gridclear_feeds.background import Follower
 from gridclear_feeds.origins import DropFolder
 from gridclear_feeds.settings import FeedSettings
@@ -27,6 +24,10 @@ from gridclear_gateway.accounts import Accounts
 from gridclear_gateway.background import serving
 from gridclear_gateway.commands import NewUser
 from gridclear_gateway.settings import GatewaySettings
+from gridclear_market.replay import Replay
+from gridclear_market.report import collect
+from gridclear_market.script import read_script
+from gridclear_market.services import all_commands, all_services
 from gridclear_prudentials.tables import HOLDS
 from tests.operations.support import deposit_of, do, eventually, findings, open_with, running
 from tests.simulation.trading import THIN, Trading
@@ -49,7 +50,7 @@ async def replay_june(market, disturb=None):
     played = await Replay(script).play(market, script.scenario.end, watch)
     await asyncio.gather(*faults)
     assert faults or not disturb
-    result = json.loads(output.as_json(await report.collect(market, played)))
+    result = json.loads(output.as_json(await collect(market, played)))
     assert_june_2022(result)
     assert await findings(market.store) == []
     return result

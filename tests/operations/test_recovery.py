@@ -24,7 +24,7 @@ from gridclear.runtime.kafka import admin_client, topic
 from gridclear.runtime.schema import SERVICES
 from gridclear.runtime.store import Store
 from gridclear.runtime.tables import CHUNKS
-from gridclear_cli.services import all_services
+from gridclear_market.services import all_services
 from tests.operations.support import cents, deposit_of, do, eventually, findings, open_with, running
 from tests.simulation import judge, workloads
 from tests.simulation.trading import THIN, Trading
@@ -41,7 +41,7 @@ async def test_a_stale_owner_is_fenced_and_cannot_move_the_offset_back(deploymen
     async with running(deployment.settings) as market:
         await open_with(market)
         address = market.catalogue.destination(PayDeposit(amount=1), "ACME")
-        stale = partition.Partition(address, market, Forgotten())
+        stale = partition.ShardRunner(address, market, Forgotten())
         zombie = asyncio.create_task(stale.run())
         await stale.finish()
         first = market.envelope(PayDeposit(amount=1), "ACME")

@@ -21,7 +21,7 @@ from gridclear.runtime.schema import SERVICES
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.shard import Shard
 from gridclear.runtime.store import Store
-from gridclear_cli.services import all_services
+from gridclear_market.services import all_services
 from gridclear_prudentials.tables import DEPOSITS
 from tests.operations.cluster import composed
 from tests.operations.support import do, eventually, findings, probe

@@ -21,7 +21,7 @@ from gridclear.runtime.database import SQLITE_FILE, postgres_engine, sqlite_engi
 from gridclear.runtime.embedded import Embedded, open_embedded
 from gridclear.runtime.shard import Shard
 from gridclear.runtime.store import Store
-from gridclear_cli.services import all_services
+from gridclear_market.services import all_services
 from gridclear_prudentials.tables import DEPOSITS
 from tests.operations.support import cents, findings
 from tests.simulation import judge, workloads

@@ -15,8 +15,8 @@ from gridclear.runtime.clock import advance, set_stamp
 from gridclear.runtime.database import SQLITE_FILE
 from gridclear.runtime.embedded import open_embedded
 from gridclear.runtime.tables import Timer, Waiting
-from gridclear_cli.services import all_services
 from gridclear_gateway.accounts import Accounts
+from gridclear_market.services import all_services
 from gridclear_registry.tables import PARTICIPANTS
 from tests.operations.stored_markets import PASSWORD, STORED, USER, figures
 from tests.operations.support import do, findings

@@ -3,8 +3,8 @@
 import json
 from collections import Counter
 
-from gridclear_cli.audit import audit
-from gridclear_cli.audit.books import totals
+from gridclear_market.audit import audit
+from gridclear_market.audit.books import totals
 
 
 def audit_findings(books):

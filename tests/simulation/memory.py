@@ -2,7 +2,7 @@
 
 from gridclear.runtime import wire
 from gridclear.runtime.changes import FencedError, Progress, StoreUnavailableError
-from gridclear_cli.audit.books import Books
+from gridclear_market.audit.books import Books
 
 
 class MemoryStore:

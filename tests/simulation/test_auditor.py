@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from gridclear_cli.audit import CHECKS, audit
+from gridclear_market.audit import CHECKS, audit
 from tests.simulation import workloads
 
 

@@ -5,13 +5,14 @@ import random
 from dataclasses import dataclass, field
 from functools import cache
 
-from gridclear.runtime.client import Client, outcome_for
+from gridclear.runtime.client import Client
+from gridclear.runtime.inbox import outcome_for
 from gridclear.runtime.live import MemoryLive
 from gridclear.runtime.service import Catalogue
 from gridclear_cli import demo
-from gridclear_cli.replay import Replay
-from gridclear_cli.script import read_script
-from gridclear_cli.services import all_commands, all_services
+from gridclear_market.replay import Replay
+from gridclear_market.script import read_script
+from gridclear_market.services import all_commands, all_services
 from tests.simulation.memory import MemoryStore
 from tests.simulation.trading import Trading
 from tests.simulation.world import Faults, World

@@ -8,9 +8,10 @@ from pathlib import Path
 from gridclear import exact_yaml
 from gridclear.files import load
 from gridclear.model import Attachment
-from gridclear_cli import output, report
-from gridclear_cli.replay import Replay
-from gridclear_cli.script import compile_script
+from gridclear_cli import output
+from gridclear_market.replay import Replay
+from gridclear_market.report import collect
+from gridclear_market.script import compile_script
 
 
 def price_file(start, end, **regions):
@@ -40,7 +41,7 @@ async def play(market, scenario, files=None, watch=None):
 
     script = compile_script(document, "scenario", market.catalogue.commands, open_file)
     played = await Replay(script).play(market, script.scenario.end, watch)
-    result = json.loads(output.as_json(await report.collect(market, played)))
+    result = json.loads(output.as_json(await collect(market, played)))
     assert result["quarantined"] == []
     return result
 

@@ -8,7 +8,7 @@ from gridclear.runtime.embedded import open_embedded
 from gridclear.runtime.service import Service
 from gridclear.runtime.tables import NOTICES
 from gridclear_capacity.tables import ALLOCATIONS
-from gridclear_cli.services import all_services
+from gridclear_market.services import all_services
 from tests.support.market import play as play_on
 from tests.support.market import refusals
 from tests.wem.books import answers, customer, generator, lines, notices, scenario, step

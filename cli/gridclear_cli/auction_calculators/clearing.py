@@ -13,7 +13,7 @@ from gridclear.nem import curves as drawing
 from gridclear.parameters import shipped
 from gridclear_auction import public_files
 from gridclear_auction.rules import products
-from gridclear_auction.rules.book import Book, BookOffer, Clearing, Product
+from gridclear_auction.rules.book import BookOffer, Clearing, OrderBook, Product
 from gridclear_auction.rules.clearing import clear
 from gridclear_auction.rules.results import Published, published
 from gridclear_cli.auction_calculators.books import DIRECTIONS, ME, Read, category_of
@@ -47,7 +47,7 @@ def _doubts(rows: Sequence[Published]) -> Iterator[str]:
         yield "no offer is at 0, so there are no primary units; --add-primary adds each product's tranche"
 
 
-def _what_if(book: Book, before: Clearing, after: Clearing, rows: Sequence[Published]) -> Iterator[dict[str, Any]]:
+def _what_if(book: OrderBook, before: Clearing, after: Clearing, rows: Sequence[Published]) -> Iterator[dict[str, Any]]:
     bought: Counter[Product] = Counter()
     sold: Counter[Product] = Counter()
     for place, bid in enumerate(book.bids):
@@ -92,7 +92,7 @@ def run(
     if add_primary:
         lacking = shown - {offer.product for offer in read.offers if not offer.price}
         read.offers.extend(offer for offer in map(_primary, sorted(lacking)) if offer.units)
-    book = Book(read.bids + mine.bids, read.offers + mine.offers)
+    book = OrderBook(read.bids + mine.bids, read.offers + mine.offers)
     result = clear(book)
     rows = [row for product, row in published(book, result).items() if product in shown and _wanted(product, only)]
     if only and not rows:
@@ -105,7 +105,7 @@ def run(
         "warnings": [*read.warnings, *mine.warnings, *_doubts(rows)],
     }
     if extra:
-        report["what_if"] = list(_what_if(book, clear(Book(read.bids, read.offers)), result, rows))
+        report["what_if"] = list(_what_if(book, clear(OrderBook(read.bids, read.offers)), result, rows))
     if curves:
         write(curves, drawing.svg([_panel(row) for row in rows]).encode())
     for file in public_files.result_files(rows, datetime.now(AEST)) if out else ():

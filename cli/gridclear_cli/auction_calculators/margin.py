@@ -6,11 +6,11 @@ from typing import Self
 
 from pydantic import model_validator
 
+from gridclear.cases import read_case
 from gridclear.model import Model, NonNegativeMoney
 from gridclear.money import ZERO, dollars
 from gridclear.nem.units import Quarter
 from gridclear_auction.rules.margin import Dealings, Reading, assess, oversold
-from gridclear_cli.cases import read_case
 from gridclear_cli.output import print_json, print_table, say, warn
 
 

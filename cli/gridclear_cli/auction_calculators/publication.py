@@ -8,7 +8,7 @@ from gridclear_auction.allocation import Publication
 from gridclear_cli.asking import existing
 from gridclear_cli.auction_calculators.writing import write
 from gridclear_cli.output import say
-from gridclear_cli.services import open_market
+from gridclear_market.services import open_market
 
 
 async def publish(auction: str, folder: Path, data_dir: Path | None) -> None:

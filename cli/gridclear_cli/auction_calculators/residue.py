@@ -12,16 +12,16 @@ from rich.progress import track
 from gridclear.errors import InputError
 from gridclear.files import Source, load
 from gridclear.money import EXACT, cents
+from gridclear.nem import numbering
 from gridclear.nem.flows import DayFlows, Readings
 from gridclear.nem.intervals import periods
+from gridclear.nem.price_book import PriceBook
 from gridclear.nem.units import Category
 from gridclear.parameters import shipped
+from gridclear.readers.price_files import add_prices
 from gridclear_auction.rules import products, residue
 from gridclear_cli.output import console, print_json, print_table, warn
 from gridclear_feeds.flow_files import FlowBook
-from gridclear_feeds.price_files import add_prices
-from gridclear_feeds.rules import numbering
-from gridclear_feeds.rules.price_book import PriceBook
 
 Slots = list[tuple[date, list[int]]]
 

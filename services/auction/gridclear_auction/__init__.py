@@ -1,1 +1,3 @@
 """The settlements residue auction."""
+
+import gridclear.moved  # noqa: F401

@@ -19,16 +19,25 @@ from gridclear_auction import register
 from gridclear_auction.rules import products, timetable
 from gridclear_auction.rules.margin import Reading, assess
 from gridclear_auction.signals import AuctionInUse
-from gridclear_auction.tables import ACCOUNTS, AUCTIONS, MARGINS, NEXT_QUARTER, OFFERS, Account, Auction, OwnMargin
+from gridclear_auction.tables import (
+    ACCOUNTS,
+    AUCTIONS,
+    MARGINS,
+    NEXT_QUARTER,
+    OFFERS,
+    Auction,
+    AuctionAccount,
+    OwnMargin,
+)
 
 handlers = Handlers()
 
 
-def account(ctx: Context, participant: str) -> Account:
-    return ctx.get(ACCOUNTS, participant) or Account(participant=participant)
+def account(ctx: Context, participant: str) -> AuctionAccount:
+    return ctx.get(ACCOUNTS, participant) or AuctionAccount(participant=participant)
 
 
-def save(ctx: Context, row: Account) -> Account:
+def save(ctx: Context, row: AuctionAccount) -> AuctionAccount:
     return row if row == ctx.get(ACCOUNTS, row.participant) else ctx.put(ACCOUNTS, row.participant, row)
 
 
@@ -100,7 +109,7 @@ def margin(ctx: Context, participant: str, offers: Sequence[Offer]) -> OwnMargin
     return OwnMargin(participant=participant, **dict(found))
 
 
-def reassess(ctx: Context, participant: str) -> Account:
+def reassess(ctx: Context, participant: str) -> AuctionAccount:
     """Bring both views up to date. The operator's, and any notice, leave out the sealed offers."""
     before, firm = account(ctx, participant), margin(ctx, participant, ())
     own = margin(ctx, participant, offers) if (offers := open_offers(ctx, participant)) else firm
@@ -112,7 +121,7 @@ def reassess(ctx: Context, participant: str) -> Account:
     return save(ctx, before.but(exposure=firm.exposure))
 
 
-def _move_cash(ctx: Context, participant: str, command: LodgeSecurity | WithdrawSecurity) -> Account:
+def _move_cash(ctx: Context, participant: str, command: LodgeSecurity | WithdrawSecurity) -> AuctionAccount:
     lodged = isinstance(command, LodgeSecurity)
     amount, memo = command.amount if lodged else -command.amount, "lodged" if lodged else "withdrawn"
     transfer = Transfer(
@@ -125,7 +134,7 @@ def _move_cash(ctx: Context, participant: str, command: LodgeSecurity | Withdraw
 
 
 @handlers.command(LodgeSecurity)
-def lodge(ctx: Context, command: LodgeSecurity) -> Account:
+def lodge(ctx: Context, command: LodgeSecurity) -> AuctionAccount:
     participant = directory.acting_for(ctx, command.participant, "NEM")
     agreement(participant)
     ctx.call(AuctionInUse())
@@ -133,7 +142,7 @@ def lodge(ctx: Context, command: LodgeSecurity) -> Account:
 
 
 @handlers.command(WithdrawSecurity)
-def withdraw(ctx: Context, command: WithdrawSecurity) -> Account:
+def withdraw(ctx: Context, command: WithdrawSecurity) -> AuctionAccount:
     participant = directory.acting_for(ctx, None, "NEM")
     name = participant.id
     if command.amount > (held := account(ctx, name).cash_security):

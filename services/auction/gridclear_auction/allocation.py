@@ -14,11 +14,22 @@ from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import accounts, public_files, register, timetable
 from gridclear_auction.rules import products
-from gridclear_auction.rules.book import Book, BookBid, BookOffer, Clearing, Product, merged, millionths
+from gridclear_auction.rules.book import BookBid, BookOffer, Clearing, OrderBook, Product, merged, millionths
 from gridclear_auction.rules.clearing import clear
 from gridclear_auction.rules.results import Published, published
 from gridclear_auction.rules.verification import UnverifiedError
-from gridclear_auction.tables import AUCTIONS, AWARDS, BIDS, OFFERS, RESULTS, Auction, Award, Awards, Lodged, Result
+from gridclear_auction.tables import (
+    AUCTIONS,
+    AWARDS,
+    BIDS,
+    OFFERS,
+    RESULTS,
+    Auction,
+    Award,
+    Awards,
+    Lodged,
+    ProductResult,
+)
 
 handlers = Handlers()
 
@@ -30,7 +41,7 @@ class Publication(Model):
 class _Sealed(NamedTuple):
     """The book, with the place of each bid and offer in its owner's submission."""
 
-    book: Book
+    book: OrderBook
     bid_entries: list[int]
     offer_entries: list[int]
 
@@ -60,7 +71,7 @@ def _unseal(ctx: Context, auction: Auction) -> _Sealed:
         for entry, offer in enumerate(seller.offers if seller.offers and _stands(ctx, seller, True) else (), 1):
             if product := sold.get((offer.quarter, offer.category)):
                 offers.append((BookOffer(millionths(offer.price), product, offer.units, seller.participant), entry))
-    book = Book([bid for bid, _ in bids], [offer for offer, _ in offers])
+    book = OrderBook([bid for bid, _ in bids], [offer for offer, _ in offers])
     return _Sealed(book, [entry for _, entry in bids], [entry for _, entry in offers])
 
 
@@ -110,7 +121,7 @@ def _clear(ctx: Context, auction: Auction) -> Auction:
     cancelled, curves = _allocate(ctx, auction, sealed, result), published(sealed.book, result)
     for product, lot in auction.lots().items():
         found = curves.get(product) or Published(product, 0, ZERO, (), ())
-        row = Result(
+        row = ProductResult(
             **dict(lot),
             auction=auction.id,
             units_offered=found.units_offered,

@@ -20,11 +20,11 @@ from gridclear_auction.tables import (
     CLOSE_OUTS,
     OFFERS,
     WEEKS,
-    Account,
+    AuctionAccount,
+    AuctionInvoice,
     ClosedPosition,
     CloseOutRecord,
-    Holding,
-    Invoice,
+    UnitHolding,
 )
 
 handlers = Handlers()
@@ -33,7 +33,7 @@ CLAUSE = "Auction Participation Agreement 17.2"
 
 
 @handlers.command(DeclareAuctionDefault)
-def declare(ctx: Context, command: DeclareAuctionDefault) -> Account:
+def declare(ctx: Context, command: DeclareAuctionDefault) -> AuctionAccount:
     name = accounts.not_a_network(directory.participant(ctx, command.participant, "NEM")).id
     if (account := accounts.account(ctx, name)).status == "closed_out":
         raise Refusal("already_closed_out", f"{name} has been closed out.", CLAUSE)
@@ -45,7 +45,7 @@ def declare(ctx: Context, command: DeclareAuctionDefault) -> Account:
 
 
 @handlers.command(ReinstateParticipant)
-def reinstate(ctx: Context, command: ReinstateParticipant) -> Account:
+def reinstate(ctx: Context, command: ReinstateParticipant) -> AuctionAccount:
     name = directory.participant(ctx, command.participant, "NEM").id
     if (account := accounts.account(ctx, name)).status == "good":
         raise Refusal("not_in_default", f"{name} is not in default in the auction.")
@@ -55,7 +55,7 @@ def reinstate(ctx: Context, command: ReinstateParticipant) -> Account:
     return invoices.settle(ctx, name)
 
 
-def _end_units(ctx: Context, name: str, holdings: Sequence[Holding]) -> None:
+def _end_units(ctx: Context, name: str, holdings: Sequence[UnitHolding]) -> None:
     """Its bids and offers lapse. Forfeited units earn nothing, so what they were credited is taken back."""
     if auction := accounts.current_auction(ctx):
         ctx.delete(BIDS, key(auction.id, name))
@@ -70,7 +70,7 @@ def _end_units(ctx: Context, name: str, holdings: Sequence[Holding]) -> None:
         ctx.call(UnitsChanged(since=products.first_day(min(quarters))))
 
 
-def _position(holding: Holding) -> tuple[ClosedPosition, Line]:
+def _position(holding: UnitHolding) -> tuple[ClosedPosition, Line]:
     found = averages(register.dealings(holding))
     amount = cents(found.trading_position)
     position = ClosedPosition(
@@ -94,7 +94,7 @@ def _position(holding: Holding) -> tuple[ClosedPosition, Line]:
     return position, line
 
 
-def _gathered(unsettled: Sequence[Invoice]) -> Iterator[Line]:
+def _gathered(unsettled: Sequence[AuctionInvoice]) -> Iterator[Line]:
     """What is outstanding on other statements, less those for units, which close-out replaces."""
     for invoice in unsettled:
         name = invoice.statement

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
 
-from gridclear.errors import Refusal
+from gridclear.invoices import offered, payment
 from gridclear.messages.auction import (
     SEGMENT,
     AuctionBilled,
@@ -23,7 +23,7 @@ from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import accounts
 from gridclear_auction.signals import AuctionInvoiceChanged
-from gridclear_auction.tables import INVOICES, UNSETTLED, Account, Invoice, Purpose
+from gridclear_auction.tables import INVOICES, UNSETTLED, AuctionAccount, AuctionInvoice, Purpose
 
 handlers = Handlers()
 
@@ -36,7 +36,7 @@ class AuctionPaymentsDue(Event):
 
 
 class AuctionInvoices(Model):
-    invoices: list[Invoice]
+    invoices: list[AuctionInvoice]
 
 
 def soonest_due(ctx: Context) -> datetime:
@@ -45,7 +45,7 @@ def soonest_due(ctx: Context) -> datetime:
 
 def bill(
     ctx: Context, participant: str, purpose: Purpose, period: tuple[date, date], lines: Sequence[Line], due: datetime
-) -> Invoice:
+) -> AuctionInvoice:
     """Have settlement issue a statement, and collect or pay its total when it falls due."""
     stem = f"SRA-{participant}-{purpose.replace('_', '-')}-{period[0]:%Y%m%d}"
     number = ctx.next_number(stem)
@@ -64,7 +64,7 @@ def bill(
     )
     ctx.emit(AuctionBilled(statement=statement))
     ctx.schedule(key("auction_payments", due.timestamp()), due, AuctionPaymentsDue())
-    invoice = Invoice(
+    invoice = AuctionInvoice(
         statement=statement.id,
         participant=participant,
         purpose=purpose,
@@ -77,7 +77,7 @@ def bill(
     return save(ctx, invoice)
 
 
-def save(ctx: Context, invoice: Invoice) -> Invoice:
+def save(ctx: Context, invoice: AuctionInvoice) -> AuctionInvoice:
     name = key(invoice.participant, invoice.statement)
     if invoice.outstanding:
         ctx.put(UNSETTLED, name, invoice)
@@ -88,17 +88,17 @@ def save(ctx: Context, invoice: Invoice) -> Invoice:
     return invoice
 
 
-def unsettled(ctx: Context, participant: str) -> list[Invoice]:
+def unsettled(ctx: Context, participant: str) -> list[AuctionInvoice]:
     """Oldest first."""
     return sorted(ctx.scan(UNSETTLED, key(participant, "")), key=lambda row: (row.due, row.statement))
 
 
-def _reduce(ctx: Context, invoice: Invoice, amount: Decimal) -> Invoice:
+def _reduce(ctx: Context, invoice: AuctionInvoice, amount: Decimal) -> AuctionInvoice:
     left = invoice.outstanding + amount
     return save(ctx, invoice.but(outstanding=left, status=invoice.status if left else "paid")) if amount else invoice
 
 
-def _pay(ctx: Context, invoice: Invoice, amount: Decimal) -> Invoice:
+def _pay(ctx: Context, invoice: AuctionInvoice, amount: Decimal) -> AuctionInvoice:
     """Cash from the participant, or to it if negative."""
     if amount:
         to, memo = auction_account(invoice.participant), f"Payment on {invoice.statement}"
@@ -106,7 +106,7 @@ def _pay(ctx: Context, invoice: Invoice, amount: Decimal) -> Invoice:
     return _reduce(ctx, invoice, amount)
 
 
-def _due(ctx: Context, participant: str, owed_to_it: bool) -> list[Invoice]:
+def _due(ctx: Context, participant: str, owed_to_it: bool) -> list[AuctionInvoice]:
     return [row for row in unsettled(ctx, participant) if row.due <= ctx.now and (row.outstanding > 0) == owed_to_it]
 
 
@@ -117,19 +117,16 @@ def _set_off(ctx: Context, participant: str) -> None:
         _reduce(ctx, debts[0], amount)
 
 
-def _collect(ctx: Context, invoice: Invoice) -> None:
-    name, offered = invoice.participant, -invoice.outstanding
-    if (limit := accounts.account(ctx, name).pays_at_most) is not None:
-        offered = min(offered, limit)
-    elif not directory.rules(ctx).flag("auto_pay", market_day(ctx.now)):
-        offered = ZERO
-    if short := -(invoice := _pay(ctx, invoice, offered)).outstanding:
+def _collect(ctx: Context, invoice: AuctionInvoice) -> None:
+    name, automatic = invoice.participant, directory.rules(ctx).flag("auto_pay", market_day(ctx.now))
+    amount = offered(-invoice.outstanding, [accounts.account(ctx, name).pays_at_most], automatic)
+    if short := -(invoice := _pay(ctx, invoice, amount)).outstanding:
         save(ctx, invoice.but(status="overdue"))
         text = f"{name} did not pay {dollars(short)} due on {invoice.statement}, and is in default in the auction."
         ctx.notify("auction_payment_missed", text, participant=name, severity="alert", statement=invoice.statement)
 
 
-def settle(ctx: Context, participant: str, collecting: bool = False) -> Account:
+def settle(ctx: Context, participant: str, collecting: bool = False) -> AuctionAccount:
     """Set what is due each way against each other, and pay the rest. A defaulter is paid nothing until close-out."""
     _set_off(ctx, participant)
     for invoice in _due(ctx, participant, False) if collecting else ():
@@ -160,26 +157,19 @@ def settle_all(ctx: Context, _: AuctionPaymentsDue) -> None:
 def pay(ctx: Context, command: PayAuctionInvoice) -> AuctionInvoices:
     name = directory.acting_for(ctx, command.participant, "NEM").id
     owing = [row for row in unsettled(ctx, name) if row.outstanding < 0]
-    if not (owed := -sum((row.outstanding for row in owing), ZERO)):
-        raise Refusal("nothing_owed", f"{name} has no auction statement to pay.")
-    if (left := command.amount or owed) > owed:
-        raise Refusal("overpayment", f"{name} owes {dollars(owed)}. Lodge anything more as cash security.")
-    paid = []
-    for row in owing:
-        if amount := min(left, -row.outstanding):
-            paid.append(_pay(ctx, row, amount))
-            left -= amount
+    parts = payment(name, command.amount, owing, lambda row: -row.outstanding, "auction statement", "as cash security")
+    paid = [_pay(ctx, *part) for part in parts]
     settle(ctx, name)
     return AuctionInvoices(invoices=paid)
 
 
 @handlers.command(WithholdAuctionPayment)
-def withhold(ctx: Context, command: WithholdAuctionPayment) -> Account:
+def withhold(ctx: Context, command: WithholdAuctionPayment) -> AuctionAccount:
     name = directory.acting_for(ctx, command.participant, "NEM").id
     return accounts.save(ctx, accounts.account(ctx, name).but(pays_at_most=command.pays))
 
 
 @handlers.command(ResumeAuctionPayment)
-def resume(ctx: Context, command: ResumeAuctionPayment) -> Account:
+def resume(ctx: Context, command: ResumeAuctionPayment) -> AuctionAccount:
     name = directory.acting_for(ctx, command.participant, "NEM").id
     return accounts.save(ctx, accounts.account(ctx, name).but(pays_at_most=None))

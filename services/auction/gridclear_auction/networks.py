@@ -17,7 +17,16 @@ from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import accounts, categories, invoices
 from gridclear_auction.rules import close_out, timetable
 from gridclear_auction.signals import AuctionInUse, AuctionInvoiceChanged
-from gridclear_auction.tables import COLLECTED, NETWORKS, PROCEEDS, Collected, Invoice, Network, Proceeds, Purpose
+from gridclear_auction.tables import (
+    COLLECTED,
+    NETWORKS,
+    PROCEEDS,
+    AuctionInvoice,
+    Collected,
+    Network,
+    Proceeds,
+    Purpose,
+)
 
 handlers = Handlers()
 
@@ -58,7 +67,7 @@ def appoint(ctx: Context, command: AppointNetwork) -> Network:
     return appointed
 
 
-def _collected(invoice: Invoice) -> dict[str, Decimal]:
+def _collected(invoice: AuctionInvoice) -> dict[str, Decimal]:
     """What a statement has added to each product's proceeds. Purchases count once the statement is paid in full."""
     amounts: defaultdict[str, Decimal] = defaultdict(Decimal)
     for line in invoice.lines:

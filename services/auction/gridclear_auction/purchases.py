@@ -19,7 +19,7 @@ from gridclear_auction import accounts, categories, invoices, networks, register
 from gridclear_auction.rules import products, timetable
 from gridclear_auction.rules.margin import oversold
 from gridclear_auction.signals import AuctionInUse, AuctionInvoiceChanged, UnitsChanged
-from gridclear_auction.tables import ACCOUNTS, AUCTIONS, HOLDINGS, NEXT_QUARTER, UNPAID, Holding, NextQuarter
+from gridclear_auction.tables import ACCOUNTS, AUCTIONS, HOLDINGS, NEXT_QUARTER, UNPAID, NextQuarter, UnitHolding
 
 handlers = Handlers()
 
@@ -58,7 +58,7 @@ def take_next_step(ctx: Context, _: AuctionQuarterDue) -> None:
     (_settle if next_one.billed else _bill)(ctx, next_one.quarter)
 
 
-def _lines(holding: Holding) -> Iterator[Line]:
+def _lines(holding: UnitHolding) -> Iterator[Line]:
     """A seller still owes its purchase price, and is paid the cancellation price (section 2.3)."""
     for kind, sign, verb, trades in (
         ("purchase", -1, "allocated", holding.allocated),
@@ -117,7 +117,7 @@ def _require_earlier_auction(ctx: Context, command: RegisterUnits) -> None:
 
 
 @handlers.command(RegisterUnits)
-def register_units(ctx: Context, command: RegisterUnits) -> Holding:
+def register_units(ctx: Context, command: RegisterUnits) -> UnitHolding:
     """Units of a quarter that has been billed are taken as paid for."""
     name = accounts.not_a_network(directory.participant(ctx, command.participant, "NEM")).id
     category, quarter = categories.named(ctx, command.category), command.quarter

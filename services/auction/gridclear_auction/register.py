@@ -3,7 +3,7 @@
 from gridclear.nem.units import Trade
 from gridclear.runtime import Context, key
 from gridclear_auction.rules.margin import Dealings, volume
-from gridclear_auction.tables import HOLDINGS, POOLS, UNPAID, Holding, Pool
+from gridclear_auction.tables import HOLDINGS, POOLS, UNPAID, Pool, UnitHolding
 
 
 def pool(ctx: Context, quarter: str, category: str) -> Pool:
@@ -14,28 +14,28 @@ def save_pool(ctx: Context, row: Pool) -> Pool:
     return ctx.put(POOLS, key(row.quarter, row.category), row)
 
 
-def holding(ctx: Context, participant: str, quarter: str, category: str) -> Holding:
+def holding(ctx: Context, participant: str, quarter: str, category: str) -> UnitHolding:
     found = ctx.get(HOLDINGS, key(quarter, category, participant))
-    return found or Holding(participant=participant, quarter=quarter, category=category)
+    return found or UnitHolding(participant=participant, quarter=quarter, category=category)
 
 
-def unpaid(ctx: Context, participant: str) -> list[Holding]:
+def unpaid(ctx: Context, participant: str) -> list[UnitHolding]:
     return ctx.scan(UNPAID, key(participant, ""))
 
 
-def dealings(row: Holding, offered: tuple[Trade, ...] = ()) -> Dealings:
+def dealings(row: UnitHolding, offered: tuple[Trade, ...] = ()) -> Dealings:
     return Dealings.trusted(
         quarter=row.quarter, category=row.category, allocated=row.allocated, cancelled=row.cancelled, offered=offered
     )
 
 
-def traded(row: Holding, trade: Trade, cancelled: bool) -> Holding:
+def traded(row: UnitHolding, trade: Trade, cancelled: bool) -> UnitHolding:
     side = "cancelled" if cancelled else "allocated"
     row = row.but(**{side: tuple(sorted((*getattr(row, side), trade), key=lambda trade: trade.tranche))})
     return row.but(units=volume(row.allocated) - volume(row.cancelled))
 
 
-def save(ctx: Context, row: Holding) -> Holding:
+def save(ctx: Context, row: UnitHolding) -> UnitHolding:
     _move(ctx, row, row.units)
     if row.status == "paid":
         ctx.delete(UNPAID, key(row.participant, row.quarter, row.category))
@@ -44,14 +44,14 @@ def save(ctx: Context, row: Holding) -> Holding:
     return ctx.put(HOLDINGS, key(row.quarter, row.category, row.participant), row)
 
 
-def forfeit(ctx: Context, row: Holding) -> None:
+def forfeit(ctx: Context, row: UnitHolding) -> None:
     """Strike a holding from the register. Its units join the next tranche, if there is one."""
     _move(ctx, row, 0)
     ctx.delete(UNPAID, key(row.participant, row.quarter, row.category))
     ctx.delete(HOLDINGS, key(row.quarter, row.category, row.participant))
 
 
-def _move(ctx: Context, row: Holding, units: int) -> None:
+def _move(ctx: Context, row: UnitHolding, units: int) -> None:
     if change := units - holding(ctx, row.participant, row.quarter, row.category).units:
         before = pool(ctx, row.quarter, row.category)
         save_pool(ctx, before.but(held=before.held + change))

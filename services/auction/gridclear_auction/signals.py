@@ -3,7 +3,7 @@
 from datetime import date
 
 from gridclear.messages.base import Event
-from gridclear_auction.tables import Invoice
+from gridclear_auction.tables import AuctionInvoice
 
 
 class AuctionInUse(Event):
@@ -17,4 +17,4 @@ class UnitsChanged(Event):
 
 
 class AuctionInvoiceChanged(Event):
-    invoice: Invoice
+    invoice: AuctionInvoice

@@ -14,7 +14,7 @@ from gridclear.runtime import Table
 from gridclear_auction.rules.book import Product
 from gridclear_auction.rules.distribution import Earnings
 from gridclear_auction.rules.margin import Margin
-from gridclear_auction.rules.results import Step
+from gridclear_auction.rules.results import CurveStep
 
 Purpose = Literal["units", "distribution", "proceeds", "close_out"]
 
@@ -71,7 +71,7 @@ class Offers(Lodged):
     offers: tuple[Offer, ...]
 
 
-class Result(Lot):
+class ProductResult(Lot):
     """A product's result, with its curves in merit order. Primary units are the offer at 0."""
 
     auction: str
@@ -79,8 +79,8 @@ class Result(Lot):
     units_sold: int
     units_cancelled: int
     price: Money
-    bids: tuple[Step, ...]
-    offers: tuple[Step, ...]
+    bids: tuple[CurveStep, ...]
+    offers: tuple[CurveStep, ...]
 
 
 class Award(Model):
@@ -100,7 +100,7 @@ class Awards(Model):
     awards: tuple[Award, ...]
 
 
-class Holding(Model):
+class UnitHolding(Model):
     participant: str
     quarter: str
     category: str
@@ -115,7 +115,7 @@ class Holding(Model):
         return f"{self.quarter} {self.category}"
 
 
-class Account(Model):
+class AuctionAccount(Model):
     """`exposure` leaves out open offers, which are sealed."""
 
     participant: str
@@ -131,7 +131,7 @@ class OwnMargin(Margin):
     participant: str
 
 
-class Invoice(Model):
+class AuctionInvoice(Model):
     """What is payable on an auction statement. `amount` and `outstanding` are positive when owed to the participant."""
 
     statement: str
@@ -181,7 +181,7 @@ class NextQuarter(Model):
     billed: bool = False
 
 
-class Week(Model):
+class ResidueWeek(Model):
     start: date
     due: bool = False  # its day for distribution has come
     waiting_for: str = ""
@@ -246,15 +246,17 @@ AUCTIONS = Table("auctions", Auction, resident=True, audience=_public)
 POOLS = Table("auction_pools", Pool)  # by quarter and category
 BIDS = Table("auction_bids", Bids, cached_rows=50, audience=_owner, sealed=True)  # by auction and participant
 OFFERS = Table("auction_offers", Offers, cached_rows=50, audience=_owner, sealed=True)
-RESULTS = Table("auction_results", Result, append_only=True, cached_rows=0, audience=_public)  # by auction and product
+RESULTS = Table(
+    "auction_results", ProductResult, append_only=True, cached_rows=0, audience=_public
+)  # by auction and product
 AWARDS = Table("auction_awards", Awards, append_only=True, cached_rows=0, audience=_owner)
-HOLDINGS = Table("auction_holdings", Holding, audience=_owner)  # by quarter, category and participant
-UNPAID = Table("auction_unpaid_holdings", Holding, resident=True)  # by participant, quarter and category
+HOLDINGS = Table("auction_holdings", UnitHolding, audience=_owner)  # by quarter, category and participant
+UNPAID = Table("auction_unpaid_holdings", UnitHolding, resident=True)  # by participant, quarter and category
 
-ACCOUNTS = Table("auction_accounts", Account, resident=True, audience=_owner)
+ACCOUNTS = Table("auction_accounts", AuctionAccount, resident=True, audience=_owner)
 MARGINS = Table("auction_margins", OwnMargin, cached_rows=50, audience=_owner, sealed=True)
-INVOICES = Table("auction_invoices", Invoice, audience=_owner)  # by participant and statement
-UNSETTLED = Table("auction_unsettled", Invoice, resident=True)  # those with something outstanding
+INVOICES = Table("auction_invoices", AuctionInvoice, audience=_owner)  # by participant and statement
+UNSETTLED = Table("auction_unsettled", AuctionInvoice, resident=True)  # those with something outstanding
 NEXT_QUARTER = Table("auction_next_quarter", NextQuarter, resident=True)  # one row, once the auction is in use
 PROCEEDS = Table("auction_proceeds", Proceeds, audience=lambda _: ())  # by quarter and category
 COLLECTED = Table("auction_collected", Collected)  # by statement
@@ -262,6 +264,6 @@ CLOSE_OUTS = Table("auction_close_outs", CloseOutRecord, append_only=True, audie
 
 FLOWS = Table("flows", DayFlows, cached_rows=100)  # by day and link
 LOSS_SHARES = Table("loss_shares", LossShare, resident=True)  # by link and start
-WEEKS = Table("auction_weeks", Week, resident=True, audience=lambda _: ())
+WEEKS = Table("auction_weeks", ResidueWeek, resident=True, audience=lambda _: ())
 RESIDUES = Table("auction_residue", Residue, audience=_public)  # by quarter, category and week
 EARNINGS = Table("auction_earnings", Earnings, audience=_owner)  # by quarter, category and participant

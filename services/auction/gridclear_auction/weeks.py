@@ -17,7 +17,7 @@ from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import distributions
 from gridclear_auction.signals import AuctionInUse, UnitsChanged
-from gridclear_auction.tables import FLOWS, LOSS_SHARES, WEEKS, Week
+from gridclear_auction.tables import FLOWS, LOSS_SHARES, WEEKS, ResidueWeek
 
 handlers = Handlers()
 
@@ -42,17 +42,17 @@ def begin(ctx: Context, _: AuctionInUse) -> None:
 
 @handlers.on(AuctionWeekBegan)
 def begin_week(ctx: Context, event: AuctionWeekBegan) -> None:
-    _await_final_day(ctx, ctx.put(WEEKS, str(event.start), Week(start=event.start)))
+    _await_final_day(ctx, ctx.put(WEEKS, str(event.start), ResidueWeek(start=event.start)))
     following = event.start + WEEK
     ctx.schedule("auction_week", midnight(following), AuctionWeekBegan(start=following))
 
 
-def _schedule(ctx: Context, week: Week, day: date) -> None:
+def _schedule(ctx: Context, week: ResidueWeek, day: date) -> None:
     at = statement_time(day, directory.rules(ctx))
     ctx.schedule(key("distribution", week.start), at, DistributionDue(start=week.start))
 
 
-def _await_final_day(ctx: Context, week: Week) -> None:
+def _await_final_day(ctx: Context, week: ResidueWeek) -> None:
     _schedule(ctx, week, directory.billing_week(ctx, week.start).final)
 
 
@@ -63,7 +63,7 @@ def reschedule(ctx: Context, _: Event) -> None:
             _await_final_day(ctx, week)
 
 
-def run(ctx: Context, week: Week, revising: bool) -> Week:
+def run(ctx: Context, week: ResidueWeek, revising: bool) -> ResidueWeek:
     after = week.but(due=True, waiting_for=distributions.distribute(ctx, week.start, revising))
     if after.waiting_for and not week.waiting_for:
         text = f"The residue of the week of {week.start} is waiting for {after.waiting_for}."
@@ -77,7 +77,7 @@ def distribute(ctx: Context, event: DistributionDue) -> None:
 
 
 @handlers.command(ReviseDistribution)
-def revise(ctx: Context, command: ReviseDistribution) -> Week:
+def revise(ctx: Context, command: ReviseDistribution) -> ResidueWeek:
     week = ctx.get(WEEKS, str(command.period_start))
     if week is None or not week.due:
         raise Refusal("not_distributed", f"No week that starts on {command.period_start} has had its distribution.")

@@ -1,1 +1,3 @@
 """WEM peak intervals, IRCR and capacity credit allocations."""
+
+import gridclear.moved  # noqa: F401

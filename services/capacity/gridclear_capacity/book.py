@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from gridclear.errors import Refusal
 from gridclear.messages.base import Severity
-from gridclear.messages.capacity import Allocated, Allocation, AllocationsChanged, AllocationStatus, Holding
+from gridclear.messages.capacity import Allocated, Allocation, AllocationsChanged, AllocationStatus, CreditHolding
 from gridclear.money import ZERO
 from gridclear.reference import directory
 from gridclear.runtime import Context, key
@@ -14,9 +14,9 @@ from gridclear_capacity.rules.allocation import CLAUSE
 from gridclear_capacity.tables import ALLOCATIONS, BY_PARTY, CHECKS, HOLDINGS, REFS, Reference
 
 
-def holding(ctx: Context, generator: str, month: str) -> Holding:
+def holding(ctx: Context, generator: str, month: str) -> CreditHolding:
     row = ctx.get(HOLDINGS, generator)
-    return Holding.in_month(row.holdings if row else (), month)
+    return CreditHolding.in_month(row.holdings if row else (), month)
 
 
 def find(ctx: Context, ref: str) -> Allocation:

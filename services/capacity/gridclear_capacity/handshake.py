@@ -24,7 +24,7 @@ from gridclear.wem.periods import calendar_day, capacity_year, month_of
 from gridclear_capacity import book, over_allocation
 from gridclear_capacity.rules import allocation as rules
 from gridclear_capacity.rules.allocation import CLAUSE
-from gridclear_capacity.tables import ALLOCATIONS, CHECKS, REFS, Check
+from gridclear_capacity.tables import ALLOCATIONS, CHECKS, REFS, AllocationCheck
 
 handlers = Handlers()
 
@@ -73,7 +73,7 @@ def _ask(ctx: Context, step: Literal["submit", "accept", "reverse"], allocation:
     companies = [directory.participant(ctx, party).company for party in (allocation.generator, allocation.customer)]
     company, hold = companies[step == "reverse"], key("allocation", ctx.next_number("holds"))
     credits = ZERO if companies[0] == companies[1] else allocation.credits  # a company gives itself nothing
-    ctx.put(CHECKS, hold, Check(step=step, allocation=allocation, company=company, command=ctx.defer()))
+    ctx.put(CHECKS, hold, AllocationCheck(step=step, allocation=allocation, company=company, command=ctx.defer()))
     ctx.emit(AllocationCheckRequested(hold=hold, company=company, month=allocation.month, credits=credits))
     patience = timedelta(minutes=directory.rules(ctx).integer("wem.check_minutes", calendar_day(ctx.now)))
     ctx.schedule(hold, ctx.now + patience, AllocationCheckTimedOut(hold=hold))
@@ -167,7 +167,7 @@ def lapse(ctx: Context, month: str) -> None:
             book.save(ctx, allocation.but(reversal_requested_by=None), "reversal_lapsed", what, "warning")
 
 
-def _carry_out(ctx: Context, hold: str, check: Check) -> Allocation:
+def _carry_out(ctx: Context, hold: str, check: AllocationCheck) -> Allocation:
     if check.step == "submit":
         ctx.emit(HoldReleased(hold=hold, parties=(check.company,)))  # nothing is owed until it is accepted
         return book.save(ctx, book.add(ctx, check.allocation), "submitted", "was submitted, and awaits acceptance.")
@@ -181,7 +181,7 @@ def _carry_out(ctx: Context, hold: str, check: Check) -> Allocation:
     return allocation
 
 
-def _conclude(ctx: Context, hold: str, check: Check, refusal: Refusal | None) -> None:
+def _conclude(ctx: Context, hold: str, check: AllocationCheck, refusal: Refusal | None) -> None:
     ctx.delete(CHECKS, hold)
     ctx.unschedule(hold)
     try:

@@ -2,7 +2,7 @@
 
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
-from gridclear.messages.capacity import Allocation, AmendAllocation, CreditsChanged, Holding, SetCredits
+from gridclear.messages.capacity import Allocation, AmendAllocation, CreditHolding, CreditsChanged, SetCredits
 from gridclear.messages.registry import BusinessDaySet, ParameterSet
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
@@ -10,7 +10,7 @@ from gridclear.wem.periods import at, calendar_day, month_of, trading_day
 from gridclear.wem.terms import plain
 from gridclear_capacity import book, determination
 from gridclear_capacity.rules import allocation as rules
-from gridclear_capacity.tables import HOLDINGS, MONTHS, OVER_ALLOCATIONS, Holdings, OverAllocation
+from gridclear_capacity.tables import HOLDINGS, MONTHS, OVER_ALLOCATIONS, CreditHoldings, OverAllocation
 
 CLAUSE = "WEM Rules 9.4.17"
 
@@ -25,15 +25,15 @@ class AmendmentDue(Event):
 
 
 @handlers.command(SetCredits)
-def set_credits(ctx: Context, command: SetCredits) -> Holdings:
+def set_credits(ctx: Context, command: SetCredits) -> CreditHoldings:
     name = directory.participant(ctx, command.participant, "WEM").id
     first = command.month or month_of(trading_day(ctx.now))
     if command.until and command.until < first:
         raise Refusal("ends_before_start", f"The last month, {command.until}, is before the first, {first}.")
     tradeable = command.credits if command.tradeable is None else command.tradeable
-    new, before = Holding(month=first, credits=command.credits, tradeable=tradeable), ctx.get(HOLDINGS, name)
+    new, before = CreditHolding(month=first, credits=command.credits, tradeable=tradeable), ctx.get(HOLDINGS, name)
     holdings = rules.with_holding(before.holdings if before else (), new, command.until)
-    row = ctx.put(HOLDINGS, name, Holdings(participant=name, holdings=holdings))
+    row = ctx.put(HOLDINGS, name, CreditHoldings(participant=name, holdings=holdings))
     ctx.emit(CreditsChanged(participant=name, holdings=holdings))
     for month in ctx.scan(MONTHS):
         if month.month >= first:

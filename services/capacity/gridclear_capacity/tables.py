@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Literal
 
 from gridclear.messages.base import EVERYONE
-from gridclear.messages.capacity import Allocation, Holding, IrcrRun
+from gridclear.messages.capacity import Allocation, CreditHolding, IrcrRun
 from gridclear.model import Figure, Model
 from gridclear.money import ZERO
 from gridclear.runtime import Table
@@ -27,16 +27,16 @@ class TradingMonth(Model):
         return "adjusted" if "close" in self.passed else self.ircr_run or "indicative"
 
 
-class Holdings(Model):
+class CreditHoldings(Model):
     participant: str
-    holdings: tuple[Holding, ...] = ()
+    holdings: tuple[CreditHolding, ...] = ()
 
 
 class Reference(Model):
     allocation: str
 
 
-class Check(Model):
+class AllocationCheck(Model):
     """A step that waits for its margin check. Nothing changes until that passes."""
 
     step: Literal["submit", "accept", "reverse"]
@@ -108,11 +108,11 @@ class Ircr(Model):
 
 
 MONTHS = Table("capacity_months", TradingMonth, resident=True, audience=lambda _: (EVERYONE,))
-HOLDINGS = Table("capacity_credits", Holdings, resident=True, audience=lambda row: (row.participant,))
+HOLDINGS = Table("capacity_credits", CreditHoldings, resident=True, audience=lambda row: (row.participant,))
 ALLOCATIONS = Table("capacity_allocations", Allocation, audience=lambda row: (row.generator, row.customer))  # by id
 BY_PARTY = Table("allocations_by_party", Reference)  # by month, participant and id
 REFS = Table("allocation_refs", Reference)  # by participant and ref
-CHECKS = Table("allocation_checks", Check, resident=True)  # by hold
+CHECKS = Table("allocation_checks", AllocationCheck, resident=True)  # by hold
 OVER_ALLOCATIONS = Table("over_allocations", OverAllocation, resident=True, audience=lambda row: (row.generator,))
 
 REQUIREMENTS = Table("capacity_requirements", Requirement, resident=True, audience=lambda _: (EVERYONE,))  # by year

@@ -1,1 +1,3 @@
 """Market files in, messages out."""
+
+import gridclear.moved  # noqa: F401

@@ -14,7 +14,7 @@ from gridclear.reference.directory import MARKETS
 from gridclear.runtime import key
 from gridclear.runtime.client import Client
 from gridclear_feeds.health import DeliverFeedFile, RejectFeedFile, ReportFeed
-from gridclear_feeds.origins import DropFolder, Entry, Place, Unreachable, WebDirectory
+from gridclear_feeds.origins import DropFolder, ListedFile, Place, Unreachable, WebDirectory
 from gridclear_feeds.rules import backfill
 from gridclear_feeds.settings import FeedSettings
 from gridclear_feeds.tables import COVERAGE, FEED_FILES, Origin
@@ -49,9 +49,9 @@ class Follower:
         self._settings = settings
         self._origin = origin
         self._place = place
-        self._done: set[Entry] = set()
-        self._failures: Counter[Entry] = Counter()
-        self._retry_at: dict[Entry, float] = {}
+        self._done: set[ListedFile] = set()
+        self._failures: Counter[ListedFile] = Counter()
+        self._retry_at: dict[ListedFile, float] = {}
         self._reported: ReportFeed | None = None
         self._sought: tuple[list[backfill.Days], float] = [], 0.0
 
@@ -86,7 +86,7 @@ class Follower:
             self._reported = report
         return error is None
 
-    async def _choice(self) -> Callable[[Entry], bool] | None:
+    async def _choice(self) -> Callable[[ListedFile], bool] | None:
         """Which files to read. The archive is visited only for gaps: at once for a new one, and then now and again."""
         if self._origin != "archive":
             return lambda _: True
@@ -100,13 +100,13 @@ class Follower:
         self._sought = days, time.monotonic() + self._settings.archive_seconds
         return lambda entry: backfill.may_hold(entry.name, days)
 
-    def _forget_all_but(self, listed: set[Entry]) -> None:
+    def _forget_all_but(self, listed: set[ListedFile]) -> None:
         self._done &= listed
         for entry in self._failures.keys() - listed:
             del self._failures[entry]
             self._retry_at.pop(entry, None)
 
-    async def _bring(self, entry: Entry) -> None:
+    async def _bring(self, entry: ListedFile) -> None:
         if entry in self._done or time.monotonic() < self._retry_at.get(entry, 0):
             return
         if await asyncio.to_thread(self._on_record, entry):
@@ -122,12 +122,12 @@ class Follower:
         else:
             self._done.add(entry)
 
-    def _on_record(self, entry: Entry) -> bool:
+    def _on_record(self, entry: ListedFile) -> bool:
         """Whether this version was dealt with before a restart, or by another replica."""
         known = self._market.read("feeds", FEED_FILES, key(self._origin, printable(entry.name), ""))
         return any(file.version == entry.version and not file.refusal for file in known)
 
-    async def _failed(self, entry: Entry, reason: str) -> None:
+    async def _failed(self, entry: ListedFile, reason: str) -> None:
         """A download may have been cut short, so it is tried again. A dropped file waits until it changes."""
         self._failures[entry] += 1
         if self._origin == "folder":

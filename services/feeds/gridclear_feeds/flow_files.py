@@ -6,12 +6,12 @@ from datetime import date
 from decimal import Decimal, localcontext
 from functools import lru_cache
 
-from gridclear.files import Layout, Row, Source, Table, cells
+from gridclear.files import FileTable, Layout, Row, Source, cells
 from gridclear.files.table import together
 from gridclear.money import EXACT, rounded
+from gridclear.nem import numbering
 from gridclear.nem.flows import FlowRun, LossShare
-from gridclear_feeds import stamps
-from gridclear_feeds.rules import numbering
+from gridclear.readers import stamps
 
 _END = ["SETTLEMENTDATE", "trading interval end", "interval ending"]
 _LINK = ["INTERCONNECTORID"]
@@ -111,7 +111,7 @@ def _twice(row: Row, column: str) -> str:
     return str(row.error(column, "the same flow as an earlier row gives for this link and interval"))
 
 
-def _flow_rows(table: Table, dispatch: bool) -> Iterator[tuple[str, int, bool, Decimal, Decimal]]:
+def _flow_rows(table: FileTable, dispatch: bool) -> Iterator[tuple[str, int, bool, Decimal, Decimal]]:
     columns = together(
         lambda: table.converted("interconnector", _link),
         lambda: (stamps.ticks if dispatch else stamps.intervals)(table, "interval_end"),
@@ -122,7 +122,7 @@ def _flow_rows(table: Table, dispatch: bool) -> Iterator[tuple[str, int, bool, D
     return zip(*columns, strict=True)
 
 
-def _meter_rows(table: Table) -> Iterator[tuple[str, int, Decimal, Decimal | None]]:
+def _meter_rows(table: FileTable) -> Iterator[tuple[str, int, Decimal, Decimal | None]]:
     columns = together(
         lambda: table.converted("interconnector", _link),
         lambda: stamps.intervals(table, "interval_end"),

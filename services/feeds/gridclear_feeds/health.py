@@ -11,9 +11,9 @@ from pydantic import Field
 from gridclear.messages.base import Command, Event
 from gridclear.messages.feeds import FileLoaded, Gap, LoadFile
 from gridclear.model import Attachment, Text
+from gridclear.nem import prices
 from gridclear.runtime import Context, Handlers, key
 from gridclear_feeds import loading
-from gridclear_feeds.rules import prices
 from gridclear_feeds.tables import COVERAGE, FEED_FILES, HEALTH, FeedFile, FeedHealth, Origin
 
 GAPS_SHOWN = 20

@@ -7,10 +7,10 @@ from datetime import datetime
 from gridclear.messages.base import Command
 from gridclear.messages.feeds import FileLoaded, Loaded, LoadFile, PublishPrices
 from gridclear.model import Attachment, Model, Moment
+from gridclear.readers.price_layouts import regions_named
 from gridclear.runtime import Context, Handlers, Table, key
 from gridclear_feeds import kinds
 from gridclear_feeds.kinds.prices import publish_due, publish_if_due
-from gridclear_feeds.price_layouts import regions_named
 from gridclear_feeds.tables import FILES
 from gridclear_feeds.timeline import Timeline
 

@@ -20,7 +20,7 @@ _DATA_FILE = re.compile(r"\w[\w.#() -]{0,190}\.(zip|csv)", re.I | re.ASCII)
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".filepart", "~")
 
 
-class Entry(NamedTuple):
+class ListedFile(NamedTuple):
     name: str
     version: str  # changes when the file does
 
@@ -30,10 +30,10 @@ class Unreachable(Exception):
 
 
 class Place(Protocol):
-    async def entries(self) -> list[Entry]:
+    async def entries(self) -> list[ListedFile]:
         """The files that are ready, oldest first."""
 
-    async def fetch(self, entry: Entry) -> Attachment: ...
+    async def fetch(self, entry: ListedFile) -> Attachment: ...
 
 
 class _Links(HTMLParser):
@@ -54,7 +54,7 @@ class _Links(HTMLParser):
         self._before = printable(" ".join(data.split()))
 
 
-def listed(page: str, directory: str) -> list[Entry]:
+def listed(page: str, directory: str) -> list[ListedFile]:
     """The data files that a page lists in its own directory. Any other link is passed over."""
     base = urlsplit(directory)
     entries = {}
@@ -67,7 +67,7 @@ def listed(page: str, directory: str) -> list[Entry]:
         folder, _, name = link.path.rpartition("/")
         if same_server and f"{folder}/".lower() == base.path.lower() and _DATA_FILE.fullmatch(unquote(name)):
             entries[unquote(name)] = version
-    return [Entry(name, version) for name, version in sorted(entries.items())]
+    return [ListedFile(name, version) for name, version in sorted(entries.items())]
 
 
 class WebDirectory:
@@ -76,14 +76,14 @@ class WebDirectory:
         self._url = url if url.endswith("/") else f"{url}/"
         self._timeout_seconds = timeout_seconds
 
-    async def entries(self) -> list[Entry]:
+    async def entries(self) -> list[ListedFile]:
         try:
             page = await self._get("", LISTING_BYTES)
             return await asyncio.to_thread(listed, page.decode(errors="replace"), self._url)
         except (InputError, AssertionError) as error:  # html.parser asserts on some malformed declarations
             raise Unreachable(str(error)) from None
 
-    async def fetch(self, entry: Entry) -> Attachment:
+    async def fetch(self, entry: ListedFile) -> Attachment:
         return Attachment(name=entry.name, content=await self._get(entry.name, limits.FILE_BYTES))
 
     async def _get(self, name: str, limit: int) -> bytes:
@@ -116,9 +116,9 @@ class DropFolder:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._last_look: set[Entry] = set()
+        self._last_look: set[ListedFile] = set()
 
-    async def entries(self) -> list[Entry]:
+    async def entries(self) -> list[ListedFile]:
         try:
             present = await asyncio.to_thread(self._look)
         except OSError as error:
@@ -127,10 +127,10 @@ class DropFolder:
         self._last_look = set(present)
         return ready
 
-    async def fetch(self, entry: Entry) -> Attachment:
+    async def fetch(self, entry: ListedFile) -> Attachment:
         return await asyncio.to_thread(load, self._folder / entry.name)
 
-    def _look(self) -> list[Entry]:
+    def _look(self) -> list[ListedFile]:
         with os.scandir(self._folder) as items:
             files = [
                 (item.stat(), item.name)
@@ -140,4 +140,4 @@ class DropFolder:
                 and not item.name.lower().endswith(_UNFINISHED)
             ]
         files.sort(key=lambda file: (file[0].st_mtime_ns, file[1]))
-        return [Entry(name, f"{status.st_mtime_ns} {status.st_size}") for status, name in files]
+        return [ListedFile(name, f"{status.st_mtime_ns} {status.st_size}") for status, name in files]

@@ -7,6 +7,4 @@ from gridclear_feeds.kinds import billing_calendar, flows, futures_prices, meter
 
 MODULES = [directory, health, billing_calendar, flows, futures_prices, meters, prices, wem_meters, wem_prices, loading]
 
-service = Service.wired(
-    "feeds", MODULES, slow_to_load=("background", "origins", "meter_arrays", "published_prices", "rules.packed_prices")
-)
+service = Service.wired("feeds", MODULES, slow_to_load=("background", "origins", "meter_arrays"))

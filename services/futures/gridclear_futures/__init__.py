@@ -1,1 +1,3 @@
 """Futures offset arrangements and their daily margins."""
+
+import gridclear.moved  # noqa: F401

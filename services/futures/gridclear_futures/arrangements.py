@@ -6,11 +6,11 @@ from typing import Any
 from gridclear.calendars import Calendar
 from gridclear.messages.base import Severity
 from gridclear.model import OPERATOR
+from gridclear.nem.futures_lodgement import refusal
+from gridclear.nem.futures_timetable import sydney_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, key
-from gridclear_futures.rules.lodgement import refusal
-from gridclear_futures.rules.timetable import sydney_day
-from gridclear_futures.tables import ARRANGEMENTS, LIVE, REFS, Arrangement, Ids, Status
+from gridclear_futures.tables import ARRANGEMENTS, LIVE, REFS, Arrangement, ArrangementIds, Status
 
 CURRENT = ("requested", "registered")
 
@@ -25,7 +25,7 @@ def today(ctx: Context) -> date:
 
 def called(ctx: Context, ref: str) -> list[Arrangement]:
     """The sender's arrangements with this id or ref. Other people's do not exist for it."""
-    ids = (ref,) if ctx.get(ARRANGEMENTS, ref) else (ctx.get(REFS, ref) or Ids()).ids
+    ids = (ref,) if ctx.get(ARRANGEMENTS, ref) else (ctx.get(REFS, ref) or ArrangementIds()).ids
     found = (ctx.need(ARRANGEMENTS, name) for name in ids)
     return [row for row in found if ctx.by in (OPERATOR, row.participant, row.clearing_participant)]
 

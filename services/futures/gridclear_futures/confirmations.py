@@ -5,11 +5,12 @@ from datetime import datetime
 from gridclear.messages.base import Event
 from gridclear.messages.futures import ConfirmFuturesHolding, FuturesOffsetRegistered
 from gridclear.money import dollars
+from gridclear.nem import futures_lodgement as lodgement
+from gridclear.nem import futures_timetable as timetable
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers
 from gridclear_futures import arrangements, invoicing, requests, termination
-from gridclear_futures.rules import lodgement, timetable
-from gridclear_futures.tables import ACCOUNTS, ARRANGEMENTS, Account, Arrangement
+from gridclear_futures.tables import ACCOUNTS, ARRANGEMENTS, Arrangement, MarginAccount
 
 handlers = Handlers()
 
@@ -48,7 +49,7 @@ def _register(ctx: Context, arrangement: Arrangement, held: int) -> None:
     requests.stop_deadlines(ctx, arrangement)
     arrangement = arrangements.save(ctx, arrangement.but(status="registered", registered_at=ctx.now))
     owner = {"participant": arrangement.participant, "company": arrangement.company}
-    ctx.put(ACCOUNTS, arrangement.id, Account.model_validate(owner | {"arrangement": arrangement.id}))
+    ctx.put(ACCOUNTS, arrangement.id, MarginAccount.model_validate(owner | {"arrangement": arrangement.id}))
     ctx.emit(FuturesOffsetRegistered(offset=arrangement.offset()))
     late = ctx.now > arrangement.deadline
     arrangements.tell(ctx, arrangement, "registered", _details(arrangement, held), clearing=True, late=late)

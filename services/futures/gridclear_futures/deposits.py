@@ -7,18 +7,18 @@ from gridclear.messages.futures import (
     InstructFuturesWithdrawal,
 )
 from gridclear.money import dollars
+from gridclear.nem.futures_lodgement import refusal
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers
 from gridclear_futures import arrangements, invoicing
 from gridclear_futures.rules import margins
-from gridclear_futures.rules.lodgement import refusal
-from gridclear_futures.tables import ACCOUNTS, INSTRUCTIONS, Account, Instruction
+from gridclear_futures.tables import ACCOUNTS, INSTRUCTIONS, Instruction, MarginAccount
 
 handlers = Handlers()
 
 
 @handlers.command(AgreeFuturesMinimum)
-def agree_minimum(ctx: Context, command: AgreeFuturesMinimum) -> Account:
+def agree_minimum(ctx: Context, command: AgreeFuturesMinimum) -> MarginAccount:
     arrangement = arrangements.find(ctx, command.ref, "3.3.2C")
     arrangements.require(arrangement, "registered", "given a minimum deposit", "3.3.2C")
     account = ctx.put(ACCOUNTS, arrangement.id, ctx.need(ACCOUNTS, arrangement.id).but(agreed_minimum=command.amount))

@@ -11,11 +11,12 @@ from gridclear.calendars import SYDNEY
 from gridclear.messages.base import Event
 from gridclear.messages.futures import CashPriceRequested, FuturesMinimumsSet, FuturesShortfallFound
 from gridclear.money import ZERO, dollars
+from gridclear.nem import futures_timetable as timetable
+from gridclear.nem.futures_timetable import CalculationDay
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_futures import arrangements, payments
-from gridclear_futures.rules import margins, timetable
-from gridclear_futures.rules.timetable import CalculationDay
+from gridclear_futures.rules import margins
 from gridclear_futures.tables import (
     ACCOUNTS,
     ARRANGEMENTS,
@@ -27,8 +28,8 @@ from gridclear_futures.tables import (
     PRICES,
     Arrangement,
     Drafts,
-    Invoice,
-    Progress,
+    FuturesInvoice,
+    MarginProgress,
 )
 
 handlers = Handlers()
@@ -149,7 +150,7 @@ def alert_missing(ctx: Context, arrangement: Arrangement, day: date, what: str, 
 
 def _draft(
     ctx: Context, arrangement: Arrangement, day: CalculationDay, prices: list[Decimal]
-) -> tuple[Invoice, Decimal]:
+) -> tuple[FuturesInvoice, Decimal]:
     """The invoice before any top-up, and the rise in the minimum deposit that its payment leaves unbilled."""
     account, rules = ctx.need(ACCOUNTS, arrangement.id), directory.rules(ctx)
     marks = account.marks.after(prices[0]) if day.kind == "last" else account.marks
@@ -164,13 +165,13 @@ def _draft(
         marks=marks.after(sums.price),
         minimum_deposit=sums.minimum_deposit,
         invoice=name,
-        before_invoice=Progress(**{field: getattr(account, field) for field in Progress.model_fields}),
+        before_invoice=MarginProgress(**{field: getattr(account, field) for field in MarginProgress.model_fields}),
         waiting_for="",
         chased_on=None,
     )
     ctx.put(ACCOUNTS, arrangement.id, after)
     issued = max(ctx.now, timetable.time_on(day.day, "futures.invoice_time", rules))
-    invoice = Invoice(
+    invoice = FuturesInvoice(
         **dict(sums),
         id=name,
         arrangement=arrangement.id,
@@ -205,7 +206,7 @@ def issue(ctx: Context, event: FuturesShortfallFound) -> None:
     calculate(ctx, event.company, event.participant)
 
 
-def _wording(invoice: Invoice) -> str:
+def _wording(invoice: FuturesInvoice) -> str:
     owes = "nothing to pay"
     if invoice.amount:
         owes = f"{dollars(invoice.amount)} to pay by {invoice.due.astimezone(SYDNEY):%Y-%m-%d %H:%M} Sydney time"

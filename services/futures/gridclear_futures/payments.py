@@ -2,16 +2,16 @@
 
 from decimal import Decimal
 
+from gridclear.invoices import Withheld, offered, payment
 from gridclear.messages.base import Event
 from gridclear.messages.futures import FuturesMarginPaid, PayFuturesMargin, ResumeFuturesMargin, WithholdFuturesMargin
 from gridclear.messages.standing import DefaultCured, DefaultDeclared
 from gridclear.model import Model
-from gridclear.money import ZERO, dollars
+from gridclear.money import dollars
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_futures import arrangements
-from gridclear_futures.rules.lodgement import refusal
-from gridclear_futures.tables import INVOICES, UNPAID, WITHHELD, Invoice, Pointer, Withheld
+from gridclear_futures.tables import INVOICES, UNPAID, WITHHELD, FuturesInvoice, FuturesPointer
 
 handlers = Handlers()
 
@@ -23,27 +23,27 @@ class FuturesPaymentDue(Event):
 
 
 class FuturesInvoices(Model):
-    invoices: list[Invoice]
+    invoices: list[FuturesInvoice]
 
 
-def _place(invoice: Invoice) -> str:
+def _place(invoice: FuturesInvoice) -> str:
     return key(invoice.participant, invoice.calculation_day, invoice.id)
 
 
-def unpaid(ctx: Context, participant: str) -> list[Invoice]:
+def unpaid(ctx: Context, participant: str) -> list[FuturesInvoice]:
     """Oldest first."""
     return [ctx.need(INVOICES, row.id) for row in ctx.scan(UNPAID, key(participant, ""))]
 
 
-def bill(ctx: Context, invoice: Invoice) -> Invoice:
+def bill(ctx: Context, invoice: FuturesInvoice) -> FuturesInvoice:
     if not invoice.amount:
         return ctx.put(INVOICES, invoice.id, invoice.but(status="nothing_due"))
-    ctx.put(UNPAID, _place(invoice), Pointer(id=invoice.id))
+    ctx.put(UNPAID, _place(invoice), FuturesPointer(id=invoice.id))
     ctx.schedule(key("payment", invoice.id), invoice.due, FuturesPaymentDue(invoice=invoice.id))
     return ctx.put(INVOICES, invoice.id, invoice)
 
 
-def close(ctx: Context, invoice: Invoice) -> Invoice:
+def close(ctx: Context, invoice: FuturesInvoice) -> FuturesInvoice:
     """Save an invoice on which nothing more is to be collected."""
     if invoice.amount:
         ctx.delete(UNPAID, _place(invoice))
@@ -51,7 +51,7 @@ def close(ctx: Context, invoice: Invoice) -> Invoice:
     return ctx.put(INVOICES, invoice.id, invoice)
 
 
-def _receive(ctx: Context, invoice: Invoice, amount: Decimal) -> Invoice:
+def _receive(ctx: Context, invoice: FuturesInvoice, amount: Decimal) -> FuturesInvoice:
     if not amount:
         return invoice
     whose = invoice.model_dump(include={"participant", "company", "arrangement"})
@@ -67,10 +67,9 @@ def _receive(ctx: Context, invoice: Invoice, amount: Decimal) -> Invoice:
 @handlers.on(FuturesPaymentDue)
 def collect(ctx: Context, event: FuturesPaymentDue) -> None:
     invoice = ctx.need(INVOICES, event.invoice)
-    offered = invoice.unpaid if directory.rules(ctx).flag("auto_pay", arrangements.today(ctx)) else ZERO
-    if withheld := ctx.get(WITHHELD, invoice.participant):
-        offered = min(max(withheld.pays - invoice.paid, ZERO), invoice.unpaid)
-    if short := (invoice := _receive(ctx, invoice, offered)).unpaid:
+    limits = [limit.pays] if (limit := ctx.get(WITHHELD, invoice.participant)) else []
+    amount = offered(invoice.unpaid, limits, directory.rules(ctx).flag("auto_pay", arrangements.today(ctx)))
+    if short := (invoice := _receive(ctx, invoice, amount)).unpaid:
         ctx.put(INVOICES, invoice.id, invoice.but(status="overdue"))
         text = f"{invoice.participant} did not pay {dollars(short)} of futures margin due on {invoice.id}."
         who = invoice.participant
@@ -85,18 +84,9 @@ def pay(ctx: Context, command: PayFuturesMargin) -> FuturesInvoices:
     if command.ref:
         named = {row.id for row in arrangements.called(ctx, command.ref)}
         owing = [invoice for invoice in owing if invoice.arrangement in named]
-    if not (owed := sum((invoice.unpaid for invoice in owing), ZERO)):
-        where = f" on an arrangement called {command.ref}" if command.ref else ""
-        raise refusal("nothing_owed", f"{name} has no futures invoice to pay{where}.", "3.15.11B(d)")
-    if (left := command.amount or owed) > owed:
-        reason = f"amount: {name} owes {dollars(owed)}. Pay anything more as a security deposit."
-        raise refusal("overpayment", reason, "3.15.11B(d)")
-    paid = []
-    for invoice in owing:
-        if amount := min(left, invoice.unpaid):
-            paid.append(_receive(ctx, invoice, amount))
-            left -= amount
-    return FuturesInvoices(invoices=paid)
+    what = f"futures invoice on an arrangement called {command.ref}" if command.ref else "futures invoice"
+    parts = payment(name, command.amount, owing, lambda invoice: invoice.unpaid, what, clause="NER 3.15.11B(d)")
+    return FuturesInvoices(invoices=[_receive(ctx, *part) for part in parts])
 
 
 @handlers.command(WithholdFuturesMargin)

@@ -11,14 +11,24 @@ from gridclear.messages.futures import (
     RequestFuturesOffset,
 )
 from gridclear.messages.registry import Participant
-from gridclear.nem.futures import quoted
+from gridclear.nem import futures_lodgement as lodgement
+from gridclear.nem import futures_timetable as timetable
+from gridclear.nem.futures import Contract
+from gridclear.nem.futures_lodgement import bad_field, refusal
 from gridclear.nem.intervals import midnight
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_futures import arrangements
-from gridclear_futures.rules import lodgement, timetable
-from gridclear_futures.rules.lodgement import bad_field, refusal
-from gridclear_futures.tables import ARRANGEMENTS, LIVE, PRICES, REFS, Arrangement, Ids, Pointer, Status
+from gridclear_futures.tables import (
+    ARRANGEMENTS,
+    LIVE,
+    PRICES,
+    REFS,
+    Arrangement,
+    ArrangementIds,
+    FuturesPointer,
+    Status,
+)
 
 handlers = Handlers()
 
@@ -37,14 +47,11 @@ class FuturesRequestLapses(Event):
 
 
 def check_standing(ctx: Context, participant: Participant) -> None:
-    if directory.standing(ctx, participant.company).suspended:
-        raise refusal("suspended", f"{participant.id} is suspended from the market.", "3.3.2B(a)")
+    lodgement.check_party(participant, directory.standing(ctx, participant.company).suspended)
 
 
 def _check_parties(ctx: Context, request: RequestFuturesOffset) -> Participant:
     participant = directory.participant(ctx, ctx.by, "NEM")
-    if participant.kind != "market":
-        raise refusal("not_permitted", f"{participant.id} is not a Market Participant.", "3.3.2B(a)")
     check_standing(ctx, participant)
     clearing = ctx.get(directory.PARTICIPANTS, request.clearing_participant)
     if clearing is None or clearing.kind != "clearing":
@@ -58,40 +65,21 @@ def _check_parties(ctx: Context, request: RequestFuturesOffset) -> Participant:
 
 @handlers.command(RequestFuturesOffset)
 def lodge(ctx: Context, request: RequestFuturesOffset) -> Arrangement | None:
-    participant = _check_parties(ctx, request)
-    rules, exchange, today = directory.rules(ctx), arrangements.exchange(ctx), arrangements.today(ctx)
-    contract = lodgement.contract_of(request, today)
-    working = directory.calendar(ctx, contract.working_days(rules))
-    term = timetable.Term(
-        request.start, request.end, contract.last_trading_day(exchange), contract.cash_settlement_day(exchange, rules)
-    )
-    lodgement.check_term(request, term, today, exchange)
-    if not contract.mwh(rules, working):
-        raise bad_field("contract", f"{contract.code} has no intervals under this market's peak hours", "(3)(iii)")
-    first, last = contract.term(rules, working)
-    lodgement.check_intervals(request, first, last)
-    size = lodgement.size(request.mwh_per_contract, contract, rules, working)
-    official = ctx.get(PRICES, key(contract.code, day_before := exchange.after(today, -1)))
-    if official is None:
-        _refuse_unpriced(ctx, contract.code, day_before)
+    """Takes a request that sets out all that NER 3.3.2B(b) lists, at the exchange's last settlement price."""
+    participant, rules, today = _check_parties(ctx, request), directory.rules(ctx), arrangements.today(ctx)
+    offset, term, first, last = lodgement.checked(request, participant, today, rules, directory.calendars(ctx))
+    day_before = arrangements.exchange(ctx).after(today, -1)
+    if (official := ctx.get(PRICES, key(offset.contract, day_before))) is None:
+        _refuse_unpriced(ctx, offset.contract, day_before)
         return None
-    lodgement.check_price(request.lodgement_price, official.price, contract, day_before)
+    lodgement.check_price(request.lodgement_price, official.price, Contract.parse(offset.contract), day_before)
     arrangement = Arrangement(
-        **term._asdict(),
-        id=f"{today:%Y%m%d}.FO{ctx.next_number(key('futures', today)):04}",
+        **dict(offset.but(id=f"{today:%Y%m%d}.FO{ctx.next_number(key('futures', today)):04}")) | term._asdict(),
         ref=request.ref,
-        participant=participant.id,
-        company=participant.company,
         clearing_participant=request.clearing_participant,
         holder=request.holder or participant.id,
-        contract=contract.code,
-        region=contract.region,
-        load_shape=contract.load_shape,
         first_interval=first,
         last_interval=last,
-        contracts=request.contracts,
-        mwh_per_contract=size,
-        lodgement_price=quoted(request.lodgement_price),
         lodged_at=ctx.now,
         deadline=timetable.registration_deadline(ctx.now, rules, directory.calendar(ctx)),
         daily_confirmation=rules.flag("futures.daily_confirmation", today),
@@ -111,8 +99,10 @@ def _refuse_unpriced(ctx: Context, code: str, day: date) -> None:
 def _open(ctx: Context, arrangement: Arrangement) -> Arrangement:
     name, deadline = arrangement.id, arrangement.deadline
     if arrangement.ref:
-        ctx.put(REFS, arrangement.ref, Ids(ids=(*(ctx.get(REFS, arrangement.ref) or Ids()).ids, name)))
-    ctx.put(LIVE, key(arrangement.company, name), Pointer(id=name))
+        ctx.put(
+            REFS, arrangement.ref, ArrangementIds(ids=(*(ctx.get(REFS, arrangement.ref) or ArrangementIds()).ids, name))
+        )
+    ctx.put(LIVE, key(arrangement.company, name), FuturesPointer(id=name))
     ahead = directory.rules(ctx).integer("futures.registration_warning_minutes", arrangements.today(ctx))
     nears = FuturesRegistrationDue(arrangement=name, passed=not ahead)
     ctx.schedule(key("registration", name), deadline - timedelta(minutes=ahead), nears)

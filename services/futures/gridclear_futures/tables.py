@@ -4,14 +4,15 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Literal
 
+from gridclear.invoices import Withheld
 from gridclear.messages.base import EVERYONE
 from gridclear.messages.futures import SettlementPrice, TerminationGround
 from gridclear.model import Figure, Model, Money
 from gridclear.money import ZERO
 from gridclear.nem.futures import Offset
+from gridclear.nem.futures_timetable import ArrangementTerm, DayKind
 from gridclear.runtime import Table
 from gridclear_futures.rules.margins import Calculation, Marks
-from gridclear_futures.rules.timetable import DayKind, Term
 
 Status = Literal["requested", "registered", "ended", "terminated", "cancelled", "declined", "lapsed"]
 
@@ -38,20 +39,20 @@ class Arrangement(Offset):
     confirmed_on: date | None = None
 
     @property
-    def term(self) -> Term:
-        return Term(self.start, self.end, self.last_trading_day, self.cash_settlement_day)
+    def term(self) -> ArrangementTerm:
+        return ArrangementTerm(self.start, self.end, self.last_trading_day, self.cash_settlement_day)
 
     def offset(self) -> Offset:
         return Offset(**{name: getattr(self, name) for name in Offset.model_fields})
 
 
-class Progress(Model):
+class MarginProgress(Model):
     priced_to: date | None = None  # the date of the latest DSPt
     marks: Marks = Marks()
     minimum_deposit: Money = ZERO  # by the formula
 
 
-class Account(Progress):
+class MarginAccount(MarginProgress):
     """Where a registered arrangement's margins stand."""
 
     arrangement: str
@@ -59,7 +60,7 @@ class Account(Progress):
     company: str
     agreed_minimum: Money | None = None
     invoice: str | None = None  # the latest
-    before_invoice: Progress | None = None  # so that it can be worked again, until a reset builds on it
+    before_invoice: MarginProgress | None = None  # so that it can be worked again, until a reset builds on it
     waiting_for: str = ""  # a price
     chased_on: date | None = None
     termination_requested: bool = False
@@ -72,7 +73,7 @@ class Account(Progress):
         return self.minimum_deposit if self.agreed_minimum is None else self.agreed_minimum
 
 
-class Invoice(Calculation):
+class FuturesInvoice(Calculation):
     """The daily invoice (NER 3.15.11B(f)). Its `amount` is the formula's `payment` and any `top_up`."""
 
     id: str
@@ -98,7 +99,7 @@ class Invoice(Calculation):
 class Drafts(Model):
     """A participant's invoices for one day, waiting for prudentials to say what its deposit lacks."""
 
-    invoices: tuple[Invoice, ...]
+    invoices: tuple[FuturesInvoice, ...]
     unbilled: dict[str, Money]  # by arrangement: the rise in its minimum that its payment does not meet
 
 
@@ -108,23 +109,19 @@ class CashPrice(Model):
     published_on: date | None  # None for the mean of spot prices
 
 
-class Ids(Model):
+class ArrangementIds(Model):
     ids: tuple[str, ...] = ()
 
 
-class Pointer(Model):
+class FuturesPointer(Model):
     id: str
-
-
-class Withheld(Model):
-    pays: Money
 
 
 class Instruction(Model):
     at: datetime
 
 
-class Check(Model):
+class TerminationCheck(Model):
     """A termination that is waiting for prudentials."""
 
     command: str
@@ -134,14 +131,18 @@ class Check(Model):
 ARRANGEMENTS = Table(
     "futures_arrangements", Arrangement, audience=lambda row: (row.participant, row.company, row.clearing_participant)
 )
-ACCOUNTS = Table("futures_accounts", Account, audience=lambda row: (row.participant, row.company))  # by arrangement
-INVOICES = Table("futures_invoices", Invoice, audience=lambda row: (row.participant, row.company))
+ACCOUNTS = Table(
+    "futures_accounts", MarginAccount, audience=lambda row: (row.participant, row.company)
+)  # by arrangement
+INVOICES = Table("futures_invoices", FuturesInvoice, audience=lambda row: (row.participant, row.company))
 PRICES = Table("futures_prices", SettlementPrice, audience=lambda _: (EVERYONE,))  # by contract and day
 CASH_PRICES = Table("futures_cash_prices", CashPrice, audience=lambda _: (EVERYONE,))  # by contract
-REFS = Table("futures_refs", Ids)
-LIVE = Table("futures_live", Pointer, resident=True)  # by company and id: requested, in term, or yet to be calculated
-UNPAID = Table("futures_unpaid", Pointer, resident=True)  # by participant, calculation day and invoice
+REFS = Table("futures_refs", ArrangementIds)
+LIVE = Table(
+    "futures_live", FuturesPointer, resident=True
+)  # by company and id: requested, in term, or yet to be calculated
+UNPAID = Table("futures_unpaid", FuturesPointer, resident=True)  # by participant, calculation day and invoice
 DRAFTS = Table("futures_drafts", Drafts, resident=True)  # by participant
 WITHHELD = Table("futures_withheld", Withheld, resident=True)  # by participant
 INSTRUCTIONS = Table("futures_instructions", Instruction, resident=True)  # to withdraw, by participant
-CHECKS = Table("futures_checks", Check, resident=True)  # by arrangement
+CHECKS = Table("futures_checks", TerminationCheck, resident=True)  # by arrangement

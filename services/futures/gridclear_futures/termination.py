@@ -12,12 +12,20 @@ from gridclear.messages.futures import (
     TerminationGround,
 )
 from gridclear.messages.standing import HedgesRevoked
+from gridclear.nem.futures_lodgement import refusal
 from gridclear.nem.intervals import midnight
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_futures import arrangements, requests
-from gridclear_futures.rules.lodgement import refusal
-from gridclear_futures.tables import ACCOUNTS, ARRANGEMENTS, CHECKS, INSTRUCTIONS, Account, Arrangement, Check
+from gridclear_futures.tables import (
+    ACCOUNTS,
+    ARRANGEMENTS,
+    CHECKS,
+    INSTRUCTIONS,
+    Arrangement,
+    MarginAccount,
+    TerminationCheck,
+)
 
 handlers = Handlers()
 
@@ -74,7 +82,7 @@ def _terminate(ctx: Context, arrangement: Arrangement, ground: TerminationGround
 
 
 @handlers.command(RequestFuturesTermination)
-def request_termination(ctx: Context, command: RequestFuturesTermination) -> Account:
+def request_termination(ctx: Context, command: RequestFuturesTermination) -> MarginAccount:
     arrangement = arrangements.find(ctx, command.ref, "3.3.2D(d)")
     arrangements.require_sender(ctx, arrangement.participant, "ask for this termination", "3.3.2D(d)")
     arrangements.require(arrangement, "registered", "terminated", "3.3.2D(d)")
@@ -84,7 +92,7 @@ def request_termination(ctx: Context, command: RequestFuturesTermination) -> Acc
 
 
 @handlers.command(SetFuturesTerminationRequirement)
-def set_requirement(ctx: Context, command: SetFuturesTerminationRequirement) -> Account:
+def set_requirement(ctx: Context, command: SetFuturesTerminationRequirement) -> MarginAccount:
     arrangement = arrangements.find(ctx, command.ref, "3.3.2D(d)")
     arrangements.require(arrangement, "registered", "terminated", "3.3.2D(d)")
     account = _asked(ctx, arrangement)
@@ -92,7 +100,7 @@ def set_requirement(ctx: Context, command: SetFuturesTerminationRequirement) -> 
     return ctx.put(ACCOUNTS, arrangement.id, account.but(requirements=(*account.requirements, command.requirement)))
 
 
-def _asked(ctx: Context, arrangement: Arrangement) -> Account:
+def _asked(ctx: Context, arrangement: Arrangement) -> MarginAccount:
     if not (account := ctx.need(ACCOUNTS, arrangement.id)).termination_requested:
         raise refusal(
             "not_requested", f"{account.participant} has not asked to terminate {arrangement.id}.", "3.3.2D(d)"
@@ -127,7 +135,7 @@ def terminate(ctx: Context, command: TerminateFuturesOffset) -> Arrangement | No
         return _terminate(ctx, arrangement, command.ground, command.reason)
     if ctx.get(CHECKS, arrangement.id):
         raise refusal("being_checked", f"The termination of {arrangement.id} is already being checked.", "3.3.2D(d)")
-    ctx.put(CHECKS, arrangement.id, Check(command=ctx.defer(), reason=command.reason))
+    ctx.put(CHECKS, arrangement.id, TerminationCheck(command=ctx.defer(), reason=command.reason))
     whose = arrangement.model_dump(include={"participant", "company"})
     ctx.emit(FuturesTerminationProposed(**whose, arrangement=arrangement.id))
     return None

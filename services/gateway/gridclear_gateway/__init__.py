@@ -1,1 +1,3 @@
 """The HTTP API, the portal, sign-in and notifications."""
+
+import gridclear.moved  # noqa: F401

@@ -16,7 +16,7 @@ from gridclear.messages.base import Command
 from gridclear.runtime.changes import StoreUnavailableError
 from gridclear.runtime.client import Client, wall_clock
 from gridclear_gateway import commands
-from gridclear_gateway.records import Records
+from gridclear_gateway.records import GatewayRecords
 from gridclear_gateway.rules import throttle
 from gridclear_gateway.rules.access import Principal
 from gridclear_gateway.tables import CREDENTIALS, PASSWORDS, TRIES, USERS, Token, User
@@ -56,7 +56,7 @@ def _matches(known: str | None, password: str) -> bool:
 class Accounts:
     def __init__(self, market: Client) -> None:
         self._market = market
-        self._records = Records(market.store)
+        self._records = GatewayRecords(market.store)
 
     async def send(self, command: Command, user: str | None = None) -> Any:
         """The result of one of the gateway's own commands. A refusal is raised."""

@@ -14,7 +14,7 @@ from gridclear.runtime.client import Client, wall_clock
 from gridclear_gateway.accounts import Accounts
 from gridclear_gateway.commands import ClaimDeliveries, ReportDelivery
 from gridclear_gateway.deliveries import Claimed, due_at
-from gridclear_gateway.records import Records
+from gridclear_gateway.records import GatewayRecords
 from gridclear_gateway.rules.delivery import signature, signing_secret
 from gridclear_gateway.settings import GatewaySettings
 from gridclear_gateway.tables import QUEUE, Delivery
@@ -50,7 +50,7 @@ class Courier:
     def __init__(self, market: Client, settings: GatewaySettings) -> None:
         self._settings = settings
         self._accounts = Accounts(market)
-        self._records = Records(market.store)
+        self._records = GatewayRecords(market.store)
         self._tls = ssl.create_default_context()
         self._mailing = asyncio.Semaphore(MAIL_AT_ONCE)
 

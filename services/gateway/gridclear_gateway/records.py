@@ -46,7 +46,7 @@ def _as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-class Records:
+class GatewayRecords:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._rows = store.schema.services[GATEWAY.service].records

@@ -1,1 +1,3 @@
 """Live exposure, limits, checks and alerts."""
+
+import gridclear.moved  # noqa: F401

@@ -10,29 +10,13 @@ from gridclear.messages.settlement import ChargeAccrued
 from gridclear.messages.standing import DefaultCured
 from gridclear.reference import directory
 from gridclear.runtime import Order, Service
-from gridclear_prudentials import (
-    accounts,
-    accruals,
-    calls,
-    cash_flows,
-    credit_limits,
-    credit_support,
-    cures,
-    defaults,
-    deposit_fund,
-    deposits,
-    explanation,
-    forecast,
-    futures_deposits,
-    holds,
-    price_history,
-    reallocations,
-    redetermination,
-    responses,
-    unpriced,
-    what_if,
-)
-from gridclear_prudentials.credit_support import CreditSupportChanged, CreditSupportReturning
+from gridclear_prudentials.calls import defaults, responses
+from gridclear_prudentials.calls import notices as calls
+from gridclear_prudentials.limits import credit_limits, price_history, redetermination
+from gridclear_prudentials.outlook import cash_flows, cures, forecast, what_if
+from gridclear_prudentials.positions import accounts, accruals, explanation, holds, reallocations, unpriced
+from gridclear_prudentials.security import credit_support, deposit_fund, deposits, futures_deposits
+from gridclear_prudentials.security.credit_support import CreditSupportChanged, CreditSupportReturning
 from gridclear_prudentials.wem import accounts as wem_accounts
 from gridclear_prudentials.wem import assessment, margin_calls, prepayments
 

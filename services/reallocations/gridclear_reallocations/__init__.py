@@ -1,1 +1,3 @@
 """The lifecycle of reallocation requests."""
+
+import gridclear.moved  # noqa: F401

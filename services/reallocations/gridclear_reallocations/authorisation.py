@@ -5,15 +5,21 @@ from datetime import timedelta
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
 from gridclear.messages.holds import HoldDecided, HoldReleased
-from gridclear.messages.reallocations import AuthoriseReallocation, ReallocationCheckRequested, ReallocationRegistered
+from gridclear.messages.reallocations import (
+    AuthoriseReallocation,
+    ImportReallocation,
+    ReallocationCheckRequested,
+    ReallocationRegistered,
+)
+from gridclear.nem import reallocation_lodgement as lodgement
+from gridclear.nem import reallocation_timetable as timetable
 from gridclear.nem.intervals import market_day, midnight
+from gridclear.nem.reallocation_lodgement import refusal
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_reallocations import requests
-from gridclear_reallocations.rules import lodgement, timetable
-from gridclear_reallocations.rules.lodgement import refusal
 from gridclear_reallocations.submission import await_authorisation
-from gridclear_reallocations.tables import CHECKS, REGISTERED, REQUESTS, Check, Ids, Request
+from gridclear_reallocations.tables import CHECKS, REGISTERED, REQUESTS, AuthorisationCheck, Ids, Request
 
 handlers = Handlers()
 
@@ -46,7 +52,9 @@ def authorise(ctx: Context, command: AuthoriseReallocation) -> Request:
     ctx.put(
         CHECKS,
         hold,
-        Check(request=request.id, command=ctx.defer(), waiting_for=asked.companies(), references=references),
+        AuthorisationCheck(
+            request=request.id, command=ctx.defer(), waiting_for=asked.companies(), references=references
+        ),
     )
     patience = timedelta(minutes=rules.integer("reallocation.check_minutes", today))
     ctx.schedule(hold, ctx.now + patience, CheckTimedOut(hold=hold))
@@ -61,13 +69,38 @@ def _register(ctx: Context, request: Request, hold: str | None) -> Request:
     return requests.save(ctx, request.but(status="registered", registered_at=ctx.now), "is registered.")
 
 
-def _close(ctx: Context, hold: str, check: Check) -> Request:
+@handlers.command(ImportReallocation)
+def take_in(ctx: Context, command: ImportReallocation) -> Request:
+    """The same deal again changes nothing. Other terms under its id are refused."""
+    if known := ctx.get(REQUESTS, command.id):
+        if known.terms() != command.terms():
+            raise Refusal("id_in_use", f"{command.id} is already a reallocation with other terms.")
+        return known
+    names = [
+        name
+        for name in (command.credit, command.debit)
+        if ctx.get(directory.PARTICIPANTS, name) or ctx.get(directory.COMPANIES, name)
+    ]
+    companies = {name: directory.participant(ctx, name, "NEM").company for name in names}
+    deal = command.registered(companies, ctx.now)
+    lodged = {
+        "ref": None,
+        "period_total": deal.total,
+        "submitted_by": names[0],
+        "submitted_at": ctx.now,
+        "deadline": ctx.now,
+    }
+    kept = deal.model_dump(include={"id", "ex_ante_from", "outsider"})
+    return _register(ctx, Request.model_validate(deal.terms() | kept | lodged), hold=None)
+
+
+def _close(ctx: Context, hold: str, check: AuthorisationCheck) -> Request:
     ctx.delete(CHECKS, hold)
     ctx.unschedule(hold)
     return ctx.need(REQUESTS, check.request)
 
 
-def _refuse(ctx: Context, hold: str, check: Check, why: Refusal) -> None:
+def _refuse(ctx: Context, hold: str, check: AuthorisationCheck, why: Refusal) -> None:
     """A request that fails the check is cancelled. One that could not be checked can be authorised again."""
     request = _close(ctx, hold, check).but(ex_ante_from=None)
     companies = tuple(directory.participant(ctx, party).company for party in request.parties)

@@ -7,10 +7,10 @@ from gridclear.messages.reallocations import DeregisterReallocation, ImposeCondi
 from gridclear.messages.standing import HedgesRevoked
 from gridclear.model import OPERATOR
 from gridclear.nem.intervals import ended_by, interval_end, market_day, midnight
+from gridclear.nem.reallocation_lodgement import refusal
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_reallocations import requests
-from gridclear_reallocations.rules.lodgement import refusal
 from gridclear_reallocations.tables import REGISTERED, REQUESTS, Request
 
 handlers = Handlers()
@@ -70,7 +70,7 @@ def _check_ground(ctx: Context, request: Request, command: DeregisterReallocatio
         raise refusal("no_notice", "Both parties must first give notice; or name another `ground`.", "7.2")
     if command.ground == "condition_not_met" and not request.conditions:
         raise refusal("no_condition", f"{request.id} was registered without conditions.", "7.2")
-    companies = (directory.participant(ctx, party).company for party in request.parties)
+    companies = requests.reallocation(ctx, request).companies()
     if command.ground == "default_event" and not any(directory.standing(ctx, name).defaults for name in companies):
         raise refusal("no_default", "No default event subsists for either party.", "7.2(d)")
 

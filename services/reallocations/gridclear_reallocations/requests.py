@@ -3,11 +3,12 @@
 from datetime import datetime
 
 from gridclear.model import OPERATOR
+from gridclear.nem import reallocation_lodgement as lodgement
+from gridclear.nem import reallocation_timetable as timetable
+from gridclear.nem.reallocation_lodgement import refusal
 from gridclear.nem.terms import Reallocation, ReallocationTerms
 from gridclear.reference import directory
 from gridclear.runtime import Context
-from gridclear_reallocations.rules import lodgement, timetable
-from gridclear_reallocations.rules.lodgement import refusal
 from gridclear_reallocations.tables import REFS, REQUESTS, Ids, Request
 
 ENDED = ("cancelled", "expired")
@@ -17,7 +18,7 @@ def called(ctx: Context, ref: str) -> list[Request]:
     """The sender's requests with this id or ref. Other people's do not exist for it (3(b))."""
     ids = (ref,) if ctx.get(REQUESTS, ref) else (ctx.get(REFS, ref) or Ids()).ids
     requests = (ctx.need(REQUESTS, name) for name in ids)
-    return [request for request in requests if ctx.by in (OPERATOR, *request.parties)]
+    return [request for request in requests if ctx.by in (OPERATOR, *request.parties) and ctx.by != request.outsider]
 
 
 def find(ctx: Context, ref: str, parties: tuple[str, str] | None = None) -> Request:
@@ -42,7 +43,13 @@ def save(ctx: Context, request: Request, news: str = "") -> Request:
     """Store the request. With `news`, tell both parties of its status."""
     if news:
         kind, text, first = f"reallocation_{request.status}", f"Reallocation {request.id} {news}", request.submitted_by
-        ctx.notify(kind, text, participant=first, also=[request.other(first)], reallocation=request.id)
+        ctx.notify(
+            kind,
+            text,
+            participant=first,
+            also={request.other(first)} - {request.outsider or ""},
+            reallocation=request.id,
+        )
     return ctx.put(REQUESTS, request.id, request)
 
 
@@ -53,23 +60,23 @@ def deadline(ctx: Context, terms: ReallocationTerms) -> datetime:
 
 def check_lodgement(ctx: Context, terms: ReallocationTerms, confirmed: bool, section: str) -> None:
     """What 5.1 asks of the submitter, and 5.2 of the authoriser."""
-    parties = [directory.participant(ctx, name, "NEM") for name in (terms.credit, terms.debit)]
-    if parties[0].company == parties[1].company:
-        raise refusal("same_company", "A reallocation needs two parties from different companies.", "2(a)")
-    for party in parties:
-        lodgement.check_party(party, ctx.need(directory.COMPANIES, party.company), terms.agreement)
-        if directory.standing(ctx, party.company).suspended:
-            raise refusal("suspended", f"{party.id} is suspended from the market.", section)
+    credit, debit = directory.party(ctx, terms.credit), directory.party(ctx, terms.debit)
+    lodgement.check_parties(credit, debit, terms.agreement, section)
     lodgement.check_user(directory.participant(ctx, ctx.by), terms.agreement, ctx.user)
-    if ctx.now > (closed := deadline(ctx, terms)):
-        reason = f"A request that starts on {terms.start} had to be registered by {closed:%Y-%m-%d %H:%M}."
-        raise refusal("too_late", reason, f"{section}(c)")
+    lodgement.check_deadline(terms, deadline(ctx, terms), ctx.now, section)
     lodgement.check_contract(terms, confirmed, ctx.now, f"{section}(d)")
 
 
 def reallocation(ctx: Context, request: Request) -> Reallocation:
     """The request as other services value it."""
-    credit, debit = (directory.participant(ctx, name).company for name in request.parties)
-    details = {"id": request.id, "ex_ante_from": request.ex_ante_from, "until": request.until}
+    credit, debit = (
+        name if name == request.outsider else directory.participant(ctx, name).company for name in request.parties
+    )
+    details = {
+        "id": request.id,
+        "ex_ante_from": request.ex_ante_from,
+        "until": request.until,
+        "outsider": request.outsider,
+    }
     companies = {"credit_company": credit, "debit_company": debit, "after": directory.opened_at(ctx)}
     return Reallocation.model_validate(request.terms() | details | companies)

@@ -4,9 +4,9 @@ from gridclear.errors import Refusal
 from gridclear.messages.base import Event
 from gridclear.messages.reallocations import CancelReallocation, ReverseReallocation, SubmitReallocation
 from gridclear.nem.intervals import market_day
+from gridclear.nem.reallocation_lodgement import refusal
 from gridclear.runtime import Context, Handlers, key
 from gridclear_reallocations import requests
-from gridclear_reallocations.rules.lodgement import refusal
 from gridclear_reallocations.tables import REFS, REQUESTS, Ids, Request
 
 handlers = Handlers()
@@ -30,10 +30,12 @@ def submit(ctx: Context, command: SubmitReallocation) -> Request:
     if command.ref and any(other.status not in requests.ENDED for other in requests.called(ctx, command.ref)):
         raise Refusal("ref_in_use", f"{ctx.by} already has a request called {command.ref}.")
     day = f"{market_day(ctx.now):%Y%m%d}"
+    while ctx.get(REQUESTS, name := f"{day}.RS{ctx.next_number(key('requests', day)):04}"):
+        pass  # an imported one has that id
     request = Request.model_validate(
         command.terms()
         | {
-            "id": f"{day}.RS{ctx.next_number(key('requests', day)):04}",
+            "id": name,
             "ref": command.ref,
             "period_total": command.total,
             "credit_reference": command.credit_reference,

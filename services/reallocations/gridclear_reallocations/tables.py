@@ -10,7 +10,7 @@ from gridclear.runtime import Table
 Status = Literal["submitted", "checking", "registered", "cancelled", "expired", "deregistered"]
 
 
-class Check(Model):
+class AuthorisationCheck(Model):
     """An authorisation that is waiting for prudentials."""
 
     request: str
@@ -37,6 +37,7 @@ class Request(ReallocationTerms):
     ex_ante_from: date | None = None
     notices: dict[str, datetime] = {}  # noqa: RUF012 - each party's notice of deregistration
     until: datetime | None = None
+    outsider: str | None = None  # the party to an imported one that is not in this market
 
     @property
     def parties(self) -> tuple[str, str]:
@@ -50,8 +51,8 @@ class Ids(Model):
     ids: tuple[str, ...] = ()
 
 
-REQUESTS = Table("reallocations", Request, audience=lambda request: request.parties)
+REQUESTS = Table("reallocations", Request, audience=lambda row: [name for name in row.parties if name != row.outsider])
 REFS = Table("refs", Ids)
 UPLOADS = Table("uploads", Ids)  # by submitter and fingerprint
 REGISTERED = Table("registered", Ids)  # by company, end date and id
-CHECKS = Table("checks", Check, resident=True)  # by hold
+CHECKS = Table("checks", AuthorisationCheck, resident=True)  # by hold

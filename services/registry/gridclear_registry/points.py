@@ -4,12 +4,12 @@ from datetime import datetime
 
 from gridclear.errors import Refusal
 from gridclear.messages.registry import ClosePoint, PointChanged, RegisterPoint
-from gridclear.nem.terms import ConnectionPoint, PointDetails
+from gridclear.nem.terms import ConnectionPoint, PointDetails, PointHistory
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_registry.participants import registered
 from gridclear_registry.rules.history import ended
-from gridclear_registry.tables import HISTORIES, METER_USES, POINTS, MeterUse, PointHistory
+from gridclear_registry.tables import HISTORIES, METER_USES, POINTS, MeterUse
 
 handlers = Handlers()
 

@@ -3,13 +3,8 @@
 from gridclear.messages.base import EVERYONE
 from gridclear.messages.registry import Company, ParameterSet, Participant
 from gridclear.model import Model
-from gridclear.nem.terms import ConnectionPoint
+from gridclear.nem.terms import ConnectionPoint, PointHistory
 from gridclear.runtime import Table
-
-
-class PointHistory(Model):
-    versions: tuple[ConnectionPoint, ...] = ()
-
 
 PARTICIPANTS = Table("participants", Participant, audience=lambda participant: (participant.company,))
 COMPANIES = Table("companies", Company, audience=lambda company: (company.id,))

@@ -1,1 +1,3 @@
 """Billing runs, statements, payments and the ledger."""
+
+import gridclear.moved  # noqa: F401

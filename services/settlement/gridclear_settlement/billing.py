@@ -10,12 +10,12 @@ from gridclear.errors import Refusal
 from gridclear.messages.prudentials import DepositEarmarked, SecurityReleased, SecurityRequested
 from gridclear.messages.settlement import AddCharge, AmountBilled, ChargeAccrued, Line, Statement, participant_account
 from gridclear.money import ZERO
+from gridclear.nem import billing
 from gridclear.nem.billing_calendar import TO_SATURDAY, payment_time, week_start
 from gridclear.nem.intervals import interval_end, market_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_settlement import inputs, ledger, payments, statements
-from gridclear_settlement.rules import billing
 from gridclear_settlement.tables import (
     BILLED,
     CHARGES,

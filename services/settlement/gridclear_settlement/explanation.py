@@ -8,13 +8,13 @@ from gridclear.errors import Refusal
 from gridclear.messages.settlement import ExplainLine, Line, Statement
 from gridclear.model import OPERATOR, Figure, Model, Money
 from gridclear.money import ZERO, cents
+from gridclear.nem import billing
 from gridclear.nem.tape import Tape
 from gridclear.nem.terms import ConnectionPoint, Reallocation
 from gridclear.nem.valuation import Term
 from gridclear.nem.workings import Working, in_dollars, workings
 from gridclear.runtime import Context, Handlers
 from gridclear_settlement import inputs
-from gridclear_settlement.rules import billing
 from gridclear_settlement.tables import STATEMENTS
 
 handlers = Handlers()

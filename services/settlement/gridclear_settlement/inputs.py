@@ -9,24 +9,15 @@ from gridclear.calendars import Calendar, CalendarName, days
 from gridclear.messages.feeds import MeterDataPublished, PricesPublished
 from gridclear.messages.reallocations import ReallocationDeregistered, ReallocationRegistered
 from gridclear.messages.registry import BusinessDaySet, ParameterSet, PointChanged
+from gridclear.nem.billing import WeekInputs
 from gridclear.nem.billing_calendar import TO_SATURDAY, week_start
 from gridclear.nem.intervals import market_day
 from gridclear.nem.tape import Tape
-from gridclear.nem.terms import DayPrices, MeterDay, Reallocation
+from gridclear.nem.terms import DayPrices, MeterDay, PointHistory, Reallocation
 from gridclear.nem.valuation import window
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Handlers, key
-from gridclear_settlement.rules.billing import WeekInputs
-from gridclear_settlement.tables import (
-    POINTS,
-    REALLOCATIONS,
-    RUN_INPUTS,
-    SUPERSEDED,
-    WEEKS,
-    Points,
-    RunInputs,
-    Superseded,
-)
+from gridclear_settlement.tables import POINTS, REALLOCATIONS, RUN_INPUTS, SUPERSEDED, WEEKS, RunInputs, Superseded
 
 handlers = Handlers()
 
@@ -119,7 +110,7 @@ def take_meter_data(ctx: Context, event: MeterDataPublished) -> None:
 
 @handlers.on(PointChanged)
 def take_point(ctx: Context, event: PointChanged) -> None:
-    ctx.put(POINTS, event.id, Points(versions=event.versions))
+    ctx.put(POINTS, event.id, PointHistory(versions=event.versions))
     note_change(ctx, market_day(event.since))
 
 

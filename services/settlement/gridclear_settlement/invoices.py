@@ -7,10 +7,10 @@ from gridclear.messages.settlement import BANK, PaymentRecorded, participant_acc
 from gridclear.messages.standing import DefaultCured
 from gridclear.runtime import Context, key
 from gridclear_settlement import ledger
-from gridclear_settlement.tables import CYCLES, DRAWING, INVOICES, UNPAID, Invoice
+from gridclear_settlement.tables import CYCLES, DRAWING, INVOICES, UNPAID, SpotInvoice
 
 
-def save(ctx: Context, invoice: Invoice) -> Invoice:
+def save(ctx: Context, invoice: SpotInvoice) -> SpotInvoice:
     if invoice.outstanding < 0:
         ctx.put(UNPAID, key(invoice.participant, invoice.statement), invoice)
     elif invoice.amount < 0:
@@ -18,17 +18,17 @@ def save(ctx: Context, invoice: Invoice) -> Invoice:
     return ctx.put(INVOICES, invoice.statement, invoice)
 
 
-def due_on(ctx: Context, day: date) -> list[Invoice]:
+def due_on(ctx: Context, day: date) -> list[SpotInvoice]:
     return [ctx.need(INVOICES, name) for name in ctx.need(CYCLES, str(day)).invoices]
 
 
-def overdue(ctx: Context) -> list[Invoice]:
+def overdue(ctx: Context) -> list[SpotInvoice]:
     """Oldest first, and without those for which security is being drawn."""
     found = (row for row in ctx.scan(UNPAID) if row.status == "overdue" and not ctx.get(DRAWING, row.statement))
     return sorted(found, key=lambda row: (row.due, row.statement))
 
 
-def settle(ctx: Context, invoice: Invoice, amount: Decimal, in_cash: bool = True) -> Invoice:
+def settle(ctx: Context, invoice: SpotInvoice, amount: Decimal, in_cash: bool = True) -> SpotInvoice:
     """Record money from the participant, or to it if negative.
 
     Security and set-offs are not cash: the caller has them posted, and they leave prudentials no total to change.
@@ -45,7 +45,7 @@ def settle(ctx: Context, invoice: Invoice, amount: Decimal, in_cash: bool = True
     return save(ctx, invoice.but(outstanding=left, status=invoice.status if left else "paid"))
 
 
-def set_off(ctx: Context, credit: Invoice, debt: Invoice, amount: Decimal) -> tuple[Invoice, Invoice]:
+def set_off(ctx: Context, credit: SpotInvoice, debt: SpotInvoice, amount: Decimal) -> tuple[SpotInvoice, SpotInvoice]:
     """Use what a company is owed on one statement to pay what it owes on another."""
     if credit.participant != debt.participant:
         source, destination = participant_account(credit.participant), participant_account(debt.participant)

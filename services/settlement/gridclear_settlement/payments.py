@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from gridclear.errors import Refusal
+from gridclear.invoices import Withheld, offered, payment
 from gridclear.messages.base import Event
 from gridclear.messages.credit import RecoverFromSecurity
 from gridclear.messages.prudentials import SecurityReleased, SecurityRequested
@@ -18,14 +19,14 @@ from gridclear.messages.settlement import (
 )
 from gridclear.messages.standing import DefaultDeclared
 from gridclear.model import Model
-from gridclear.money import ZERO, cents, dollars
+from gridclear.money import cents, dollars
 from gridclear.nem.billing_calendar import payout_time, week_start
 from gridclear.nem.intervals import market_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_settlement import invoices
 from gridclear_settlement.payouts import PayoutDue, pass_on
-from gridclear_settlement.tables import CYCLES, DRAWING, INVOICES, UNPAID, WITHHELD, Cycle, Invoice, Withheld
+from gridclear_settlement.tables import CYCLES, DRAWING, INVOICES, UNPAID, WITHHELD, Cycle, SpotInvoice
 
 handlers = Handlers()
 
@@ -39,7 +40,7 @@ class PaymentsDue(Event):
 
 
 class Invoices(Model):
-    invoices: list[Invoice]
+    invoices: list[SpotInvoice]
 
 
 def invoice(ctx: Context, statement: Statement, company: str) -> None:
@@ -47,7 +48,7 @@ def invoice(ctx: Context, statement: Statement, company: str) -> None:
         return
     details = {"participant": statement.participant, "company": company, "period_start": statement.period_start}
     amounts = {"amount": statement.total, "outstanding": statement.total, "due": statement.due}
-    invoices.save(ctx, Invoice.model_validate(details | amounts | {"statement": statement.id}))
+    invoices.save(ctx, SpotInvoice.model_validate(details | amounts | {"statement": statement.id}))
     day = market_day(statement.due)
     cycle = ctx.get(CYCLES, str(day)) or Cycle()
     ctx.put(CYCLES, str(day), cycle.but(invoices=(*cycle.invoices, statement.id)))
@@ -55,15 +56,14 @@ def invoice(ctx: Context, statement: Statement, company: str) -> None:
         ctx.schedule(key("payments", day), statement.due, PaymentsDue(day=day))
 
 
-def _offered(ctx: Context, invoice: Invoice) -> Decimal:
-    """What the participant pays of its own accord when the invoice falls due."""
-    for week in (invoice.period_start, EVERY_WEEK):
-        if withheld := ctx.get(WITHHELD, key(invoice.participant, week)):
-            return min(withheld.pays, -invoice.outstanding)
-    return -invoice.outstanding if directory.rules(ctx).flag("auto_pay", market_day(ctx.now)) else ZERO
+def _offered(ctx: Context, invoice: SpotInvoice) -> Decimal:
+    """A limit for the invoice's own week stands in place of one for every week."""
+    name, automatic = invoice.participant, directory.rules(ctx).flag("auto_pay", market_day(ctx.now))
+    limit = ctx.get(WITHHELD, key(name, invoice.period_start)) or ctx.get(WITHHELD, key(name, EVERY_WEEK))
+    return offered(-invoice.outstanding, [limit.pays] if limit else [], automatic)
 
 
-def _net(ctx: Context, debt: Invoice, credits: Iterable[Invoice]) -> Invoice:
+def _net(ctx: Context, debt: SpotInvoice, credits: Iterable[SpotInvoice]) -> SpotInvoice:
     for credit in (ctx.need(INVOICES, credit.statement) for credit in credits):
         if amount := min(credit.outstanding, -debt.outstanding):
             _, debt = invoices.set_off(ctx, credit, debt, amount)
@@ -85,7 +85,7 @@ def collect(ctx: Context, event: PaymentsDue) -> None:
     ctx.schedule(key("payout", event.day), payout_time(event.day, directory.rules(ctx)), PayoutDue(day=event.day))
 
 
-def _miss(ctx: Context, invoice: Invoice) -> None:
+def _miss(ctx: Context, invoice: SpotInvoice) -> None:
     name, short = invoice.statement, -invoice.outstanding
     text = f"{invoice.participant} did not pay {dollars(short)} due on {name}."
     ctx.notify("payment_missed", text, participant=invoice.participant, severity="alert", statement=name, amount=short)
@@ -93,7 +93,7 @@ def _miss(ctx: Context, invoice: Invoice) -> None:
     _ask_for_security(ctx, invoice.company)
 
 
-def _ask_for_security(ctx: Context, company: str) -> list[Invoice]:
+def _ask_for_security(ctx: Context, company: str) -> list[SpotInvoice]:
     """For all that the company has overdue, so that the creditors who have waited longest come first."""
     debts = [debt for debt in invoices.overdue(ctx) if debt.company == company]
     for debt in debts:
@@ -136,17 +136,11 @@ def pay(ctx: Context, command: PayInvoice) -> Invoices:
         raise Refusal(
             "security_being_drawn", "Security is being drawn for this debt. Pay what is left once that is done."
         )
-    if not (owed := -sum((row.outstanding for row in owing), ZERO)):
-        raise Refusal("nothing_owed", f"{name} has no such statement to pay.")
-    if (left := command.amount or owed) > owed:
-        raise Refusal("overpayment", f"{name} owes {dollars(owed)}. Pay anything more as a security deposit.")
-    paid = []
-    for row in sorted(owing, key=lambda row: (row.due, row.statement)):
-        row = ctx.need(INVOICES, row.statement)  # passing the last amount on may have set something off against it
-        if amount := min(left, -row.outstanding):
-            paid.append(invoices.settle(ctx, row, amount))
-            pass_on(ctx, row, amount)
-            left -= amount
+    paid, oldest_first = [], [row.statement for row in sorted(owing, key=lambda row: (row.due, row.statement))]
+    parts = payment(name, command.amount, oldest_first, lambda s: -ctx.need(INVOICES, s).outstanding, "such statement")
+    for statement, amount in parts:
+        paid.append(invoices.settle(ctx, ctx.need(INVOICES, statement), amount))
+        pass_on(ctx, paid[-1], amount)
     return Invoices(invoices=paid)
 
 

@@ -12,7 +12,7 @@ from gridclear.nem.intervals import market_day
 from gridclear.runtime import Context, Handlers, Table
 from gridclear_settlement import invoices
 from gridclear_settlement.rules import shortfall
-from gridclear_settlement.tables import CYCLES, INVOICES, Invoice
+from gridclear_settlement.tables import CYCLES, INVOICES, SpotInvoice
 
 SHORTFALLS = Table("shortfalls", Shortfall, audience=lambda _: ())  # by day
 
@@ -25,12 +25,12 @@ class PayoutDue(Event):
     day: date
 
 
-def _about(invoice: Invoice, paid: Decimal) -> dict[str, Any]:
+def _about(invoice: SpotInvoice, paid: Decimal) -> dict[str, Any]:
     short = invoice.outstanding
     return {"participant": invoice.participant, "statement": invoice.statement, "paid": paid, "short": short}
 
 
-def _pay(ctx: Context, amounts: Mapping[str, Decimal], passed: tuple[date, ...]) -> list[Invoice]:
+def _pay(ctx: Context, amounts: Mapping[str, Decimal], passed: tuple[date, ...]) -> list[SpotInvoice]:
     """A creditor that is itself overdue gets no cash until its debts are paid, so its own creditors recover first.
 
     `passed` are the days whose creditors this money has been through, so that it cannot go round two defaulters.
@@ -68,7 +68,7 @@ def pay_out(ctx: Context, event: PayoutDue) -> None:
         ctx.put(SHORTFALLS, str(event.day), row)
 
 
-def pass_on(ctx: Context, debt: Invoice, recovered: Decimal, passed: tuple[date, ...] = ()) -> None:
+def pass_on(ctx: Context, debt: SpotInvoice, recovered: Decimal, passed: tuple[date, ...] = ()) -> None:
     """Share money that came in on a debt among those who were paid short because of it, if any were."""
     day = market_day(debt.due)
     if (row := ctx.get(SHORTFALLS, str(day))) is None:

@@ -5,10 +5,11 @@ from decimal import Decimal
 from typing import Literal
 
 from gridclear.calendars import CalendarName, Market
+from gridclear.invoices import Withheld
 from gridclear.messages.settlement import Line, Statement
 from gridclear.model import Model, Money
 from gridclear.money import ZERO
-from gridclear.nem.terms import ConnectionPoint, DayPrices, MeterDay, Reallocation
+from gridclear.nem.terms import ConnectionPoint, DayPrices, MeterDay, PointHistory, Reallocation
 from gridclear.runtime import Table
 
 RunKind = Literal["preliminary", "final", "revised"]
@@ -34,10 +35,6 @@ class Balance(Model):
 
 class Reversed(Model):
     by: int
-
-
-class Points(Model):
-    versions: tuple[ConnectionPoint, ...]
 
 
 class Charge(Model):
@@ -93,7 +90,7 @@ class Draft(Model):
     accrued_twelfths: Decimal
 
 
-class Invoice(Model):
+class SpotInvoice(Model):
     """What is payable on a statement. `amount` and `outstanding` are positive when owed to the participant."""
 
     statement: str
@@ -104,10 +101,6 @@ class Invoice(Model):
     amount: Money
     outstanding: Money
     status: Literal["open", "overdue", "short_paid", "paid"] = "open"
-
-
-class Withheld(Model):
-    pays: Money
 
 
 class Cycle(Model):
@@ -122,7 +115,7 @@ BALANCES = Table("balances", Balance, resident=True)
 REVERSED = Table("reversed_postings", Reversed, append_only=True)
 STATEMENTS = Table("statements", Statement, append_only=True, cached_rows=100, audience=lambda row: (row.participant,))
 
-POINTS = Table("points", Points, resident=True)
+POINTS = Table("points", PointHistory, resident=True)
 REALLOCATIONS = Table("registered_reallocations", Reallocation, cached_rows=20_000)  # by end date and id
 CHARGES = Table("charges", Charge, append_only=True)  # by week and number
 WEEKS = Table("billing_weeks", Week, resident=True, audience=lambda _: ())
@@ -132,8 +125,8 @@ SUPERSEDED = Table("superseded", Superseded, cached_rows=100)  # by day, region 
 BILLED = Table("billed", Billed, cached_rows=100)  # by week and participant
 DRAFTS = Table("drafts", Draft)
 
-INVOICES = Table("invoices", Invoice, audience=lambda row: (row.participant,))  # by statement id
-UNPAID = Table("unpaid_invoices", Invoice, resident=True)  # those on which the participant still owes
-DRAWING = Table("drawing", Invoice, resident=True)  # those for which security has been asked
+INVOICES = Table("invoices", SpotInvoice, audience=lambda row: (row.participant,))  # by statement id
+UNPAID = Table("unpaid_invoices", SpotInvoice, resident=True)  # those on which the participant still owes
+DRAWING = Table("drawing", SpotInvoice, resident=True)  # those for which security has been asked
 WITHHELD = Table("withheld", Withheld, resident=True)  # by participant, and week or *
 CYCLES = Table("cycles", Cycle, cached_rows=20)  # by day

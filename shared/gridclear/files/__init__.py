@@ -32,6 +32,6 @@ pydantic error from the function is noted against its row, and all of them are r
 from gridclear.files.layout import Layout
 from gridclear.files.loading import load, read_text
 from gridclear.files.source import Source, read_table
-from gridclear.files.table import Row, Table
+from gridclear.files.table import FileTable, Row
 
-__all__ = ["Layout", "Row", "Source", "Table", "load", "read_table", "read_text"]
+__all__ = ["FileTable", "Layout", "Row", "Source", "load", "read_table", "read_text"]

@@ -13,7 +13,7 @@ from gridclear.files.layout import Layout, folded
 from gridclear.files.loading import printable
 from gridclear.files.reports import Report
 from gridclear.files.sheet import DELIMITERS, LargeSheet, Section, Sheet, is_blank, split
-from gridclear.files.table import Problems, Row, Table, tables
+from gridclear.files.table import FileTable, Problems, Row, tables
 from gridclear.model import Attachment
 
 T = TypeVar("T")
@@ -65,7 +65,7 @@ class Source:
                     self.problems.add(f"{row.place}: {error}")
         return built
 
-    def tables(self, layout: Layout) -> Iterator[Table]:
+    def tables(self, layout: Layout) -> Iterator[FileTable]:
         """Every table that fits, in the order of the file. The members of a zip are in order of name."""
         self._sought.append(layout)
         for sheet in self.sheets:

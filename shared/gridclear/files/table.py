@@ -56,7 +56,7 @@ def together(*steps: Callable[[], Any]) -> list[Any]:
     return results
 
 
-class Table:
+class FileTable:
     """Consecutive rows under one header. A long table comes as several. Column methods raise if any cell is wrong."""
 
     def __init__(
@@ -79,10 +79,10 @@ class Table:
         """The column's name as the file spells it."""
         return " ".join(self.section.header[self._positions[column]].split())[:60] if column in self.columns else column
 
-    def where(self, keep: Sequence[bool]) -> "Table":
+    def where(self, keep: Sequence[bool]) -> "FileTable":
         indexes = [index for index, kept in enumerate(keep) if kept]
         columns = {name: [column[index] for index in indexes] for name, column in self.columns.items()}
-        return Table(self.section, self._positions, [self.numbers[index] for index in indexes], columns)
+        return FileTable(self.section, self._positions, [self.numbers[index] for index in indexes], columns)
 
     def converted(self, column: str, convert: Callable[[str], T]) -> list[T]:
         """Each cell through `convert`, which sees each distinct text once. Its `ValueError` says what was expected."""
@@ -131,7 +131,7 @@ class Row:
 
     __slots__ = ("_index", "table")
 
-    def __init__(self, table: Table, index: int) -> None:
+    def __init__(self, table: FileTable, index: int) -> None:
         self.table = table
         self._index = index
 
@@ -188,7 +188,7 @@ class Row:
         return self.converted(column, lambda text: cells.moment(text, zone))
 
 
-def tables(section: Section, positions: Mapping[str, int], problems: Problems) -> Iterator[Table]:
+def tables(section: Section, positions: Mapping[str, int], problems: Problems) -> Iterator[FileTable]:
     """The section's rows in blocks. A row of the wrong width is a problem, and is left out."""
     size = max(1, _BLOCK_CHARACTERS // max(section.sheet.longest, 1))
     for start in range(0, len(section.lines), size):
@@ -201,7 +201,7 @@ def tables(section: Section, positions: Mapping[str, int], problems: Problems) -
             kept = dict(_irregular_rows(section, rows, lines, problems))
             rows, columns = list(kept), {name: [row[at] for row in kept.values()] for name, at in positions.items()}
         if rows:
-            yield Table(section, positions, rows, columns)
+            yield FileTable(section, positions, rows, columns)
 
 
 def _regular_columns(section: Section, positions: Mapping[str, int], lines: list[str]) -> dict[str, list[str]] | None:

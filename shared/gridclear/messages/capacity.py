@@ -34,7 +34,7 @@ class Allocation(Model):
     reason: str = ""
 
 
-class Holding(Model):
+class CreditHolding(Model):
     """A generator's credits in each month from `month` until its next holding."""
 
     month: str
@@ -204,7 +204,7 @@ class AllocationsChanged(Event):
 
 class CreditsChanged(Event):
     participant: Id
-    holdings: tuple[Holding, ...]
+    holdings: tuple[CreditHolding, ...]
 
 
 class IrcrDetermined(Event):

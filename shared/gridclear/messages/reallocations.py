@@ -8,7 +8,7 @@ from gridclear.calendars import Region
 from gridclear.messages.base import PARTICIPANT_ONLY, PARTICIPANT_OR_OPERATOR, Command, Event
 from gridclear.model import Attachment, Id, Model, Moment, Number, Text
 from gridclear.nem.intervals import Profile
-from gridclear.nem.terms import Reallocation, ReallocationKey, ReallocationTerms
+from gridclear.nem.terms import Reallocation, ReallocationKey, ReallocationTerms, RegisteredElsewhere
 
 Ground = Literal["parties_request", "prudential_requirements", "condition_not_met", "default_event"]
 
@@ -53,6 +53,12 @@ class AuthoriseReallocation(Command, ReallocationKey, _OfRequest, _Confirmed):
     debit_reference: Text | None = None
 
 
+class ImportReallocation(Command, RegisteredElsewhere):
+    """Take in a reallocation that is registered elsewhere, with no deadline, check or consent."""
+
+    tag = "reallocation.import"
+
+
 class CancelReallocation(Command, _OfRequest):
     """Withdraw one's own request before it is authorised (5.4(a))."""
 
@@ -89,7 +95,7 @@ class _OfReallocation(Event):
     reallocation: Reallocation
 
     def companies(self) -> tuple[str, ...]:
-        return self.reallocation.credit_company, self.reallocation.debit_company
+        return self.reallocation.companies()
 
 
 class ReallocationCheckRequested(_OfReallocation):

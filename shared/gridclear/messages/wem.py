@@ -131,7 +131,7 @@ class RiskReport(Model):
     unpriced_days: int  # left out of the daily estimate, in whole or in part, for want of a price
 
 
-class Billed(Model):
+class InvoicedDays(Model):
     """Payable by a company for these trading days."""
 
     amount: Money
@@ -143,7 +143,7 @@ class Estimate(Model):
     stem: Unbilled
     non_stem: Unbilled
     unpriced_days: int = 0
-    billed: Billed | None = None  # an invoice that was just issued
+    billed: InvoicedDays | None = None  # an invoice that was just issued
 
 
 class WemExposureEstimated(Event):

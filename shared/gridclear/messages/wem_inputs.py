@@ -108,7 +108,7 @@ class SetCapacityPrice(Command, CapacityPrice):
     tag = "wem.capacity_price.set"
 
 
-class Trade(TradingDays):
+class WemTrade(TradingDays):
     ref: Id | None = Field(None, description="A later trade with the same ref replaces this one.")
     seller: Id | None = Field(None, description="Leave out a side that is not in this book.")
     buyer: Id | None = None
@@ -123,13 +123,13 @@ class Trade(TradingDays):
         return self
 
 
-class SetContract(Command, Trade):
+class SetContract(Command, WemTrade):
     """Record a bilateral contract. The parties settle it themselves, so it only lowers what is left to balancing."""
 
     tag = "wem.contract.set"
 
 
-class RecordStemTrade(Command, Trade):
+class RecordStemTrade(Command, WemTrade):
     """Record a STEM trade. It is settled weekly at its `price`, and counts as contracted in balancing."""
 
     tag = "wem.stem.trade"

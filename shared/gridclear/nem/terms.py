@@ -1,6 +1,7 @@
 """The things that have a value in each interval: prices, connection points, meter data and reallocations."""
 
-from datetime import date
+from collections.abc import Mapping
+from datetime import date, datetime
 from decimal import Decimal
 from functools import cache
 from typing import Annotated, Literal, Self, cast
@@ -8,6 +9,7 @@ from typing import Annotated, Literal, Self, cast
 from pydantic import Field, model_validator
 
 from gridclear.calendars import Region
+from gridclear.errors import Refusal
 from gridclear.model import Day, Id, Model, Moment, Number, PositiveNumber
 from gridclear.nem.intervals import FIVE_MINUTE_SETTLEMENT, Profile, periods
 
@@ -103,6 +105,10 @@ class ConnectionPoint(PointDetails):
     until: Moment | None = None
 
 
+class PointHistory(Model):
+    versions: tuple[ConnectionPoint, ...] = ()
+
+
 class ReallocationKey(Model):
     """What the authoriser keys again (Reallocation Procedure, Table 2)."""
 
@@ -140,6 +146,25 @@ class ReallocationTerms(ReallocationKey):
         return {name: getattr(self, name) for name in ReallocationTerms.model_fields}
 
 
+class RegisteredElsewhere(ReallocationTerms):
+    """A deal that is already in force. One of its parties need not be in this market."""
+
+    id: Id
+    ex_ante_from: Day | None = Field(None, description="Its first day in credit limits; `start`, if not given.")
+
+    def registered(self, companies: Mapping[str, str], opened: datetime) -> "Reallocation":
+        """`companies` has the company of each party that is in the market."""
+        outside = [party for party in (self.credit, self.debit) if party not in companies]
+        credit, debit = (companies.get(party, party) for party in (self.credit, self.debit))
+        if len(outside) == 2:
+            raise Refusal("unknown_participant", f"Neither party to {self.id} is a registered participant.")
+        if credit == debit:
+            raise Refusal("same_company", f"{self.id} needs two parties from different companies.")
+        details = {"id": self.id, "ex_ante_from": self.ex_ante_from or self.start, "after": opened}
+        parties = {"credit_company": credit, "debit_company": debit, "outsider": next(iter(outside), None)}
+        return Reallocation.trusted(**self.terms(), **details, **parties)
+
+
 class Reallocation(ReallocationTerms):
     """A registered request. It applies to the intervals that end after `after` and up to `until`."""
 
@@ -147,5 +172,11 @@ class Reallocation(ReallocationTerms):
     credit_company: Id
     debit_company: Id
     ex_ante_from: Day
+    outsider: Id | None = None  # a party that is not in this market, and has no position or statement here
     after: Moment
     until: Moment | None = None
+
+    def companies(self) -> tuple[str, ...]:
+        """Those of its parties that are in this market."""
+        sides = (self.credit, self.credit_company), (self.debit, self.debit_company)
+        return tuple(company for party, company in sides if party != self.outsider)

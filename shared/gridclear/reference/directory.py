@@ -20,6 +20,7 @@ from gridclear.messages.standing import DefaultCured, DefaultDeclared, Suspensio
 from gridclear.model import OPERATOR, Model
 from gridclear.nem.billing_calendar import BillingWeek, scheduled_week, week_start
 from gridclear.nem.intervals import market_day
+from gridclear.nem.reallocation_lodgement import Party
 from gridclear.parameters import shipped
 from gridclear.rulebook import Rulebook
 from gridclear.runtime import Context, Handlers, Table, key
@@ -66,6 +67,11 @@ def standing(ctx: Context, company: str) -> Standing:
     return ctx.get(STANDINGS, company) or Standing()
 
 
+def party(ctx: Context, name: str) -> Party:
+    found = participant(ctx, name, "NEM")
+    return Party(found, ctx.need(COMPANIES, found.company), standing(ctx, found.company).suspended)
+
+
 def opened_at(ctx: Context, market: Market = "NEM") -> datetime:
     return ctx.need(MARKETS, market).at
 
@@ -86,6 +92,10 @@ def _calendars(ctx: Context) -> dict[CalendarName, Calendar]:
         name: Calendar(name, {row.day: row.business_day for row in ctx.scan(BUSINESS_DAYS, key(name, ""))})
         for name in get_args(CalendarName)
     }
+
+
+def calendars(ctx: Context) -> dict[CalendarName, Calendar]:
+    return ctx.memo(_calendars)
 
 
 def calendar(ctx: Context, name: CalendarName = "NEM") -> Calendar:

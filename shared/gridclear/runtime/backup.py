@@ -16,10 +16,10 @@ from tempfile import TemporaryDirectory
 from sqlalchemy import Connection, delete, insert, select
 
 from gridclear.errors import InputError
-from gridclear.runtime.database import SQLITE_FILE, format_of, migrate, postgres_engine, sqlite_engine
-from gridclear.runtime.schema import FORMAT, SERVICES
+from gridclear.runtime.database import SQLITE_FILE, migrate, postgres_engine, sqlite_engine
+from gridclear.runtime.schema import SERVICES
 from gridclear.runtime.settings import Settings
-from gridclear.runtime.store import Store
+from gridclear.runtime.store import Store, snapshot
 from gridclear.runtime.upkeep import rewind_all
 
 _ROWS_AT_ONCE = 200
@@ -33,20 +33,6 @@ def open_store(settings: Settings) -> "closing[Store]":
     if not (settings.data_dir / SQLITE_FILE).is_file():
         raise InputError(f"{settings.data_dir}: there is no market here. Give its folder with --data-dir.")
     return closing(Store(sqlite_engine(settings.data_dir)))
-
-
-@contextmanager
-def snapshot(store: Store) -> Iterator[Connection]:
-    """Reads the whole market as it is at one instant, while it runs."""
-    with store.connection(transaction=True) as connection:
-        if connection.dialect.name == "postgresql":
-            connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '1h'")
-        if (found := format_of(connection)) is None:
-            raise InputError("There is no market in this database.")
-        if found != FORMAT:
-            raise InputError(f"This market's data has format {found}. Run `gridclear migrate` first.")
-        yield connection
 
 
 def _copy(source: Store, reading: Connection, target: Store, writing: Connection) -> int:

@@ -10,12 +10,11 @@ from datetime import UTC, datetime
 
 from gridclear.messages.base import Command, Outcome
 from gridclear.model import OPERATOR
-from gridclear.runtime import wire
-from gridclear.runtime.changes import Answer, Outgoing, Progress
-from gridclear.runtime.inbox import ID_REUSED, outcome
+from gridclear.runtime.changes import Outgoing, Progress
 from gridclear.runtime.live import Live
+from gridclear.runtime.local import LocalShards
 from gridclear.runtime.service import Catalogue
-from gridclear.runtime.store import Store
+from gridclear.runtime.store import FrozenStore, Store, snapshot
 from gridclear.runtime.tables import Row, Table
 from gridclear.runtime.wire import Envelope
 from gridclear.runtime.workspace import LAST_KEY
@@ -35,6 +34,7 @@ class Client(ABC):
         self.catalogue = catalogue
         self.store = store
         self.live = live
+        self._rehearsing = asyncio.Lock()  # each dry run holds a connection, and its own copy of what it reads
         self.now: Callable[[], datetime] = wall_clock  # stamps live commands; a demo runs it faster
         self.on_sent: Callable[[Sequence[Outgoing]], None] | None = None  # told of what services send, for metrics
 
@@ -96,6 +96,21 @@ class Client(ABC):
         """Send one command. The same `id` again returns the first answer."""
         return (await self.submit([self.envelope(command, by, at=at, user=user, id=id)], wait))[0]
 
+    async def dry_run(self, envelopes: Sequence[Envelope]) -> list[Outcome]:
+        """The answers that these commands would get, one after another. Nothing is stored or sent.
+
+        Every service's own handlers run here, on a snapshot of the record.
+        """
+
+        def rehearse() -> list[Outcome]:
+            with snapshot(self.store) as connection:
+                shards = LocalShards(self.catalogue, FrozenStore(connection))
+                shards.handle([])
+                return [answer for envelope in envelopes for answer in shards.handle([envelope])]
+
+        async with self._rehearsing:
+            return await asyncio.to_thread(rehearse)
+
     async def outcome(self, do: str, command_id: str) -> Outcome | None:
         """The answer so far to an earlier command of the kind `do`."""
         owner = self.catalogue.owners.get(self.catalogue.commands[do])
@@ -114,10 +129,3 @@ class Client(ABC):
     def _rows(self, service: str, table: Table[Row], prefix: str) -> list[tuple[str, str]]:
         shards = self.catalogue.addresses(service)
         return sorted(row for shard in shards for row in self.store.scan(shard, table.name, prefix, prefix + LAST_KEY))
-
-
-def outcome_for(envelope: Envelope, answer: Answer | None) -> Outcome:
-    """What the sender of this envelope is told, given the inbox row under its id."""
-    if answer and answer.digest == wire.digest(envelope):
-        return answer.outcome
-    return outcome(envelope, "refused", refusal=ID_REUSED) if answer else outcome(envelope, "pending")

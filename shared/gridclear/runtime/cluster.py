@@ -15,8 +15,9 @@ from gridclear.messages.base import Command, Outcome
 from gridclear.runtime import producers, wire
 from gridclear.runtime.addresses import JOURNAL, Address
 from gridclear.runtime.changes import Answer, Progress, StoreUnavailableError
-from gridclear.runtime.client import Client, outcome_for
+from gridclear.runtime.client import Client
 from gridclear.runtime.database import postgres_engine
+from gridclear.runtime.inbox import outcome_for
 from gridclear.runtime.kafka import FAULTS, REQUEST_SECONDS, Offsets, Producer, create_topics
 from gridclear.runtime.polling import SharedQuery, patiently
 from gridclear.runtime.redis_live import RedisLive

@@ -15,7 +15,7 @@ from gridclear.errors import InputError
 from gridclear.runtime.addresses import Address
 from gridclear.runtime.cluster import Cluster
 from gridclear.runtime.kafka import FAULTS, security, topic
-from gridclear.runtime.partition import Partition
+from gridclear.runtime.partition import ShardRunner
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ class ServiceConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, cluster: Cluster, broker: KafkaBroker, service: str) -> None:
         self.service = service
         self.joined = False
-        self.partitions: dict[int, Partition] = {}
+        self.partitions: dict[int, ShardRunner] = {}
         self._cluster = cluster
         self._tasks: list[asyncio.Task[None]] = []
         self._leaving = False
@@ -86,7 +86,9 @@ class ServiceConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
             return
         for found in assigned:
             source = _Source(self._subscriber.consumer, found)
-            self.partitions[found.partition] = Partition(Address(self.service, found.partition), self._cluster, source)
+            self.partitions[found.partition] = ShardRunner(
+                Address(self.service, found.partition), self._cluster, source
+            )
         self._tasks = [asyncio.create_task(partition.run()) for partition in self.partitions.values()]
         self.joined = True
         log.info("%s has partitions %s", self.service, sorted(self.partitions))

@@ -7,21 +7,21 @@ over before it would be written, and a crash leaves either the whole chain of ef
 import asyncio
 import sqlite3
 import time
-from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, closing, contextmanager
 from datetime import datetime
 from pathlib import Path
+from typing import cast
 
 from gridclear.errors import InputError
 from gridclear.messages.base import Command, Outcome
-from gridclear.runtime import wire
-from gridclear.runtime.addresses import JOURNAL, Address
-from gridclear.runtime.changes import Answer, StoreUnavailableError
-from gridclear.runtime.client import Client, outcome_for
+from gridclear.runtime.addresses import Address
+from gridclear.runtime.changes import StoreUnavailableError
+from gridclear.runtime.client import Client
 from gridclear.runtime.database import sqlite_engine
 from gridclear.runtime.live import LiveEntry, MemoryLive
+from gridclear.runtime.local import LocalShards
 from gridclear.runtime.service import Catalogue, Service
 from gridclear.runtime.shard import Shard
 from gridclear.runtime.store import Store
@@ -31,7 +31,6 @@ MAX_GROUP = 1_000  # submissions to a commit
 BULK_SECONDS = 1  # between the commits of a replay, which is the most work that a crash makes it repeat
 MAX_WAITING = 10_000  # beyond this, senders wait their turn
 
-_Mail = dict[Address, list[Envelope | bytes]]
 _LiveUpdate = tuple[Address, int, list[LiveEntry], bool]
 
 
@@ -40,19 +39,23 @@ class Embedded(Client):
         super().__init__(catalogue, store, MemoryLive())
         self._watched = keep_live  # by a portal or a feed, which need the live cache and the event loop
         self._as_bytes = as_bytes
-        self._shards: dict[Address, Shard] = {}
-        self._touched: dict[Address, Shard] = {}  # since the last commit
+        self._shards: LocalShards | None = None
         self._in_bulk, self._committed_at = False, 0.0
         self._waiting: asyncio.Queue[tuple[Sequence[Envelope], asyncio.Future[list[Outcome]]]] = asyncio.Queue(
             MAX_WAITING
         )
 
     async def submit(self, envelopes: Sequence[Envelope], wait: float | None = None) -> list[Outcome]:
-        for envelope in envelopes:
-            self._destination(envelope)  # a sender's mistake must not fail the rest of its group
+        for envelope in envelopes:  # a sender's mistake must not fail the rest of its group
+            self.catalogue.destination(cast("Command", envelope.message), envelope.by)
         answered: asyncio.Future[list[Outcome]] = asyncio.get_running_loop().create_future()
         await self._waiting.put((envelopes, answered))
         return await answered
+
+    async def dry_run(self, envelopes: Sequence[Envelope]) -> list[Outcome]:
+        if self._in_bulk:
+            await self.submit([])  # which commits, so that the snapshot has all that went before
+        return await super().dry_run(envelopes)
 
     async def drain(self) -> None:
         await self._waiting.join()
@@ -90,7 +93,7 @@ class Embedded(Client):
                 else:
                     outcomes, updates = self._handle(envelopes)
             except Exception as error:
-                self._shards, self._touched = {}, {}
+                self._shards = None
                 for _, answered in group:
                     if not answered.done():
                         answered.set_exception(error)
@@ -105,55 +108,20 @@ class Embedded(Client):
             for _ in group:
                 self._waiting.task_done()
 
-    def _destination(self, envelope: Envelope) -> Address:
-        assert isinstance(envelope.message, Command)
-        return self.catalogue.destination(envelope.message, envelope.by)
-
-    def _post(self, mail: _Mail, to: Address, envelope: Envelope) -> None:
-        mail[to] += wire.records(wire.encode(envelope), envelope.at) if self._as_bytes else [envelope]
-
-    def _open(self, mail: _Mail) -> None:
-        """Claim every partition. Data restored from a Kafka deployment may have messages still on their way."""
-        self._shards = {address: Shard(self.catalogue, address, self.store) for address in self.catalogue.addresses()}
-        for address, shard in self._shards.items():
-            for to, other in self._shards.items():
-                received, sent = other.received.get(str(address), 0), shard.sent.get(str(to), 0)
-                if received < sent:
-                    mail[to] += [text.encode() for _, text in self.store.outbox(address, to, received, sent)]
-
     def _handle(self, envelopes: Sequence[Envelope]) -> tuple[list[Outcome], list[_LiveUpdate]]:
-        mail: _Mail = defaultdict(list)
-        if opening := not self._shards:
-            self._open(mail)
-        firsts = [self._destination(envelope) for envelope in envelopes]
-        for to, envelope in zip(firsts, envelopes, strict=True):
-            self._post(mail, to, envelope)
-        while mail:
-            to = next(iter(mail))
-            shard = self._touched[to] = self._shards[to]
-            shard.handle(mail.pop(to))
-            for onward, envelope in shard.outbox:
-                if onward != JOURNAL:
-                    self._post(mail, onward, envelope)
-            if self.on_sent:
-                self.on_sent(shard.outbox)
-            shard.outbox.clear()
-        outcomes = [outcome_for(sent, self._answer(to, sent.id)) for to, sent in zip(firsts, envelopes, strict=True)]
-        if self._in_bulk and time.monotonic() < self._committed_at + BULK_SECONDS:
+        opening = (shards := self._shards) is None
+        if shards is None:
+            shards = self._shards = LocalShards(self.catalogue, self.store, self._as_bytes)
+            shards.update({address: shards[address] for address in self.catalogue.addresses()})
+        outcomes = shards.handle(envelopes, self.on_sent)
+        if self._in_bulk and envelopes and time.monotonic() < self._committed_at + BULK_SECONDS:
             return outcomes, []
-        sources = list((self._shards if opening else self._touched).values()) if self._watched else []
-        self._commit()
+        sources = list((shards if opening else shards.touched).values()) if self._watched else []
+        self._commit(shards.touched)
         return outcomes, [(shard.address, shard.version, shard.live_entries(opening), opening) for shard in sources]
 
-    def _answer(self, first: Address, command_id: str) -> Answer | None:
-        """The command may have been passed on to another of its service's partitions."""
-        for address, shard in self._touched.items():
-            if address.service == first.service and (found := shard.inbox.uncommitted(command_id)):
-                return found
-        return self._shards[first].inbox.get(command_id)
-
-    def _commit(self) -> None:
-        changes = [shard.changes() for shard in self._touched.values()]
+    def _commit(self, touched: dict[Address, Shard]) -> None:
+        changes = [shard.changes() for shard in touched.values()]
         for change in changes:  # the asker has its answer in hand, and asking again is harmless
             change.new_answers = {
                 name: answer
@@ -161,9 +129,10 @@ class Embedded(Client):
                 if not self.catalogue.commands[answer.outcome.do].is_question
             }
         self.store.commit(*changes)
-        for shard in self._touched.values():
+        for shard in touched.values():
             shard.committed()
-        self._touched, self._committed_at = {}, time.monotonic()
+        touched.clear()
+        self._committed_at = time.monotonic()
 
 
 @contextmanager

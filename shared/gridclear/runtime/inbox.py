@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from gridclear.messages.base import Outcome, Refused, Status
+from gridclear.runtime import wire
 from gridclear.runtime.changes import Answer, Records
 from gridclear.runtime.wire import Envelope
 
@@ -51,3 +52,10 @@ class Inbox:
 
     def committed(self) -> None:
         self._stored, self.new, self.changed = {}, {}, {}
+
+
+def outcome_for(envelope: Envelope, answer: Answer | None) -> Outcome:
+    """What the sender of this envelope is told, given the inbox row under its id."""
+    if answer and answer.digest == wire.digest(envelope):
+        return answer.outcome
+    return outcome(envelope, "refused", refusal=ID_REUSED) if answer else outcome(envelope, "pending")

@@ -35,7 +35,7 @@ LOST_SECONDS = 20  # a link that stands still for this long is looked into
 STALE_CHUNK_SECONDS = 3600
 
 
-class Source(Protocol):
+class RecordSource(Protocol):
     """The partition's side of its Kafka consumer."""
 
     def pause(self) -> None: ...
@@ -45,8 +45,8 @@ class Source(Protocol):
     async def save(self, offset: int) -> None: ...
 
 
-class Partition:
-    def __init__(self, address: Address, cluster: Cluster, source: Source) -> None:
+class ShardRunner:
+    def __init__(self, address: Address, cluster: Cluster, source: RecordSource) -> None:
         self.address = address
         self.backlog_bytes = 0
         self.busy_since: float | None = time.monotonic()  # when the work in hand began

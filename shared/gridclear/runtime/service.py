@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from pkgutil import walk_packages
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_type_hints
 
 from gridclear.errors import InputError
 from gridclear.messages.base import ClockAdvanced, Command, DiscardQuarantined, Event, ResendQuarantined
@@ -153,6 +153,11 @@ class Catalogue:
             for name in ([service] if service else self.services)
             for shard in range(self.partitions if self.services[name].partitioned else 1)
         ]
+
+    def result_type(self, kind: type[Command]) -> Any:
+        """What the command's handler says that it returns."""
+        result = get_type_hints(self.owners[kind].commands[kind]).get("return") if kind in self.owners else None
+        return None if result is type(None) else result
 
     def _shard(self, partition_key: str) -> int:
         return zlib.crc32(partition_key.encode()) % self.partitions

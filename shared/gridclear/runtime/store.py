@@ -17,8 +17,8 @@ from gridclear.model import json_of
 from gridclear.runtime import wire
 from gridclear.runtime.addresses import Address
 from gridclear.runtime.changes import Answer, Changes, FencedError, Progress, StoreUnavailableError
-from gridclear.runtime.database import migrate
-from gridclear.runtime.schema import schema_for
+from gridclear.runtime.database import format_of, migrate
+from gridclear.runtime.schema import FORMAT, schema_for
 from gridclear.runtime.service import Catalogue, Service
 from gridclear.runtime.statements import statements
 
@@ -181,3 +181,39 @@ def _inbox_rows(answers: Mapping[str, Answer]) -> list[tuple[str, int, str, str]
     return [
         (name, int(outcome.at.timestamp()), digest, json_of(outcome)) for name, (digest, outcome) in answers.items()
     ]
+
+
+@contextmanager
+def snapshot(store: Store) -> Iterator[Connection]:
+    """Reads the whole market as it is at one instant, while it runs."""
+    with store.connection(transaction=True) as connection:
+        if connection.dialect.name == "postgresql":
+            connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '1h'")
+        if (found := format_of(connection)) is None:
+            raise InputError("There is no market in this database.")
+        if found != FORMAT:
+            raise InputError(f"This market's data has format {found}. Run `gridclear migrate` first.")
+        yield connection
+
+
+class FrozenStore(Store):
+    """The market as one `snapshot` sees it, for shards that will never commit. A claim fences nobody."""
+
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(connection.engine)
+        self._connection = connection
+
+    @contextmanager
+    def connection(self, transaction: bool = False) -> Iterator[Connection]:
+        yield self._connection
+
+    @contextmanager
+    def _cursor(self, transaction: bool = False) -> Iterator[Any]:
+        try:
+            yield self._connection.connection.cursor()
+        except self.engine.dialect.loaded_dbapi.Error as error:
+            raise StoreUnavailableError(str(error).strip()) from error
+
+    def claim(self, address: Address) -> tuple[int, Progress]:
+        return 0, self.progress()[address]

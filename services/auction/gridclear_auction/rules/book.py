@@ -59,7 +59,7 @@ def merged(legs: Sequence[tuple[Product, int]]) -> Legs:
     return tuple(sorted(leg for leg in totals.items() if leg[1]))
 
 
-class Book(NamedTuple):
+class OrderBook(NamedTuple):
     bids: Sequence[BookBid]
     offers: Sequence[BookOffer]
 

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from math import floor, gcd
 
 from gridclear_auction.rules import linked
-from gridclear_auction.rules.book import Book, BookBid, Clearing, Exact, Product
+from gridclear_auction.rules.book import BookBid, Clearing, Exact, OrderBook, Product
 from gridclear_auction.rules.equations import ratio
-from gridclear_auction.rules.linked import Link
+from gridclear_auction.rules.linked import LinkedBids
 from gridclear_auction.rules.merit_order import PLACES, Curve, Member, Stack, cross, pro_rata, size
 from gridclear_auction.rules.verification import verify
 
 
-def clear(book: Book) -> Clearing:
+def clear(book: OrderBook) -> Clearing:
     """The verified result. Raises `UnverifiedError` rather than give any other."""
     stacks, linked_places = _stacks(book)
     crossings = {product: cross(stack) for product, stack in stacks.items()}
@@ -46,7 +46,7 @@ def clear(book: Book) -> Clearing:
     return result
 
 
-def _stacks(book: Book) -> tuple[dict[Product, Stack], list[int]]:
+def _stacks(book: OrderBook) -> tuple[dict[Product, Stack], list[int]]:
     """The curves of each product that is on offer, and the places of the linked bids."""
     demand: defaultdict[Product | None, list[int]] = defaultdict(list)
     supply: defaultdict[Product, list[int]] = defaultdict(list)
@@ -61,14 +61,14 @@ def _stacks(book: Book) -> tuple[dict[Product, Stack], list[int]]:
     return stacks, [key % PLACES for key in demand[None]]
 
 
-def _ties(book: Book, places: Iterable[int]) -> dict[Link, list[Member]]:
-    ties: defaultdict[Link, list[Member]] = defaultdict(list)
+def _ties(book: OrderBook, places: Iterable[int]) -> dict[LinkedBids, list[Member]]:
+    ties: defaultdict[LinkedBids, list[Member]] = defaultdict(list)
     for place in places:
         bid = book.bids[place]
         legs = bid.legs
         bundles = gcd(*[units for _, units in legs])
         bundle = legs if bundles == 1 else tuple([(product, units // bundles) for product, units in legs])
-        ties[Link(bid.price, bundle)].append((bundles, bid.owner, place))
+        ties[LinkedBids(bid.price, bundle)].append((bundles, bid.owner, place))
     return ties
 
 
@@ -82,7 +82,7 @@ def _has_a_chance(bid: BookBid, floors: dict[Product, int]) -> bool:
     return surplus >= 0
 
 
-def _award_linked(result: Clearing, link: Link, members: list[Member], bundles: Exact) -> None:
+def _award_linked(result: Clearing, link: LinkedBids, members: list[Member], bundles: Exact) -> None:
     """Tied bids share whole bundles. Part of a bundle goes to the next in line, with each leg rounded down."""
     fill = ratio(bundles, size(members))
     for place, share in pro_rata(bundles, members).items():

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from gridclear_auction.rules.book import Exact, Legs, Product
 from gridclear_auction.rules.equations import whole
 from gridclear_auction.rules.merit_order import Stack
-from gridclear_auction.rules.programme import Column, Entries, Programme
+from gridclear_auction.rules.programme import Entries, Programme, Variable
 
 
-class Link(NamedTuple):
+class LinkedBids(NamedTuple):
     """Linked bids at one price whose legs are multiples of one `bundle`. They tie."""
 
     price: int
@@ -22,13 +22,13 @@ class Link(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    bundles: dict[Link, Exact]
+    bundles: dict[LinkedBids, Exact]
     bought: dict[Product, Exact]  # by unlinked bids
     sold: dict[Product, Exact]
     prices: dict[Product, Exact]
 
 
-def joined(links: Mapping[Link, int]) -> Iterator[dict[Link, int]]:
+def joined(links: Mapping[LinkedBids, int]) -> Iterator[dict[LinkedBids, int]]:
     """The links in groups that have no product in common."""
     group: dict[Product, set[Product]] = {}
     for link in links:
@@ -37,13 +37,13 @@ def joined(links: Mapping[Link, int]) -> Iterator[dict[Link, int]]:
             if product not in first:
                 first |= group.get(product, {product})
                 group.update(dict.fromkeys(first, first))
-    grouped: defaultdict[int, dict[Link, int]] = defaultdict(dict)
+    grouped: defaultdict[int, dict[LinkedBids, int]] = defaultdict(dict)
     for link, bundles in links.items():
         grouped[id(group[link.bundle[0][0]])][link] = bundles
     return iter(grouped.values())
 
 
-def optimum(links: Mapping[Link, int], stacks: Mapping[Product, Stack], floors: Mapping[Product, int]) -> Optimum:
+def optimum(links: Mapping[LinkedBids, int], stacks: Mapping[Product, Stack], floors: Mapping[Product, int]) -> Optimum:
     """Maximise accepted bid value less accepted offer value. `links` gives the number of bundles bid for.
 
     Among equal optima the most units trade, and tied bids and offers fill as evenly as they can. That leaves one
@@ -52,7 +52,7 @@ def optimum(links: Mapping[Link, int], stacks: Mapping[Product, Stack], floors: 
     products = sorted({product for link in links for product, _ in link.bundle})
     rows = {product: row for row, product in enumerate(products)}
     columns = [
-        Column(tuple([(rows[product], units) for product, units in link.bundle]), 0, bundles)
+        Variable(tuple([(rows[product], units) for product, units in link.bundle]), 0, bundles)
         for link, bundles in links.items()
     ]
     gains = [link.value for link in links]
@@ -60,7 +60,7 @@ def optimum(links: Mapping[Link, int], stacks: Mapping[Product, Stack], floors: 
         demand, supply = stacks[product]
         for entries, levels in ((((row, 1),), demand.levels(-floors[product])), (((row, -1),), supply.levels())):
             for rank, units in levels:
-                columns.append(Column(entries, 0, units))
+                columns.append(Variable(entries, 0, units))
                 gains.append(-rank)
 
     programme = Programme(columns)
@@ -98,19 +98,19 @@ class _Condition(NamedTuple):
 
 
 def _prices(
-    columns: list[Column], gains: list[int], values: list[Exact], sold: list[Exact], floors: list[int]
+    columns: list[Variable], gains: list[int], values: list[Exact], sold: list[Exact], floors: list[int]
 ) -> list[Exact]:
     """Of the prices at which these awards are what everyone wants, those that raise most; then the most even."""
     lows, highs, conditions = _ranges(columns, gains, values, floors)
     if not conditions:
         return list(highs)
     variables = [
-        Column(tuple(entries), low, high)
+        Variable(tuple(entries), low, high)
         for entries, low, high in zip(_by_product(conditions, len(lows)), lows, highs, strict=True)
     ]
     for row, condition in enumerate(conditions):
         at_most = condition.cost(highs) if condition.at_most is None else condition.at_most
-        variables.append(Column(((row, -1),), condition.at_least or 0, at_most))
+        variables.append(Variable(((row, -1),), condition.at_least or 0, at_most))
     programme = Programme(variables)
     programme.maximise(whole(dict(enumerate(sold)))[0])
     programme.even_out(len(lows))
@@ -118,7 +118,7 @@ def _prices(
 
 
 def _ranges(
-    columns: list[Column], gains: list[int], values: list[Exact], floors: list[int]
+    columns: list[Variable], gains: list[int], values: list[Exact], floors: list[int]
 ) -> tuple[list[int], list[int], list[_Condition]]:
     """Each price's own bounds, and the conditions from links that those bounds do not already meet."""
     lows, tops = list(floors), [list[int]() for _ in floors]

@@ -33,7 +33,7 @@ class Averages(NamedTuple):
         return self.cancelled_volume * (self.cancellation_price - self.purchase_price)
 
 
-class Position(Model):
+class TradingPosition(Model):
     """The averages are shown to the cent. The position is worked out from the exact ones."""
 
     quarter: str
@@ -46,7 +46,7 @@ class Position(Model):
 
 class Margin(Model):
     next_quarter: str
-    holdings: tuple[Position, ...]
+    holdings: tuple[TradingPosition, ...]
     cash_security: Money
     exposure: Money
     trading_margin: Money
@@ -101,7 +101,7 @@ def assess(unsettled: Iterable[Dealings], next_quarter: str, cash_security: Deci
         else:
             later += found.trading_position
         positions.append(
-            Position(
+            TradingPosition(
                 quarter=dealings.quarter,
                 category=dealings.category,
                 cancelled_volume=found.cancelled_volume,

@@ -19,7 +19,7 @@ _FEW = 100  # ties that are worth following one at a time
 Entries = tuple[tuple[int, int], ...]  # a row and a coefficient
 
 
-class Column(NamedTuple):
+class Variable(NamedTuple):
     """A variable. In every row, the variables times their coefficients add up to zero."""
 
     entries: Entries
@@ -31,14 +31,14 @@ class _Vertex(NamedTuple):
     values: list[Exact]
     gains: list[int]  # reduced costs, all times one positive number
     basis: list[int]
-    columns: list[Column]
+    columns: list[Variable]
     rows: list[int]
 
 
 class Programme:
     """The points that are still in the running. Each objective keeps only those that are best for it."""
 
-    def __init__(self, columns: Sequence[Column]) -> None:
+    def __init__(self, columns: Sequence[Variable]) -> None:
         self._columns = columns
         self._free = list(range(len(columns)))
         self._constants: defaultdict[int, Exact] = defaultdict(int)  # by row, from the variables that are fixed
@@ -75,7 +75,7 @@ class Programme:
                 self._take([column.high for column in columns])
                 self._free = []
                 return
-            columns.append(Column(tuple(excess.items()), 0, ratio(2 * reach, max(map(abs, excess.values())))))
+            columns.append(Variable(tuple(excess.items()), 0, ratio(2 * reach, max(map(abs, excess.values())))))
             best = _optimum(columns, [*[0] * (len(columns) - 1), common])
             odds = best.values[len(columns) - 1] * common
             least = ratio(odds, 1 + odds)
@@ -89,11 +89,11 @@ class Programme:
             first_row = 1 + max((row for column in columns for row, _ in column.entries), default=-1)
             # Each rising variable is a common level plus a surplus.
             level, ceiling = len(columns), min(columns[place].high for place in rising)
-            columns.append(Column(tuple((first_row + place, -1) for place in rising), -1, ceiling + 1))
+            columns.append(Variable(tuple((first_row + place, -1) for place in rising), -1, ceiling + 1))
             for place in rising:
                 entries, low, high = columns[place]
-                columns[place] = Column((*entries, (first_row + place, 1)), low, high)
-                columns.append(Column(((first_row + place, -1),), 0, high + 2))
+                columns[place] = Variable((*entries, (first_row + place, 1)), low, high)
+                columns.append(Variable(((first_row + place, -1),), 0, high + 2))
             best = _optimum(columns, [*[0] * level, 1])
             self._take(best.values)
             movable = [not gain for gain in best.gains[: len(self._free)]]
@@ -113,11 +113,11 @@ class Programme:
                 for row, factor in self._columns[index].entries:
                     self._constants[row] += factor * value
 
-    def _reduced(self) -> list[Column]:
+    def _reduced(self) -> list[Variable]:
         """The columns of the free variables, followed by a constant for each of their rows."""
         columns = [self._columns[index] for index in self._free]
         rows = {row for column in columns for row, _ in column.entries} & self._constants.keys()
-        return columns + [Column(((row, 1),), self._constants[row], self._constants[row]) for row in sorted(rows)]
+        return columns + [Variable(((row, 1),), self._constants[row], self._constants[row]) for row in sorted(rows)]
 
 
 def _movable(best: _Vertex, count: int) -> list[bool]:
@@ -134,19 +134,19 @@ def _movable(best: _Vertex, count: int) -> list[bool]:
     return [index in tied for index in range(count)]
 
 
-def _optimum(columns: list[Column], gains: list[int]) -> _Vertex:
+def _optimum(columns: list[Variable], gains: list[int]) -> _Vertex:
     rows = sorted({row for column in columns for row, _ in column.entries})
     gains = gains + [0] * (len(columns) + len(rows) - len(gains))
     basis, at_high = highs.suggested_basis(columns, gains[: len(columns)], rows)
     blanks = list(range(len(columns), len(columns) + len(rows)))
-    columns = [*columns, *(Column(((row, 1),), 0, 0) for row in rows)]  # they complete a basis, as in HiGHS
+    columns = [*columns, *(Variable(((row, 1),), 0, 0) for row in rows)]  # they complete a basis, as in HiGHS
     try:
         return _dual_simplex(columns, gains, rows, basis if len(basis) == len(rows) else blanks, at_high)
     except SingularError:
         return _dual_simplex(columns, gains, rows, blanks, at_high)
 
 
-def _products(columns: list[Column], multipliers: Mapping[int, int]) -> list[int]:
+def _products(columns: list[Variable], multipliers: Mapping[int, int]) -> list[int]:
     return [
         multipliers[entries[0][0]] * entries[0][1]
         if len(entries) == 1
@@ -156,7 +156,7 @@ def _products(columns: list[Column], multipliers: Mapping[int, int]) -> list[int
 
 
 def _dual_simplex(
-    columns: list[Column], gains: list[int], rows: list[int], basis: list[int], at_high: set[int]
+    columns: list[Variable], gains: list[int], rows: list[int], basis: list[int], at_high: set[int]
 ) -> _Vertex:
     """Every variable is bounded, so any basis is a place to start. Bland's rule keeps it from cycling."""
     while True:
@@ -188,7 +188,7 @@ def _dual_simplex(
         basis = [min(helpful)[1] if index == leaving else index for index in basis]
 
 
-def _by_row(columns: list[Column], rows: list[int], basis: list[int]) -> dict[int, dict[int, int]]:
+def _by_row(columns: list[Variable], rows: list[int], basis: list[int]) -> dict[int, dict[int, int]]:
     equations: dict[int, dict[int, int]] = {row: {} for row in rows}
     for index in basis:
         for row, factor in columns[index].entries:
@@ -196,7 +196,7 @@ def _by_row(columns: list[Column], rows: list[int], basis: list[int]) -> dict[in
     return equations
 
 
-def _fill_in(values: list[Exact], columns: list[Column], rows: list[int], basis: list[int]) -> None:
+def _fill_in(values: list[Exact], columns: list[Variable], rows: list[int], basis: list[int]) -> None:
     """Give the basic variables the values that balance every row."""
     for index in basis:
         values[index] = 0

@@ -5,10 +5,10 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from gridclear.model import Figure, Model
-from gridclear_auction.rules.book import Book, Clearing, Product, in_dollars
+from gridclear_auction.rules.book import Clearing, OrderBook, Product, in_dollars
 
 
-class Step(Model):
+class CurveStep(Model):
     """One bid or offer on a curve. The legs of a linked bid share a `link`."""
 
     price: Figure
@@ -20,25 +20,27 @@ class Published(NamedTuple):
     product: Product
     units_sold: int
     price: Decimal
-    bids: tuple[Step, ...]
-    offers: tuple[Step, ...]
+    bids: tuple[CurveStep, ...]
+    offers: tuple[CurveStep, ...]
 
     @property
     def units_offered(self) -> int:
         return sum(step.units for step in self.offers)
 
 
-def published(book: Book, result: Clearing) -> dict[Product, Published]:
+def published(book: OrderBook, result: Clearing) -> dict[Product, Published]:
     """Every product in the book. Steps and links go in merit order, which says nothing of who made them."""
-    bids: defaultdict[Product, list[Step]] = defaultdict(list)
-    offers: defaultdict[Product, list[Step]] = defaultdict(list)
+    bids: defaultdict[Product, list[CurveStep]] = defaultdict(list)
+    offers: defaultdict[Product, list[CurveStep]] = defaultdict(list)
     links = 0
     for bid in sorted(book.bids, key=lambda bid: (-bid.price, bid.legs)):
         links += not bid.product
         for product, units in bid.legs:
-            bids[product].append(Step(price=in_dollars(bid.price), units=units, link=None if bid.product else links))
+            bids[product].append(
+                CurveStep(price=in_dollars(bid.price), units=units, link=None if bid.product else links)
+            )
     for price, product, units, _ in sorted(book.offers):
-        offers[product].append(Step(price=in_dollars(price), units=units))
+        offers[product].append(CurveStep(price=in_dollars(price), units=units))
     return {
         product: Published(
             product, result.units_sold.get(product, 0), result.price(product), (*bids[product],), (*offers[product],)

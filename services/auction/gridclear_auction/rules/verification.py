@@ -7,14 +7,14 @@ programming's complementary slackness. So these checks prove the optimum without
 from math import gcd, lcm
 from typing import NamedTuple
 
-from gridclear_auction.rules.book import Book, Clearing, Exact, Legs, Product
+from gridclear_auction.rules.book import Clearing, Exact, Legs, OrderBook, Product
 
 
 class UnverifiedError(ArithmeticError):
     """The message names no price or quantity, since the book is still sealed."""
 
 
-def verify(book: Book, result: Clearing) -> None:
+def verify(book: OrderBook, result: Clearing) -> None:
     if any(price < 0 for price in result.exact_prices.values()):
         raise UnverifiedError("a price is negative")
     if result.exact_prices.keys() != {offer.product for offer in book.offers}:
@@ -34,7 +34,7 @@ class _Totals(NamedTuple):
     whole: dict[Product, int]
 
 
-def _demand(book: Book, result: Clearing, prices: dict[Product, int], common: int) -> _Totals:
+def _demand(book: OrderBook, result: Clearing, prices: dict[Product, int], common: int) -> _Totals:
     """No bid pays above its price, and no better bid is left out."""
     fills, awards = result.bid_fills, result.awards
     lowest: dict[Product | None, int] = {product: -(-price // common) for product, price in prices.items()}
@@ -78,7 +78,7 @@ def _add_award(totals: _Totals, legs: Legs, fill: Exact, award: tuple[int, ...])
             totals.whole[product] += awarded
 
 
-def _supply(book: Book, result: Clearing, prices: dict[Product, int], common: int) -> _Totals:
+def _supply(book: OrderBook, result: Clearing, prices: dict[Product, int], common: int) -> _Totals:
     totals = _Totals(dict.fromkeys(prices, 0), dict.fromkeys(prices, 0))
     fills, sales = result.offer_fills, result.sales
     for place, (price, product, units, _) in enumerate(book.offers):

@@ -5,7 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from gridclear.errors import Refusal
-from gridclear.messages.capacity import Holding
+from gridclear.messages.capacity import CreditHolding
 from gridclear.money import ZERO, apportion
 from gridclear.wem.periods import shifted
 from gridclear.wem.terms import CREDIT_STEP, plain
@@ -13,12 +13,12 @@ from gridclear.wem.terms import CREDIT_STEP, plain
 CLAUSE = "WEM Rules 9.4"
 
 
-def with_holding(holdings: Sequence[Holding], new: Holding, until: str | None) -> tuple[Holding, ...]:
+def with_holding(holdings: Sequence[CreditHolding], new: CreditHolding, until: str | None) -> tuple[CreditHolding, ...]:
     """A generator's holdings once `new` applies: for good, or to the month `until`, after which they are as before."""
     earlier = [holding for holding in holdings if holding.month < new.month]
     if until is None:
         return (*earlier, new)
-    resumed = Holding.in_month(holdings, shifted(until, 1))
+    resumed = CreditHolding.in_month(holdings, shifted(until, 1))
     return (*earlier, new, resumed, *(holding for holding in holdings if holding.month > resumed.month))
 
 

@@ -1,25 +1,15 @@
-"""AEMO's BILLINGCALENDAR table: the statement and payment dates of each billing week."""
+"""Billing weeks whose dates are fixed by a file."""
 
 from collections import Counter
 
-from gridclear.files import Layout, Row, Source
+from gridclear.files import Source
 from gridclear.messages.feeds import Loaded, PublishBillingCalendar
 from gridclear.messages.registry import BillingWeeksSet
-from gridclear.nem.billing_calendar import BillingWeek, scheduled_week
+from gridclear.nem.billing_calendar import scheduled_week
+from gridclear.readers.billing_weeks import read_weeks
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers
 from gridclear_feeds.kinds import ScheduledReader
-
-BILLING_CALENDAR = Layout(
-    "billing weeks",
-    required={
-        "start": ["STARTDATE"],
-        "preliminary": ["PRELIMINARYSTATEMENTDATE"],
-        "final": ["FINALSTATEMENTDATE"],
-        "payment": ["PAYMENTDATE"],
-    },
-    optional={"revision1": ["REVISION1_STATEMENTDATE"], "revision2": ["REVISION2_STATEMENTDATE"]},
-)
 
 handlers = Handlers()
 
@@ -28,18 +18,11 @@ class CalendarReader(ScheduledReader):
     """A replay knows the calendar from its start."""
 
     def read(self, source: Source) -> None:
-        weeks = {week.start: week for week in source.read(BILLING_CALENDAR, _week)}
-        if weeks:
-            self.add(PublishBillingCalendar(weeks=tuple(weeks.values())))
+        if weeks := read_weeks(source):
+            self.add(PublishBillingCalendar(weeks=weeks))
 
 
 reader = CalendarReader
-
-
-def _week(row: Row) -> BillingWeek:
-    dates = {name: row.time(name).date() for name in BILLING_CALENDAR.required}
-    revisions = tuple(row.time(name).date() for name in ("revision1", "revision2") if row.has(name))
-    return BillingWeek(**dates, revisions=revisions)
 
 
 @handlers.command(PublishBillingCalendar)

@@ -10,12 +10,12 @@ from gridclear.files import Source
 from gridclear.messages.base import Command
 from gridclear.messages.feeds import Loaded
 from gridclear.messages.flows import FlowsPublished, LossSharesPublished, PublishFlows, PublishLossShares, SetFlow
+from gridclear.nem import numbering
 from gridclear.nem.billing_calendar import week_start
 from gridclear.nem.flows import DayFlows, FlowRun, LossShare
 from gridclear.runtime import Context, Handlers, Table, key
 from gridclear_feeds.flow_files import FlowBook
 from gridclear_feeds.kinds import Reader
-from gridclear_feeds.rules import numbering
 
 FLOW_DAYS = Table("flow_days", DayFlows, cached_rows=100)  # by day and link
 LOSS_SHARES = Table("published_loss_shares", LossShare)  # by link and start

@@ -6,12 +6,12 @@ from itertools import groupby
 
 from gridclear.files import Source
 from gridclear.messages.feeds import ChannelDay, Loaded, MeterDataPublished, PublishMeterData
+from gridclear.nem import metering
 from gridclear.nem.terms import MeterDay
+from gridclear.readers.meter_tables import read_meter_table
+from gridclear.readers.nem12 import read_nem12
 from gridclear.runtime import Context, Handlers, key
 from gridclear_feeds.kinds import ScheduledReader
-from gridclear_feeds.meter_tables import read_meter_table
-from gridclear_feeds.nem12 import read_nem12
-from gridclear_feeds.rules import metering
 from gridclear_feeds.tables import CHANNELS, MeterChannels
 
 DAYS_PER_MESSAGE = 200

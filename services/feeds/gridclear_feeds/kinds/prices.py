@@ -13,16 +13,16 @@ from gridclear.errors import Refusal
 from gridclear.files import Source
 from gridclear.messages.base import Command
 from gridclear.messages.feeds import Gap, Loaded, PricesPublished, PublishPrices, ReportedRun, SetPrice
+from gridclear.nem import numbering
 from gridclear.nem.billing_calendar import week_start
 from gridclear.nem.intervals import interval_end
+from gridclear.nem.price_book import PriceBook, RegionPrices
+from gridclear.nem.prices import Price, gaps, outside_limits, standing
 from gridclear.nem.terms import PriceRun
+from gridclear.readers.price_files import add_prices
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_feeds.kinds import Reader
-from gridclear_feeds.price_files import add_prices
-from gridclear_feeds.rules import numbering
-from gridclear_feeds.rules.price_book import PriceBook, Series
-from gridclear_feeds.rules.prices import Price, gaps, outside_limits, standing
 from gridclear_feeds.tables import COVERAGE, PRICE_DAYS, Coverage, PriceDay
 
 MOST_GAPS = 100  # in one answer
@@ -73,7 +73,7 @@ def publish_prices(ctx: Context, command: PublishPrices) -> Loaded:
 @handlers.command(SetPrice)
 def set_price(ctx: Context, command: SetPrice) -> Loaded:
     intervals = numbering.ending(command.end, command.until or command.end)
-    series = Series()
+    series = RegionPrices()
     for interval in intervals:
         series.offer(interval, Price(command.rrp, command.demand, command.firm))
     return publish_if_due(ctx, list(series.runs(command.region, intervals)))

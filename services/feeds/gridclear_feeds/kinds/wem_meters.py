@@ -10,7 +10,7 @@ from itertools import count
 from pydantic import TypeAdapter, ValidationError
 
 from gridclear.calendars import AWST
-from gridclear.files import Layout, Row, Source, Table, cells
+from gridclear.files import FileTable, Layout, Row, Source, cells
 from gridclear.files.table import together
 from gridclear.messages.base import Command
 from gridclear.messages.feeds import Loaded
@@ -56,7 +56,7 @@ def _facility(text: str) -> str:
         raise ValueError("a facility code of letters, digits, dots, dashes and underscores") from None
 
 
-def _readings(table: Table) -> list[str]:
+def _readings(table: FileTable) -> list[str]:
     """Each as a series holds it, which is nearly always as it is written."""
     texts = table.columns["mwh"]
     if table.section.decimal_mark(".") == "." and series.are_plain(texts):
@@ -64,7 +64,7 @@ def _readings(table: Table) -> list[str]:
     return series.packed(table.optional_decimals("mwh")).split(",")
 
 
-def _take(table: Table, days: _Days, source: Source) -> None:
+def _take(table: FileTable, days: _Days, source: Source) -> None:
     columns = together(
         lambda: table.converted("trading_interval", _located),
         lambda: table.converted("facility", _facility),

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime, timedelta
 
 from gridclear.calendars import DAY
-from gridclear_feeds.rules import numbering
-from gridclear_feeds.rules.numbering import Span
+from gridclear.nem import numbering
+from gridclear.nem.numbering import Span
 
 Days = tuple[date, date]
 

@@ -36,7 +36,7 @@ class Case(Model):
         return self
 
 
-class Entry(Calculation):
+class WorksheetEntry(Calculation):
     price_date: date
     due: date
     top_up: Money
@@ -71,7 +71,7 @@ def _calculations(
         yield settles, settles, case.cash_settlement_price, prices[last]
 
 
-def work(case: Case, rules: Rulebook, exchange: Calendar) -> list[Entry]:
+def work(case: Case, rules: Rulebook, exchange: Calendar) -> list[WorksheetEntry]:
     """The deposit starts empty, and every invoice is paid. A `ValueError` begins with the field that is wrong."""
     marks, deposit, sheet = Marks(), ZERO, []
     for price_date, due, price, passed_over in _calculations(case, rules, exchange):
@@ -86,7 +86,7 @@ def work(case: Case, rules: Rulebook, exchange: Calendar) -> list[Entry]:
             marks = margins.reset(marks, case.lodgement_price)
         reset_to = None if marks == before else marks.highest
         movements = {"top_up": top_up, "withdrawn": withdrawn, "reset_to": reset_to, "deposit": deposit}
-        sheet.append(Entry.model_validate(dict(sums) | movements | {"price_date": price_date, "due": due}))
+        sheet.append(WorksheetEntry.model_validate(dict(sums) | movements | {"price_date": price_date, "due": due}))
     return sheet
 
 

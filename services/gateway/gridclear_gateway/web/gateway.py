@@ -15,7 +15,7 @@ from gridclear.runtime import tables
 from gridclear.runtime.client import Client
 from gridclear_gateway.accounts import Accounts
 from gridclear_gateway.commands import NoteSubject
-from gridclear_gateway.records import Records
+from gridclear_gateway.records import GatewayRecords
 from gridclear_gateway.rules.access import Principal
 from gridclear_gateway.settings import GatewaySettings
 from gridclear_gateway.tables import NUMBERED
@@ -51,7 +51,7 @@ def _subject(command: Command) -> str:
 class Gateway:
     def __init__(self, market: Client, settings: GatewaySettings) -> None:
         self.market, self.settings = market, settings
-        self.records = Records(market.store)
+        self.records = GatewayRecords(market.store)
         self.accounts = Accounts(market)
         self.positions = Positions(market)
         self.stream = Stream(market, self.records)
@@ -75,6 +75,14 @@ class Gateway:
                 return (await self.market.submit(envelopes, wait))[-1]
         except TimeoutError:
             raise busy("The command may not have been sent. Send it again with the same key.") from None
+
+    async def dry_run(self, who: Principal, command: Command) -> Outcome:
+        """The answer that a user's command would get now."""
+        try:
+            async with asyncio.timeout(SENDING_SECONDS):
+                return (await self.market.dry_run([self.market.envelope(command, who.by, user=who.name)]))[0]
+        except TimeoutError:
+            raise busy() from None
 
     async def ask(self, who: Principal, question: Command) -> Any:
         """A question's answer. A refusal is raised."""

@@ -14,7 +14,7 @@ from gridclear.messages.wem import GetWemPosition
 from gridclear.reference import directory
 from gridclear.runtime.client import Client
 from gridclear.runtime.live import LiveUnavailableError
-from gridclear_gateway.records import Records, View
+from gridclear_gateway.records import GatewayRecords, View
 
 KIND = "positions"
 RETRY_SECONDS = 2  # so that each request does not wait for a cache that is down
@@ -31,7 +31,7 @@ class _Known(NamedTuple):
 
 class Positions:
     def __init__(self, market: Client) -> None:
-        self._market, self._records = market, Records(market.store)
+        self._market, self._records = market, GatewayRecords(market.store)
         self._last: dict[str, _Known] = {}
         self._down_until = 0.0
 

@@ -12,7 +12,7 @@ from gridclear.messages.base import EVERYONE
 from gridclear.model import OPERATOR
 from gridclear.runtime.changes import StoreUnavailableError
 from gridclear.runtime.client import Client
-from gridclear_gateway.records import Query, Records
+from gridclear_gateway.records import GatewayRecords, Query
 from gridclear_gateway.rules.access import Principal, notice_audience
 from gridclear_gateway.tables import NOTICES
 from gridclear_gateway.web import positions
@@ -39,7 +39,7 @@ def _event(name: str, data: str, number: str = "") -> str:
 
 
 class Stream:
-    def __init__(self, market: Client, records: Records) -> None:
+    def __init__(self, market: Client, records: GatewayRecords) -> None:
         self._market, self._records = market, records
         self._listeners: set[_Listener] = set()
         self._stale = self._closed = False

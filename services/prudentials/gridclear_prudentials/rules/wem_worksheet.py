@@ -61,7 +61,7 @@ class ExposureCase(Model):
         return self
 
 
-class Exposure(Model):
+class ExposureWorked(Model):
     estimated_exposure: Money
     outstanding_amount: Money
     trading_margin: Money
@@ -73,7 +73,7 @@ class Exposure(Model):
     non_stem_days: int
 
 
-def work(case: ExposureCase, parameters: Rulebook) -> Exposure:
+def work(case: ExposureCase, parameters: Rulebook) -> ExposureWorked:
     """Without a non-STEM invoice, every month in `capacity` is unbilled."""
     today, gst = case.date, parameters.number("gst", case.date)
     stem, non_stem = Unbilled(since=today), Unbilled(since=min(map(first_day, case.capacity), default=today))
@@ -99,7 +99,7 @@ def work(case: ExposureCase, parameters: Rulebook) -> Exposure:
         )
         outstanding = rules.outstanding_amount(case.unpaid_invoices, estimates[case.method], case.prepayments)
         limit = rules.trading_limit(case.credit_support, parameters.number("wem.prudential_factor", today))
-        return Exposure(
+        return ExposureWorked(
             estimated_exposure=estimates[case.method],
             outstanding_amount=outstanding,
             trading_margin=limit - outstanding,

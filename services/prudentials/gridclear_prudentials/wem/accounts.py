@@ -8,17 +8,17 @@ from gridclear.messages.base import Event
 from gridclear.messages.capacity import AllocationCheckRequested, AllocationsChanged
 from gridclear.messages.holds import HoldReleased
 from gridclear.messages.registry import ParameterSet, ParticipantChanged
-from gridclear.messages.wem import Billed, GetWemPosition, RiskReport, WemBalanceMoved, WemExposureEstimated
+from gridclear.messages.wem import GetWemPosition, InvoicedDays, RiskReport, WemBalanceMoved, WemExposureEstimated
 from gridclear.messages.wem_inputs import CapacityPriceSet
 from gridclear.money import dollars
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem.periods import month_of, trading_day
-from gridclear_prudentials import holds
-from gridclear_prudentials.accounts import subject
-from gridclear_prudentials.credit_support import CreditSupportChanged, CreditSupportReturning
+from gridclear_prudentials.positions import holds
+from gridclear_prudentials.positions.accounts import subject
 from gridclear_prudentials.rules import wem_credit_limit
 from gridclear_prudentials.rules.outstanding_amount import change_in_outstanding_amount
+from gridclear_prudentials.security.credit_support import CreditSupportChanged, CreditSupportReturning
 from gridclear_prudentials.wem import margin_calls
 from gridclear_prudentials.wem.assessment import account_of, assessed, month_credits, save, unpublished
 from gridclear_prudentials.wem.tables import ACCOUNTS, OWED, RISK_REPORTS, Owed, WemAccount
@@ -47,7 +47,7 @@ def get_position(ctx: Context, question: GetWemPosition) -> RiskReport:
     return report
 
 
-def _note_invoice(ctx: Context, company: str, billed: Billed) -> None:
+def _note_invoice(ctx: Context, company: str, billed: InvoicedDays) -> None:
     owed = ctx.get(OWED, company) or Owed(first=wem.first_trading_day(ctx))
     offset, days = (billed.first - owed.first).days, (billed.last - billed.first).days + 1
     ctx.put(OWED, company, owed.but(cents=wem_credit_limit.with_invoice(owed.cents, offset, days, billed.amount)))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import cast
 
+from gridclear import levels
 from gridclear.calendars import AWST
 from gridclear.messages.prudentials import Position
 from gridclear.messages.standing import DefaultCured
@@ -14,9 +15,8 @@ from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, LiveEntry
 from gridclear.wem.periods import capacity_year, interval_start, trading_day
 from gridclear.wem.terms import monthly_price
-from gridclear_prudentials import alerts
-from gridclear_prudentials.holds import held
-from gridclear_prudentials.rules import levels
+from gridclear_prudentials.positions import alerts
+from gridclear_prudentials.positions.holds import held
 from gridclear_prudentials.rules import outstanding_amount as rules
 from gridclear_prudentials.wem.tables import ACCOUNTS, MARGIN_CALLS, WemAccount
 

@@ -9,7 +9,7 @@ from gridclear.money import dollars
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers
 from gridclear.wem.periods import at, calendar_day
-from gridclear_prudentials.accounts import subject
+from gridclear_prudentials.positions.accounts import subject
 from gridclear_prudentials.wem.assessment import account_of, assessed, save
 from gridclear_prudentials.wem.tables import MARGIN_CALLS, MarginCall
 

@@ -9,9 +9,9 @@ from gridclear.messages.wem import Prepay, WemSecurityReleased, WemSecurityReque
 from gridclear.money import ZERO, dollars
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers
-from gridclear_prudentials import credit_support
-from gridclear_prudentials.accounts import subject
-from gridclear_prudentials.holds import require_margin
+from gridclear_prudentials.positions.accounts import subject
+from gridclear_prudentials.positions.holds import require_margin
+from gridclear_prudentials.security import credit_support
 from gridclear_prudentials.wem.accounts import margin
 from gridclear_prudentials.wem.assessment import account_of, save
 from gridclear_prudentials.wem.tables import MARGIN_CALLS

@@ -3,13 +3,13 @@
 from datetime import date, datetime
 from typing import Literal
 
+from gridclear.levels import Level
 from gridclear.messages.capacity import Allocated
 from gridclear.messages.prudentials import Position
 from gridclear.messages.wem import Estimate, RiskReport
 from gridclear.model import Model, Money
 from gridclear.money import ZERO
 from gridclear.runtime import Table
-from gridclear_prudentials.rules.levels import Level
 
 
 class WemAccount(Model):

@@ -35,7 +35,7 @@ def refunded(recovered: Decimal, borne: Mapping[str, Debt]) -> dict[str, Debt]:
     }
 
 
-class Reallocation(NamedTuple):
+class LevyReallocation(NamedTuple):
     pool: Decimal  # the year's levies, less refunds
     paid: dict[str, Decimal]  # less refunds
     due: dict[str, Decimal]  # what each should have paid
@@ -46,7 +46,7 @@ class Reallocation(NamedTuple):
         return self.paid.get(participant, ZERO) - self.due.get(participant, ZERO)
 
 
-def reallocated(net_paid: Mapping[str, Mapping[str, Decimal]], liable_mwh: Mapping[str, Decimal]) -> Reallocation:
+def reallocated(net_paid: Mapping[str, Mapping[str, Decimal]], liable_mwh: Mapping[str, Decimal]) -> LevyReallocation:
     """Share a year's levies again on the year's MWh. `net_paid` is by levy and payer, and is net of refunds."""
     paid: defaultdict[str, Decimal] = defaultdict(Decimal)
     for payers in net_paid.values():
@@ -57,4 +57,4 @@ def reallocated(net_paid: Mapping[str, Mapping[str, Decimal]], liable_mwh: Mappi
     for levy, payers in net_paid.items():
         borne[levy] = apportion(sum(payers.values(), ZERO), left)
         left = {name: amount - borne[levy][name] for name, amount in left.items()}
-    return Reallocation(pool, dict(paid), due, borne)
+    return LevyReallocation(pool, dict(paid), due, borne)

@@ -17,7 +17,7 @@ from gridclear_settlement.rules.default_levy import absolute_mwh
 _NOTHING: Sequence[Decimal] = (ZERO,) * INTERVALS
 
 
-class Leg(NamedTuple):
+class TradeSide(NamedTuple):
     """One side of a bilateral contract, which has no price, or of a STEM trade."""
 
     participant: str
@@ -50,7 +50,7 @@ class DayValue(Model):
 
 
 def quantities(
-    facilities: Iterable[Facility], readings: Mapping[str, str], legs: Iterable[Leg]
+    facilities: Iterable[Facility], readings: Mapping[str, str], legs: Iterable[TradeSide]
 ) -> dict[str, Quantities]:
     found: defaultdict[str, Quantities] = defaultdict(Quantities)
     for facility in facilities:
@@ -71,7 +71,7 @@ def quantities(
 
 
 @lru_cache(maxsize=1024)  # a participant's trades are often the same from day to day
-def _contracted(legs: tuple[Leg, ...]) -> tuple[Sequence[Decimal], Decimal, Decimal]:
+def _contracted(legs: tuple[TradeSide, ...]) -> tuple[Sequence[Decimal], Decimal, Decimal]:
     """MWh sold less bought in each interval; and of STEM alone, the day's MWh and dollars."""
     contracted, stem_mwh, stem = _NOTHING, ZERO, ZERO
     for leg in legs:

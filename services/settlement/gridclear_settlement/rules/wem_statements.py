@@ -23,7 +23,7 @@ PRIORITY_KINDS = ("supplementary_capacity", "ancillary_service_contract", "netwo
 _INPUT_CLAUSE = "WEM Rules 9.18.3"
 
 
-class Charge(Model):
+class WemCharge(Model):
     participant: str
     kind: ChargeKind
     amount: Money
@@ -55,7 +55,7 @@ class Figures(NamedTuple):
 
     days: Mapping[date, DayValue]
     capacity: Capacity
-    charges: Sequence[Charge]
+    charges: Sequence[WemCharge]
 
 
 def _by_day(amounts: Mapping[date, Decimal]) -> str:
@@ -154,7 +154,7 @@ def before_allocations(figures: Figures, gst: Decimal) -> Fraction:
     return total - c.worth(c.surplus) * Fraction(1 + gst) if c.surplus else total
 
 
-def with_gst(charges: Sequence[Charge], kinds: Sequence[str], gst: Decimal) -> Decimal:
+def with_gst(charges: Sequence[WemCharge], kinds: Sequence[str], gst: Decimal) -> Decimal:
     """The charges of these kinds, with their GST."""
     return cents(sum((c.amount * (1 + gst if c.gst else 1) for c in charges if c.kind in kinds), ZERO))
 

@@ -44,7 +44,7 @@ class CreditorPaid(Model):
     short: Money
 
 
-class Shortfall(Model):
+class ShortfallWorked(Model):
     payments: dict[str, Money]
     levy: dict[str, Money]
     shortfall: Money
@@ -53,7 +53,7 @@ class Shortfall(Model):
     absolute_mwh: dict[str, Figure]
 
 
-def work(case: ShortfallCase) -> Shortfall:
+def work(case: ShortfallCase) -> ShortfallWorked:
     """Raises `ValueError` if there is a shortfall and nobody to levy. With no shortfall, there is no interest."""
     with localcontext(EXACT):
         claims = {
@@ -79,7 +79,7 @@ def work(case: ShortfallCase) -> Shortfall:
             raise ValueError(
                 f"metered_mwh: {dollars(total)} must be levied, and nobody outside `in_default` has any MWh"
             )
-        return Shortfall(
+        return ShortfallWorked(
             payments={name: sum(tiers, ZERO) for name, tiers in paid.items()},
             levy=default_levy.levies(total, mwh),
             shortfall=short,

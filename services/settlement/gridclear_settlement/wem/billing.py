@@ -8,8 +8,7 @@ from fractions import Fraction
 
 from gridclear.calendars import AWST, DAY
 from gridclear.messages.settlement import Line, Statement
-from gridclear.messages.wem import Billed as CompanyBilled
-from gridclear.messages.wem import LastInvoice
+from gridclear.messages.wem import InvoicedDays, LastInvoice
 from gridclear.money import ZERO, cents, dollars
 from gridclear.reference import wem
 from gridclear.runtime import Context, key
@@ -17,7 +16,7 @@ from gridclear.wem.periods import calendar_day, capacity_year, month_of
 from gridclear_settlement.rules import wem_statements as rules
 from gridclear_settlement.rules.wem_statements import FEE_PAYEES, PRIORITY_KINDS, Figures
 from gridclear_settlement.wem import estimates, inputs, invoices, reallocation
-from gridclear_settlement.wem.tables import BILLED, INVOICED, Billed, Cycle, Invoiced, Period
+from gridclear_settlement.wem.tables import BILLED, INVOICED, Invoiced, Period, WemBilled, WemCycle
 
 
 class PriceMissing(Exception):
@@ -67,7 +66,7 @@ def run(ctx: Context, period: Period, due: datetime) -> Period:
     cycle = period.id if initial else f"{period.id}.adjustment{period.runs}"
     issued, priority, fees = [], {}, defaultdict[str, Decimal](Decimal)
     for name in sorted({*current, *before, *extra}):
-        now, was = current.get(name, []), before.get(name, Billed())
+        now, was = current.get(name, []), before.get(name, WemBilled())
         lines = [*now, *extra.get(name, ())] if initial else rules.adjusted(now, was.lines)
         if not lines:
             continue
@@ -76,7 +75,7 @@ def run(ctx: Context, period: Period, due: datetime) -> Period:
         ctx.put(
             BILLED,
             key(period.id, name),
-            Billed(lines=tuple(line.but(workings="") for line in now), charges=len(charges)),
+            WemBilled(lines=tuple(line.but(workings="") for line in now), charges=len(charges)),
         )
         priority[name] = rules.with_gst(charges[was.charges :], PRIORITY_KINDS, gst)
         for kind, payee in FEE_PAYEES.items():
@@ -100,7 +99,7 @@ def run(ctx: Context, period: Period, due: datetime) -> Period:
     if not (issued or initial):
         return period
     owed = {payee: amount for payee, amount in fees.items() if amount}
-    invoices.issue(ctx, Cycle(id=cycle, due=due, invoices=(), fees=owed), issued, priority)
+    invoices.issue(ctx, WemCycle(id=cycle, due=due, invoices=(), fees=owed), issued, priority)
     _tell_prudentials(ctx, period, issued, figures)
     if initial:
         _warn_of_gaps(ctx, period, figures)
@@ -128,4 +127,4 @@ def _tell_prudentials(ctx: Context, period: Period, issued: list[Statement], fig
         }
         ctx.put(INVOICED, period.segment, Invoiced(since=period.last + DAY, period=period.id, invoices=latest))
     span = {"first": period.first, "last": period.last}
-    estimates.announce(ctx, {company: CompanyBilled(amount=amount, **span) for company, amount in payable.items()})
+    estimates.announce(ctx, {company: InvoicedDays(amount=amount, **span) for company, amount in payable.items()})

@@ -7,7 +7,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from gridclear.calendars import DAY, days
-from gridclear.messages.wem import Billed, Estimate, Unbilled, WemExposureEstimated
+from gridclear.messages.wem import Estimate, InvoicedDays, Unbilled, WemExposureEstimated
 from gridclear.money import cents
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context
@@ -62,7 +62,7 @@ def _non_stem(ctx: Context, since: date, last: date) -> tuple[dict[str, Fraction
     return owed, unpriced
 
 
-def announce(ctx: Context, billed: Mapping[str, Billed] | None = None) -> None:
+def announce(ctx: Context, billed: Mapping[str, InvoicedDays] | None = None) -> None:
     """At the start of a trading day, or with what a run has just `billed` each company."""
     yesterday, weekly, monthly = trading_day(ctx.now) - DAY, invoiced(ctx, "stem"), invoiced(ctx, "non_stem")
     stem, (non_stem, unpriced) = _stem(ctx, weekly.since, yesterday), _non_stem(ctx, monthly.since, yesterday)

@@ -9,7 +9,7 @@ from itertools import count
 from gridclear.calendars import days
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
-from gridclear.messages.capacity import AllocationsChanged, CreditsChanged, Holding, IrcrDetermined
+from gridclear.messages.capacity import AllocationsChanged, CreditHolding, CreditsChanged, IrcrDetermined
 from gridclear.messages.registry import ParameterSet
 from gridclear.messages.wem import ExplainBalancing
 from gridclear.messages.wem_inputs import (
@@ -29,8 +29,8 @@ from gridclear.wem import series
 from gridclear.wem.periods import days_in, interval_start, last_day, month_of, trading_day
 from gridclear.wem.terms import on_day
 from gridclear_settlement.rules import wem_energy
-from gridclear_settlement.rules.wem_energy import DayValue, Leg, Quantities
-from gridclear_settlement.rules.wem_statements import FEE_PAYEES, Capacity, Charge, Figures
+from gridclear_settlement.rules.wem_energy import DayValue, Quantities, TradeSide
+from gridclear_settlement.rules.wem_statements import FEE_PAYEES, Capacity, Figures, WemCharge
 from gridclear_settlement.wem.tables import (
     DAY_VALUES,
     HOLDINGS,
@@ -40,7 +40,7 @@ from gridclear_settlement.wem.tables import (
     TRADES_BY_WEEK,
     DayValues,
     MonthInputs,
-    Trade,
+    RecordedTrade,
 )
 
 handlers = Handlers()
@@ -79,7 +79,7 @@ def _week_number(day: date) -> int:
 def _quantities(ctx: Context, day: date) -> dict[str, Quantities]:
     facilities = filter(None, (on_day(history.versions, day) for history in ctx.scan(wem.FACILITIES)))
     legs = [
-        Leg(party, party == trade.seller, trade.mwh, trade.price)
+        TradeSide(party, party == trade.seller, trade.mwh, trade.price)
         for trade in ctx.scan(TRADES_BY_WEEK, key(_week_number(day), ""))
         if trade.first <= day <= trade.last
         for party in filter(None, (trade.seller, trade.buyer))
@@ -130,13 +130,13 @@ def figures(ctx: Context, first: date, last: date) -> dict[str, Figures]:
     """Each participant's figures for these days of one month. Without a capacity price, credits are worth nothing."""
     month = month_of(first)
     known, energy = month_inputs(ctx, month), by_participant(ctx, first, last)
-    held = {row.participant: Holding.in_month(row.holdings, month).credits for row in ctx.scan(HOLDINGS)}
+    held = {row.participant: CreditHolding.in_month(row.holdings, month).credits for row in ctx.scan(HOLDINGS)}
     ircr = known.ircr.mw if known.ircr else {}
     price, share = wem.monthly_price(ctx, month) or Fraction(), Fraction((last - first).days + 1, days_in(month))
     surplus = Fraction()  # for each MW of IRCR
     if (required := sum(ircr.values(), ZERO)) and directory.rules(ctx).flag("wem.share_surplus_capacity", first):
         surplus = Fraction(max(sum(held.values(), ZERO) - required, ZERO)) / Fraction(required)
-    charges: dict[str, list[Charge]] = {}
+    charges: dict[str, list[WemCharge]] = {}
     for charge in known.charges:
         charges.setdefault(charge.participant, []).append(charge)
     found = {}
@@ -165,11 +165,11 @@ def _check_still_open(ctx: Context, day: date) -> None:
         raise Refusal("adjustments_ended", reason, "WEM Rules 9.16.3")
 
 
-def _weeks(trade: Trade) -> Iterable[int]:
+def _weeks(trade: RecordedTrade) -> Iterable[int]:
     return range(_week_number(trade.first), _week_number(trade.last) + 1)
 
 
-def _record(ctx: Context, command: SetContract | RecordStemTrade, price: str | None) -> Trade:
+def _record(ctx: Context, command: SetContract | RecordStemTrade, price: str | None) -> RecordedTrade:
     for party in filter(None, (command.seller, command.buyer)):
         directory.participant(ctx, party, "WEM")
     _check_still_open(ctx, command.last)
@@ -178,7 +178,7 @@ def _record(ctx: Context, command: SetContract | RecordStemTrade, price: str | N
         raise Refusal("ref_in_use", f"{old.ref} is a {'STEM trade' if old.price else 'bilateral contract'}.")
     ref = command.ref or next(name for _ in count() if not ctx.get(TRADES, name := f"T{ctx.next_number('wem_trades')}"))
     terms = command.model_dump(include={"seller", "buyer", "mwh"})
-    trade = ctx.put(TRADES, ref, Trade(**terms, ref=ref, first=command.day, last=command.last, price=price))
+    trade = ctx.put(TRADES, ref, RecordedTrade(**terms, ref=ref, first=command.day, last=command.last, price=price))
     for week in _weeks(old) if old else ():
         ctx.delete(TRADES_BY_WEEK, key(week, ref))
     for week in _weeks(trade):
@@ -193,21 +193,21 @@ def _record(ctx: Context, command: SetContract | RecordStemTrade, price: str | N
 
 
 @handlers.command(SetContract)
-def set_contract(ctx: Context, command: SetContract) -> Trade:
+def set_contract(ctx: Context, command: SetContract) -> RecordedTrade:
     return _record(ctx, command, None)
 
 
 @handlers.command(RecordStemTrade)
-def record_stem_trade(ctx: Context, command: RecordStemTrade) -> Trade:
+def record_stem_trade(ctx: Context, command: RecordStemTrade) -> RecordedTrade:
     return _record(ctx, command, command.price)
 
 
 @handlers.command(AddWemCharge)
-def add_charge(ctx: Context, command: AddWemCharge) -> Charge:
+def add_charge(ctx: Context, command: AddWemCharge) -> WemCharge:
     directory.participant(ctx, command.participant, "WEM")
     month = command.month or month_of(max(trading_day(ctx.now), wem.first_trading_day(ctx)))
     _check_still_open(ctx, last_day(month))
-    known, charge = month_inputs(ctx, month), Charge(**command.model_dump(exclude={"month"}))
+    known, charge = month_inputs(ctx, month), WemCharge(**command.model_dump(exclude={"month"}))
     if charge.kind in FEE_PAYEES:
         fees = (c.amount for c in known.charges if (c.participant, c.kind) == (charge.participant, charge.kind))
         if charge.amount + sum(fees, ZERO) > 0:

@@ -14,7 +14,7 @@ from gridclear.reference import directory
 from gridclear.runtime import Context, key
 from gridclear_settlement import ledger, statements
 from gridclear_settlement.rules.wem_statements import FEE_PAYEES
-from gridclear_settlement.wem.tables import CLEARING, CYCLES, INVOICES, UNPAID, UNSETTLED, Cycle, Invoice
+from gridclear_settlement.wem.tables import CLEARING, CYCLES, INVOICES, UNPAID, UNSETTLED, WemCycle, WemInvoice
 
 
 class WemPaymentsDue(Event):
@@ -45,7 +45,7 @@ def move_balance(ctx: Context, party: str, amount: Decimal) -> None:
         ctx.emit(WemBalanceMoved(company=ctx.need(directory.PARTICIPANTS, party).company, amount=amount))
 
 
-def save(ctx: Context, invoice: Invoice) -> Invoice:
+def save(ctx: Context, invoice: WemInvoice) -> WemInvoice:
     if not invoice.outstanding and invoice.status != "overdue":  # one that is overdue may still owe interest
         invoice = invoice.but(status="paid")
     if invoice.amount < 0:
@@ -54,7 +54,7 @@ def save(ctx: Context, invoice: Invoice) -> Invoice:
     return ctx.put(INVOICES, invoice.statement, invoice)
 
 
-def save_cycle(ctx: Context, cycle: Cycle) -> Cycle:
+def save_cycle(ctx: Context, cycle: WemCycle) -> WemCycle:
     if cycle.status == "paid_out":
         ctx.delete(UNSETTLED, cycle.id)
     else:
@@ -62,14 +62,14 @@ def save_cycle(ctx: Context, cycle: Cycle) -> Cycle:
     return ctx.put(CYCLES, cycle.id, cycle)
 
 
-def issue(ctx: Context, cycle: Cycle, issued: Sequence[Statement], priority: Mapping[str, Decimal]) -> None:
+def issue(ctx: Context, cycle: WemCycle, issued: Sequence[Statement], priority: Mapping[str, Decimal]) -> None:
     """`priority` is by participant. Telling prudentials of the totals is for the caller."""
     for statement in issued:
         statements.issue(ctx, statement)
         post(ctx, CLEARING, account_of(statement.participant), statement.total, f"Statement {statement.id}")
         if statement.total:
             details = statement.model_dump(include={"participant", "segment", "due"})
-            invoice = Invoice(
+            invoice = WemInvoice(
                 **details,
                 statement=statement.id,
                 cycle=cycle.id,

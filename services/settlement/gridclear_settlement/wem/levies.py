@@ -15,7 +15,7 @@ from gridclear.wem.terms import plain
 from gridclear_settlement.rules import default_levy, waterfall
 from gridclear_settlement.rules.waterfall import Debt
 from gridclear_settlement.wem import estimates, inputs, invoices
-from gridclear_settlement.wem.tables import DEFAULTS, PERIODS, SHORTFALLS, Cycle, Levy, Shortfall
+from gridclear_settlement.wem.tables import DEFAULTS, PERIODS, SHORTFALLS, Levy, WemCycle, WemShortfall
 
 CLAUSE = "WEM Rules 9.24.5"
 
@@ -32,14 +32,14 @@ def in_default(ctx: Context) -> set[str]:
     return {default.participant for default in ctx.scan(DEFAULTS) if default.status == "unrecovered"}
 
 
-def with_creditors_interest(ctx: Context, account: Shortfall, paid_on: date) -> Shortfall:
+def with_creditors_interest(ctx: Context, account: WemShortfall, paid_on: date) -> WemShortfall:
     if paid_on <= account.interest_to:
         return account
     rate = invoices.interest_rate(ctx, account.interest_to, paid_on)
     return account.but(creditors=waterfall.accrued(account.creditors, rate), interest_to=paid_on)
 
 
-def with_payers_interest(ctx: Context, account: Shortfall) -> Shortfall:
+def with_payers_interest(ctx: Context, account: WemShortfall) -> WemShortfall:
     """Levy payers stand in the creditors' place, so the defaulter's interest from then on is theirs."""
     today, grown = calendar_day(ctx.now), []
     for levy in account.levies:
@@ -48,7 +48,7 @@ def with_payers_interest(ctx: Context, account: Shortfall) -> Shortfall:
     return account.but(levies=tuple(grown), refund_interest_to=max(today, account.refund_interest_to))
 
 
-def with_payment(ctx: Context, account: Shortfall, stage: int, payer: str, amount: Decimal) -> Shortfall:
+def with_payment(ctx: Context, account: WemShortfall, stage: int, payer: str, amount: Decimal) -> WemShortfall:
     account = with_payers_interest(ctx, account)
     levy = account.levies[stage - 1]
     borne = levy.borne.get(payer, Debt())
@@ -65,7 +65,7 @@ def _after(ctx: Context, day: date, business_days: int, time_of_day: str) -> dat
     )
 
 
-def schedule(ctx: Context, account: Shortfall) -> None:
+def schedule(ctx: Context, account: WemShortfall) -> None:
     """Keep the account, with a timer for its next levy while its creditors are short."""
     name, day = key("wem_levy", account.id), account.levy_counts_from
     if day and any(creditor.total for creditor in account.creditors.values()):
@@ -132,7 +132,7 @@ def raise_levy(ctx: Context, event: LevyDue) -> None:
         ctx.notify(
             "levy_raised", text, participant=name, severity="alert", market="WEM", levy=levy.id, amount=share, due=due
         )
-    invoices.issue(ctx, Cycle(id=levy.id, due=due, invoices=(), shortfall=account.id, stage=stage), issued, {})
+    invoices.issue(ctx, WemCycle(id=levy.id, due=due, invoices=(), shortfall=account.id, stage=stage), issued, {})
     schedule(ctx, account.but(levies=(*account.levies, levy), levy_counts_from=None, levy_blocked=False))
 
 

@@ -1,9 +1,11 @@
 """Collecting WEM invoices: prepayments first, then the participant's own money, then its credit support."""
 
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 from gridclear.errors import Refusal
+from gridclear.invoices import offered, payment, spread
 from gridclear.messages.base import Event
 from gridclear.messages.settlement import BANK
 from gridclear.messages.standing import DefaultCured, DefaultDeclared
@@ -32,10 +34,10 @@ from gridclear_settlement.wem.tables import (
     UNPAID,
     UNSETTLED,
     WITHHELD,
-    Default,
     Drawing,
-    Invoice,
-    Withheld,
+    PaymentDefault,
+    WemInvoice,
+    WemWithheld,
 )
 
 handlers = Handlers()
@@ -48,39 +50,39 @@ class WemPayoutDue(Event):
 
 
 class WemInvoices(Model):
-    invoices: list[Invoice]
+    invoices: list[WemInvoice]
 
 
 class WemDefaults(Model):
-    defaults: list[Default]
+    defaults: list[PaymentDefault]
 
 
-def _unpaid(ctx: Context, participant: str) -> list[Invoice]:
+def _unpaid(ctx: Context, participant: str) -> list[WemInvoice]:
     """Oldest first."""
     return sorted(ctx.scan(UNPAID, key(participant, "")), key=lambda row: (row.due, row.first, row.statement))
 
 
-def _falling_due(ctx: Context, participant: str) -> list[Invoice]:
+def _falling_due(ctx: Context, participant: str) -> list[WemInvoice]:
     return [row for row in _unpaid(ctx, participant) if row.status == "open" and row.due <= ctx.now]
 
 
-def _overdue(ctx: Context, participant: str) -> list[Invoice]:
+def _overdue(ctx: Context, participant: str) -> list[WemInvoice]:
     return [row for row in _unpaid(ctx, participant) if row.status == "overdue"]
 
 
-def with_interest_to_today(ctx: Context, default: Default) -> Default:
+def with_interest_to_today(ctx: Context, default: PaymentDefault) -> PaymentDefault:
     today = max(calendar_day(ctx.now), default.interest_to)
     owing = with_interest({"": default.owing}, invoices.interest_rate(ctx, default.interest_to, today))[""]
     charged = default.interest_charged + owing.interest - default.owing.interest
     return default.but(owing=owing, interest_to=today, interest_charged=charged)
 
 
-def _owed(ctx: Context, invoice: Invoice) -> Decimal:
+def _owed(ctx: Context, invoice: WemInvoice) -> Decimal:
     default = ctx.get(DEFAULTS, invoice.statement)
     return with_interest_to_today(ctx, default).owing.total if default else -invoice.outstanding
 
 
-def _take(ctx: Context, invoice: Invoice, amount: Decimal, from_security: bool) -> None:
+def _take(ctx: Context, invoice: WemInvoice, amount: Decimal, from_security: bool) -> None:
     """Money towards one invoice. Prudentials has already posted and counted what comes from security."""
     account, principal, interest = invoices.account_of(invoice.participant), amount, ZERO
     if before := ctx.get(DEFAULTS, invoice.statement):
@@ -105,14 +107,12 @@ def _take(ctx: Context, invoice: Invoice, amount: Decimal, from_security: bool) 
     shortfalls.receive(ctx, invoice, amount, principal)
 
 
-def _apply(ctx: Context, owing: list[Invoice], amount: Decimal, from_security: bool = False) -> None:
-    for invoice in owing:
-        if part := min(amount, _owed(ctx, invoice)):
-            _take(ctx, invoice, part, from_security)
-            amount -= part
+def _apply(ctx: Context, owing: list[WemInvoice], amount: Decimal, from_security: bool = False) -> None:
+    for invoice, part in spread(amount, owing, partial(_owed, ctx)):
+        _take(ctx, invoice, part, from_security)
 
 
-def _ask_for_security(ctx: Context, owing: list[Invoice], in_default: bool) -> None:
+def _ask_for_security(ctx: Context, owing: list[WemInvoice], in_default: bool) -> None:
     name, up_to = owing[0].participant, sum((_owed(ctx, invoice) for invoice in owing), ZERO)
     ctx.put(DRAWING, name, Drawing(participant=name))
     ctx.emit(WemSecurityRequested(participant=name, company=owing[0].company, up_to=up_to, in_default=in_default))
@@ -134,7 +134,7 @@ def collect(ctx: Context, _: WemPaymentsDue) -> None:
             ctx.schedule(key("wem_payout", cycle.id), payout, WemPayoutDue(cycle=cycle.id))
 
 
-def _offered(ctx: Context, invoice: Invoice) -> Decimal:
+def _offered(ctx: Context, invoice: WemInvoice) -> Decimal:
     """What the participant pays of its own accord when the invoice falls due."""
     limits = [
         row.pays
@@ -144,14 +144,15 @@ def _offered(ctx: Context, invoice: Invoice) -> Decimal:
             row.day is None or (invoice.first <= row.day <= invoice.last and (row.segment or invoice.segment != "levy"))
         )
     ]
-    automatic = directory.rules(ctx).flag("auto_pay", calendar_day(ctx.now))
-    return min([*limits, -invoice.outstanding]) if limits or automatic else ZERO
+    return offered(-invoice.outstanding, limits, directory.rules(ctx).flag("auto_pay", calendar_day(ctx.now)))
 
 
-def _miss(ctx: Context, invoice: Invoice) -> None:
+def _miss(ctx: Context, invoice: WemInvoice) -> None:
     name, short = invoice.statement, -invoice.outstanding
     details = invoice.model_dump(include={"statement", "participant", "company", "cycle", "due"})
-    default = Default(**details, missed=short, owing=Debt(principal=short), interest_to=calendar_day(invoice.due))
+    default = PaymentDefault(
+        **details, missed=short, owing=Debt(principal=short), interest_to=calendar_day(invoice.due)
+    )
     ctx.put(DEFAULTS, name, default)
     invoices.save(ctx, invoice.but(status="overdue"))
     text = f"{invoice.participant} did not pay {dollars(short)} due on {name}."
@@ -211,12 +212,9 @@ def _refuse_while_drawing(ctx: Context, participant: str) -> None:
 def pay(ctx: Context, command: PayWemInvoices) -> WemInvoices:
     name = directory.acting_for(ctx, command.participant, "WEM").id
     _refuse_while_drawing(ctx, name)
-    if not (owing := _unpaid(ctx, name)):
-        raise Refusal("nothing_owed", f"{name} has no invoice to pay. Pay in advance with wem.prepayment.pay.")
-    owed = sum((_owed(ctx, invoice) for invoice in owing), ZERO)
-    if (amount := command.amount or owed) > owed:
-        raise Refusal("overpayment", f"{name} owes {dollars(owed)}. Pay anything more with wem.prepayment.pay.")
-    _apply(ctx, owing, amount)
+    owing, instead = _unpaid(ctx, name), "with wem.prepayment.pay"
+    for invoice, part in payment(name, command.amount, owing, partial(_owed, ctx), "invoice", instead):
+        _take(ctx, invoice, part, from_security=False)
     return WemInvoices(invoices=[ctx.need(INVOICES, invoice.statement) for invoice in owing])
 
 
@@ -240,7 +238,7 @@ def draw(ctx: Context, command: DrawSecurity) -> None:
 @handlers.command(WithholdWemPayment)
 def withhold(ctx: Context, command: WithholdWemPayment) -> None:
     name = directory.acting_for(ctx, command.participant, "WEM").id
-    row = Withheld(segment=command.segment, day=command.day, pays=command.pays)
+    row = WemWithheld(segment=command.segment, day=command.day, pays=command.pays)
     ctx.put(WITHHELD, key(name, row.segment, row.day), row)
 
 

@@ -20,13 +20,13 @@ from gridclear_settlement.wem.tables import (
     INVOICES,
     SHORTFALLS,
     UNSETTLED,
-    Cycle,
-    Invoice,
-    Shortfall,
+    WemCycle,
+    WemInvoice,
+    WemShortfall,
 )
 
 
-def receive(ctx: Context, invoice: Invoice, amount: Decimal, principal: Decimal) -> None:
+def receive(ctx: Context, invoice: WemInvoice, amount: Decimal, principal: Decimal) -> None:
     """Money has come in on an invoice, of which `principal` is not interest."""
     cycle = ctx.need(CYCLES, invoice.cycle)
     account = ctx.get(SHORTFALLS, cycle.shortfall or cycle.id)
@@ -43,7 +43,7 @@ def receive(ctx: Context, invoice: Invoice, amount: Decimal, principal: Decimal)
         _save(ctx, _release(ctx, account.but(held=held)))
 
 
-def pay_out(ctx: Context, cycle: Cycle) -> None:
+def pay_out(ctx: Context, cycle: WemCycle) -> None:
     invoices.save_cycle(ctx, cycle.but(status="paid_out"))
     if cycle.shortfall is None:
         _pay_creditors(ctx, cycle)
@@ -53,7 +53,7 @@ def pay_out(ctx: Context, cycle: Cycle) -> None:
     _save(ctx, _release(ctx, account.but(retained=account.retained + left, levy_counts_from=day)))
 
 
-def _pay_creditors(ctx: Context, cycle: Cycle) -> None:
+def _pay_creditors(ctx: Context, cycle: WemCycle) -> None:
     """Where a book's creditors are owed more than its debtors were billed, the rest of the market pays that in."""
     rows = [ctx.need(INVOICES, name) for name in cycle.invoices]
     owed = {row.participant: row for row in rows if row.amount > 0}
@@ -80,7 +80,7 @@ def _pay_creditors(ctx: Context, cycle: Cycle) -> None:
         who = name if name in statements else None
         ctx.notify("payment_short", text, participant=who, severity="alert", market="WEM", short=creditor.total)
     day = calendar_day(cycle.due)
-    account = Shortfall(
+    account = WemShortfall(
         id=cycle.id,
         due=cycle.due,
         owed=total_owed,
@@ -94,7 +94,9 @@ def _pay_creditors(ctx: Context, cycle: Cycle) -> None:
     _save(ctx, account)
 
 
-def _pass_on(ctx: Context, account: Shortfall, amount: Decimal, source: str, day: date) -> tuple[Shortfall, Decimal]:
+def _pass_on(
+    ctx: Context, account: WemShortfall, amount: Decimal, source: str, day: date
+) -> tuple[WemShortfall, Decimal]:
     """Pay the creditors, with interest up to `day`. Returns what is left over."""
     if not amount:
         return account, ZERO
@@ -115,7 +117,9 @@ def _pass_on(ctx: Context, account: Shortfall, amount: Decimal, source: str, day
     return account.but(creditors=after, passed_on=account.passed_on + used), amount - used
 
 
-def _refund(ctx: Context, account: Shortfall, stages: Sequence[int], amount: Decimal) -> tuple[Shortfall, Decimal]:
+def _refund(
+    ctx: Context, account: WemShortfall, stages: Sequence[int], amount: Decimal
+) -> tuple[WemShortfall, Decimal]:
     """Refund the payers of these levies in proportion (WEM Rules 9.24.10). Returns what is left over."""
     if not (amount and stages):
         return account, amount
@@ -136,17 +140,17 @@ def _refund(ctx: Context, account: Shortfall, stages: Sequence[int], amount: Dec
     return account.but(levies=tuple(changed), refunded=account.refunded + used), amount - used
 
 
-def _is_collecting(ctx: Context, account: Shortfall) -> bool:
+def _is_collecting(ctx: Context, account: WemShortfall) -> bool:
     return bool(account.levies and ctx.get(UNSETTLED, account.levies[-1].id))
 
 
-def _debts(ctx: Context, account: Shortfall) -> bool:
+def _debts(ctx: Context, account: WemShortfall) -> bool:
     """Whether any default on the cycle or its levies is unrecovered."""
     cycles = {account.id, *(levy.id for levy in account.levies)}
     return any(default.cycle in cycles and default.status == "unrecovered" for default in ctx.scan(DEFAULTS))
 
 
-def _release(ctx: Context, account: Shortfall) -> Shortfall:
+def _release(ctx: Context, account: WemShortfall) -> WemShortfall:
     """Pay out what has been recovered, unless a levy is being collected and its payers are not yet known."""
     if _is_collecting(ctx, account):
         return account
@@ -160,7 +164,7 @@ def _release(ctx: Context, account: Shortfall) -> Shortfall:
     return account.but(held=held)
 
 
-def _save(ctx: Context, account: Shortfall) -> None:
+def _save(ctx: Context, account: WemShortfall) -> None:
     """Once every debt is paid the account closes. Any cents that rounding of interest has left are then let go."""
     if not (_debts(ctx, account) or _is_collecting(ctx, account)):
         for name, creditor in account.creditors.items():

@@ -11,12 +11,12 @@ from gridclear.money import ZERO
 from gridclear.runtime import Table
 from gridclear_settlement.rules.waterfall import Creditor, Debt
 from gridclear_settlement.rules.wem_energy import DayValue
-from gridclear_settlement.rules.wem_statements import Charge
+from gridclear_settlement.rules.wem_statements import WemCharge
 
 CLEARING = "clearing:wem"  # the ledger account that statements are posted against
 
 
-class Trade(Model):
+class RecordedTrade(Model):
     ref: str
     first: date
     last: date
@@ -33,7 +33,7 @@ class DayValues(Model):
 class MonthInputs(Model):
     allocated: dict[str, Allocated] = {}  # noqa: RUF012
     ircr: IrcrDetermined | None = None
-    charges: tuple[Charge, ...] = ()
+    charges: tuple[WemCharge, ...] = ()
 
 
 class Period(Model):
@@ -61,14 +61,14 @@ class Invoiced(Model):
     invoices: dict[str, LastInvoice] = {}  # noqa: RUF012
 
 
-class Billed(Model):
+class WemBilled(Model):
     """A participant's period as billed so far, against which an adjustment is drawn."""
 
     lines: tuple[Line, ...] = ()
     charges: int = 0
 
 
-class Invoice(Model):
+class WemInvoice(Model):
     """What is payable on a statement. Amounts are positive when owed to the participant."""
 
     statement: str
@@ -85,7 +85,7 @@ class Invoice(Model):
     status: Literal["open", "overdue", "short_paid", "paid"] = "open"
 
 
-class Cycle(Model):
+class WemCycle(Model):
     """One run's invoices, which are collected and paid out together; or one levy's."""
 
     id: str
@@ -98,7 +98,7 @@ class Cycle(Model):
     status: Literal["collecting", "ready", "paid_out"] = "collecting"
 
 
-class Default(Model):
+class PaymentDefault(Model):
     """A missed payment. It is unrecovered until it has been paid with interest."""
 
     statement: str
@@ -123,7 +123,7 @@ class Levy(Model):
     borne: dict[str, Debt] = {}  # noqa: RUF012 - what a recovery would refund, after any reallocation
 
 
-class Shortfall(Model):
+class WemShortfall(Model):
     """The account of one cycle that was paid short, from then until nothing more can be recovered."""
 
     id: str  # its cycle's
@@ -153,7 +153,7 @@ class YearReallocated(Model):
     adjustments: dict[str, Money]
 
 
-class Withheld(Model):
+class WemWithheld(Model):
     segment: Segment | None
     day: date | None
     pays: Money
@@ -169,23 +169,23 @@ def _operator(_: Model) -> tuple[str, ...]:
     return ()
 
 
-TRADES = Table("wem_trades", Trade)  # by ref
-TRADES_BY_WEEK = Table("wem_trades_by_week", Trade)  # by week number and ref
+TRADES = Table("wem_trades", RecordedTrade)  # by ref
+TRADES_BY_WEEK = Table("wem_trades_by_week", RecordedTrade)  # by week number and ref
 DAY_VALUES = Table("wem_day_values", DayValues, cached_rows=250)  # by trading day; dropped when an input changes
 MONTH_INPUTS = Table("wem_month_inputs", MonthInputs)
 HOLDINGS = Table("wem_holdings", CreditsChanged, resident=True)
 
 PERIODS = Table("wem_periods", Period, resident=True, audience=_operator)
 INVOICED = Table("wem_invoiced", Invoiced, resident=True)  # by segment
-BILLED = Table("wem_billed", Billed, cached_rows=100)  # by period and participant
+BILLED = Table("wem_billed", WemBilled, cached_rows=100)  # by period and participant
 
-INVOICES = Table("wem_invoices", Invoice, cached_rows=1_000, audience=lambda row: (row.participant,))  # by statement
-UNPAID = Table("wem_unpaid_invoices", Invoice, resident=True)  # by participant and statement
-CYCLES = Table("wem_cycles", Cycle, cached_rows=50)
-UNSETTLED = Table("wem_unsettled_cycles", Cycle, resident=True)  # those that are not paid out
-WITHHELD = Table("wem_withheld", Withheld, resident=True)  # by participant, segment and day
+INVOICES = Table("wem_invoices", WemInvoice, cached_rows=1_000, audience=lambda row: (row.participant,))  # by statement
+UNPAID = Table("wem_unpaid_invoices", WemInvoice, resident=True)  # by participant and statement
+CYCLES = Table("wem_cycles", WemCycle, cached_rows=50)
+UNSETTLED = Table("wem_unsettled_cycles", WemCycle, resident=True)  # those that are not paid out
+WITHHELD = Table("wem_withheld", WemWithheld, resident=True)  # by participant, segment and day
 DRAWING = Table("wem_drawing", Drawing, resident=True)  # by participant
 
-DEFAULTS = Table("wem_defaults", Default, resident=True, audience=lambda row: (row.participant,))  # by statement
-SHORTFALLS = Table("wem_shortfalls", Shortfall, resident=True, audience=_operator)
+DEFAULTS = Table("wem_defaults", PaymentDefault, resident=True, audience=lambda row: (row.participant,))  # by statement
+SHORTFALLS = Table("wem_shortfalls", WemShortfall, resident=True, audience=_operator)
 REALLOCATIONS = Table("wem_levy_reallocations", YearReallocated, audience=_operator)  # by financial year

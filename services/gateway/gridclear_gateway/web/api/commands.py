@@ -1,13 +1,13 @@
 """A route for each command of each service."""
 
 import inspect
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, Path
 from starlette.responses import JSONResponse, Response
 
 from gridclear.messages.base import Command, Outcome, Question
-from gridclear_gateway.web.access import API, Rule, SignedIn, Visit
+from gridclear_gateway.web.access import API, CommandInPath, Rule, Sender, SignedIn, Visit
 from gridclear_gateway.web.api.contract import shaped
 from gridclear_gateway.web.gateway import Gateway
 
@@ -42,16 +42,18 @@ async def get_outcome(
     return JSONResponse({"id": id, "do": do, "status": "pending"}, 202, _place_to_ask(do, id))
 
 
-def _result_type(gateway: Gateway, kind: type[Command]) -> Any:
-    owner = gateway.market.catalogue.owners.get(kind)
-    result = get_type_hints(owner.commands[kind]).get("return") if owner else None
-    return None if result is type(None) else result
+@router.post("/dry-runs/{tag}", tags=["dry runs"])
+@shaped(answer=Outcome)
+async def try_command(visit: Sender, tag: str) -> Response:
+    """Answer a command as `commands/{tag}` would, from the same body, and change nothing."""
+    outcome = await visit.gateway.dry_run(visit.who, await visit.body(CommandInPath.kind(visit)))
+    return _answer(outcome) if outcome.refusal else Response(outcome.model_dump_json(), media_type="application/json")
 
 
 def _add(routes: APIRouter, gateway: Gateway, kind: type[Command]) -> None:
     rule = Rule(lambda who: who.may(kind))
 
-    @shaped(kind, _result_type(gateway, kind), "outcome")
+    @shaped(kind, gateway.market.catalogue.result_type(kind), "outcome")
     async def send(visit: Annotated[Visit, Depends(rule)], idempotency_key: IdempotencyKey = None) -> Response:
         return _answer(await gateway.execute(visit.who, await visit.body(kind), idempotency_key))
 

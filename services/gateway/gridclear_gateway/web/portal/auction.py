@@ -70,10 +70,10 @@ async def show_auction(visit: SignedIn, id: str) -> Response:
     )
 
 
-def _curve(name: str, style: str, steps: list[View]) -> charts.Series:
+def _curve(name: str, style: str, steps: list[View]) -> charts.ChartSeries:
     starts = list(accumulate((step["units"] for step in steps), initial=0))
     prices = [float(step["price"]) for step in (*steps, *steps[-1:])]
-    return charts.Series(name, style, list(zip(starts, prices, strict=False)), stepped=True)
+    return charts.ChartSeries(name, style, list(zip(starts, prices, strict=False)), stepped=True)
 
 
 @router.get("/auction/results/{key}")
@@ -84,7 +84,9 @@ async def show_result(visit: SignedIn, key: str) -> Response:
         top = max(price for one in series for _, price in one.points)
         series[1] = series[1]._replace(points=[*supply, (supply[-1][0], top)])
     series.append(
-        charts.Series("Clearing price", "limit", [(at, float(result["price"])) for at in (0, result["units_sold"])])
+        charts.ChartSeries(
+            "Clearing price", "limit", [(at, float(result["price"])) for at in (0, result["units_sold"])]
+        )
     )
     chart = charts.curves("Price of a unit against units bid and offered", series, result["units_sold"])
     return await pages.render(visit, "result", result=result, chart=chart)

@@ -7,20 +7,20 @@ from markupsafe import Markup, escape
 
 from gridclear_gateway.records import View
 from gridclear_gateway.web.portal import formats
-from gridclear_gateway.web.portal.formats import Column
+from gridclear_gateway.web.portal.formats import PageColumn
 
 
 def badge(status: str) -> Markup:
     return Markup(f'<span class="badge {formats.tone(status)}">{escape(formats.label(status))}</span>')
 
 
-def shown(row: View, column: Column, zone: tzinfo) -> Markup:
+def shown(row: View, column: PageColumn, zone: tzinfo) -> Markup:
     if column.style == "badge" and isinstance(status := column.value(row), str):
         return badge(status)
     return escape(column.text(row, zone))
 
 
-def cells(row: View, columns: Sequence[Column], link: str | None, zone: tzinfo) -> Markup:
+def cells(row: View, columns: Sequence[PageColumn], link: str | None, zone: tzinfo) -> Markup:
     """The first leads to `link`, with the row's fields put in it."""
     contents = [str(shown(row, column, zone)) for column in columns]
     if link:

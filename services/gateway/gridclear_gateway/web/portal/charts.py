@@ -15,7 +15,7 @@ MOST_POINTS = 700
 HINTS = 72
 
 
-class Series(NamedTuple):
+class ChartSeries(NamedTuple):
     name: str
     style: str  # a class of the style sheet
     points: Sequence[Point]
@@ -23,7 +23,7 @@ class Series(NamedTuple):
     filled: bool = False
 
 
-class Line(NamedTuple):
+class ChartLine(NamedTuple):
     name: str
     style: str
     path: str
@@ -38,7 +38,7 @@ class Tick(NamedTuple):
 @dataclass
 class Chart:
     title: str
-    lines: list[Line]
+    lines: list[ChartLine]
     x_ticks: list[Tick]
     y_ticks: list[Tick]
     hints: Sequence[str] = ()  # for equal strips, from left to right
@@ -72,15 +72,17 @@ def _scale(low: float, high: float, warp: Callable[[float], float] = float) -> C
     return lambda value: round(100 * (warp(value) - warp(low)) / (warp(high) - warp(low) or 1), 2)
 
 
-def _line(series: Series, x: Callable[[float], float], y: Callable[[float], float]) -> Line:
+def _line(series: ChartSeries, x: Callable[[float], float], y: Callable[[float], float]) -> ChartLine:
     placed = [(x(across), 100 - y(up)) for across, up in thinned(series.points)]
     moves = "".join(f"H{a:g}V{b:g}" if series.stepped else f"L{a:g} {b:g}" for a, b in placed[1:])
     path = f"M{placed[0][0]:g} {placed[0][1]:g}{moves}"
-    return Line(series.name, series.style, path, f"{path}V{100 - y(0):g}H{placed[0][0]:g}Z" if series.filled else "")
+    return ChartLine(
+        series.name, series.style, path, f"{path}V{100 - y(0):g}H{placed[0][0]:g}Z" if series.filled else ""
+    )
 
 
 def _draw(
-    title: str, series: Sequence[Series], x: Callable[[float], float], ticks: list[Tick], prices: bool = False
+    title: str, series: Sequence[ChartSeries], x: Callable[[float], float], ticks: list[Tick], prices: bool = False
 ) -> Chart:
     values = [0.0, *(value for one in series for _, value in one.points)]
     low, high = min(values), max(values)
@@ -117,12 +119,12 @@ def history(readings: Sequence[View], zone: tzinfo) -> list[Chart]:
         return []
     x, ticks = _time_axis(formats.moment(readings[0]["at"]), formats.moment(readings[-1]["at"]), zone)
     exposure = [
-        Series("Outstandings", "main", _points(readings, lambda row: row["outstandings"]), filled=True),
-        Series("Trading limit", "limit", _points(readings, lambda row: row["trading_limit"]), stepped=True),
+        ChartSeries("Outstandings", "main", _points(readings, lambda row: row["outstandings"]), filled=True),
+        ChartSeries("Trading limit", "limit", _points(readings, lambda row: row["trading_limit"]), stepped=True),
     ]
     regions = sorted({region for row in readings for region in row["prices"]})
     prices = [
-        Series(region, f"region-{number}", _points(readings, lambda row, r=region: row["prices"].get(r)))  # type: ignore[misc]
+        ChartSeries(region, f"region-{number}", _points(readings, lambda row, r=region: row["prices"].get(r)))  # type: ignore[misc]
         for number, region in enumerate(regions)
     ]
     charts = [_draw("Outstandings against the trading limit", exposure, x, ticks)]
@@ -147,15 +149,15 @@ def forecast(result: View, zone: tzinfo) -> Chart:
     x, ticks = _time_axis(formats.moment(result["start"]["at"]), formats.moment(result["end"]["at"]), zone)
     margin = sorted(points.items())
     series = [
-        Series("Trading margin", "main", margin, filled=True),
-        Series("Breach", "limit", [(at, 0) for at, _ in margin]),
+        ChartSeries("Trading margin", "main", margin, filled=True),
+        ChartSeries("Breach", "limit", [(at, 0) for at, _ in margin]),
     ]
     chart = _draw("Forecast trading margin", series, x, ticks)
     chart.marks = [Tick(x(formats.moment(row["at"]).timestamp()), "Payment") for row in result["payments"]]
     return chart
 
 
-def curves(title: str, series: Sequence[Series], sold: float) -> Chart:
+def curves(title: str, series: Sequence[ChartSeries], sold: float) -> Chart:
     """Price against units."""
     steps = round_steps(0, max(sold, *(units for one in series for units, _ in one.points)))
     x = _scale(0, steps[-1])

@@ -11,7 +11,7 @@ from gridclear_gateway.web.portal import formats, pages
 SHOWN = 7
 
 
-class Source(NamedTuple):
+class DeadlineSource(NamedTuple):
     kind: str
     statuses: tuple[str, ...]
     time: str  # the field
@@ -26,13 +26,17 @@ def _payment(row: View) -> str:
 
 
 _SOURCES = (
-    Source(
+    DeadlineSource(
         "wem_margin_calls", ("open", "overdue"), "due", lambda row: f"Meet call {row['id']}", "/companies/{company}"
     ),
-    Source("wem_invoices", ("open", "overdue"), "due", _payment, "/statements/{statement}"),
-    Source("over_allocations", (), "amend_by", lambda row: f"Amend allocations for {row['month']}", "/capacity"),
-    Source("calls", ("open",), "deadline", lambda row: f"Meet call {row['id']}", "/companies/{company}", "sydney"),
-    Source(
+    DeadlineSource("wem_invoices", ("open", "overdue"), "due", _payment, "/statements/{statement}"),
+    DeadlineSource(
+        "over_allocations", (), "amend_by", lambda row: f"Amend allocations for {row['month']}", "/capacity"
+    ),
+    DeadlineSource(
+        "calls", ("open",), "deadline", lambda row: f"Meet call {row['id']}", "/companies/{company}", "sydney"
+    ),
+    DeadlineSource(
         "default_notices",
         ("notified",),
         "cure_by",
@@ -40,9 +44,9 @@ _SOURCES = (
         "/companies/{company}/security",
         "sydney",
     ),
-    Source("invoices", ("open", "overdue"), "due", _payment, "/statements/{statement}", "sydney"),
-    Source("auction_invoices", ("open", "overdue"), "due", _payment, "/statements/{statement}", "sydney"),
-    Source(
+    DeadlineSource("invoices", ("open", "overdue"), "due", _payment, "/statements/{statement}", "sydney"),
+    DeadlineSource("auction_invoices", ("open", "overdue"), "due", _payment, "/statements/{statement}", "sydney"),
+    DeadlineSource(
         "futures_invoices",
         ("open", "overdue"),
         "due",
@@ -50,18 +54,18 @@ _SOURCES = (
         "/futures/{arrangement}",
         "sydney",
     ),
-    Source(
+    DeadlineSource(
         "futures_arrangements",
         ("requested",),
         "deadline",
         lambda row: f"{row['contract']} to be confirmed",
         "/futures/{id}",
     ),
-    Source(
+    DeadlineSource(
         "reallocations", ("submitted",), "deadline", lambda row: f"{row['id']} to be authorised", "/reallocations/{id}"
     ),
 )
-_AUCTIONS = Source("auctions", ("open",), "closes", lambda row: f"Auction {row['id']} closes", "/auction/{id}")
+_AUCTIONS = DeadlineSource("auctions", ("open",), "closes", lambda row: f"Auction {row['id']} closes", "/auction/{id}")
 
 
 async def of(visit: Visit, company: View) -> list[View]:

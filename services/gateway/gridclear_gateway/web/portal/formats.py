@@ -112,7 +112,7 @@ _STYLES: dict[str, Callable[[Any, tzinfo], str]] = {
 }
 
 
-class Column(NamedTuple):
+class PageColumn(NamedTuple):
     """Written in a template as `field|Heading|style`, of which only the field is needed. `a.b` is a field's field."""
 
     field: str
@@ -120,7 +120,7 @@ class Column(NamedTuple):
     style: str
 
     @classmethod
-    def parse(cls, written: str) -> "Column":
+    def parse(cls, written: str) -> "PageColumn":
         field, heading, style = [*written.split("|"), "", ""][:3]
         return cls(field, heading or label(field.rpartition(".")[2]), style)
 
@@ -138,7 +138,7 @@ class Column(NamedTuple):
         return NOTHING if (value := self.value(row)) in (None, "") else _STYLES[self.style](value, zone)
 
 
-def columns_by_look(rows: list[Mapping[str, Any]], most: int = 12) -> list[Column]:
+def columns_by_look(rows: list[Mapping[str, Any]], most: int = 12) -> list[PageColumn]:
     def style(name: str) -> str:
         values = [value for row in rows[:50] if (value := row[name]) is not None]
         if name == "status":
@@ -148,7 +148,7 @@ def columns_by_look(rows: list[Mapping[str, Any]], most: int = 12) -> list[Colum
         return "wrap" if any(len(str(value)) > 40 for value in values) else ""
 
     names = [name for name in rows[0] if not name.startswith("_") and all(name in row for row in rows)] if rows else []
-    return [Column(name, label(name), style(name)) for name in names[:most]]
+    return [PageColumn(name, label(name), style(name)) for name in names[:most]]
 
 
 def link(pattern: str, row: Mapping[str, Any]) -> str:

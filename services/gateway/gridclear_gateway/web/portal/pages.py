@@ -48,7 +48,7 @@ TEMPLATES.filters |= {
     name: getattr(formats, name) for name in ("label", "tone", "money", "number", "day", "until", "by_look")
 }
 TEMPLATES.filters |= {"when": _when, "sydney": lambda value: formats.when(value, SYDNEY)}
-TEMPLATES.filters |= {"column": formats.Column.parse, "columns_by_look": formats.columns_by_look}
+TEMPLATES.filters |= {"column": formats.PageColumn.parse, "columns_by_look": formats.columns_by_look}
 TEMPLATES.filters |= {"change_from": formats.change_from, "row_of": lambda cell: cell.rpartition(".")[0]}
 TEMPLATES.filters |= {"badge": cells.badge, "shown": cells.shown, "cells": cells.cells}
 TEMPLATES.tests |= {"begins": str.startswith}
@@ -83,7 +83,7 @@ class Action:
 
 
 @dataclass
-class Page:
+class PageContext:
     """What a template knows of the request, as `page`."""
 
     request: Request
@@ -142,7 +142,7 @@ class Page:
         return Action(tag, formats.label(kind.__name__), about, shown, issubclass(kind, Question))
 
 
-def _respond(page: Page, template: str, status: int, values: dict[str, Any]) -> Response:
+def _respond(page: PageContext, template: str, status: int, values: dict[str, Any]) -> Response:
     return HTMLResponse(
         TEMPLATES.get_template(f"{template}.html").render({"page": page, "problem": None} | values), status
     )
@@ -153,7 +153,7 @@ async def render(
 ) -> Response:
     """With a `problem` among the values, the page carries its status."""
     zone = MARKET_TIME[market or (visit.who.market if visit.user else "NEM")]
-    page = Page(visit.request, visit, zone, csrf_token(cookie or visit.secret))
+    page = PageContext(visit.request, visit, zone, csrf_token(cookie or visit.secret))
     if visit.user:
         page.newest_notice = await visit.gateway.stream.newest()
         tag, _, name = visit.request.query_params.get("done", "").partition(":")
@@ -166,7 +166,7 @@ async def render(
 
 def problem_page(request: Request, problem: Problem) -> Response:
     visit: Visit | None = getattr(request.state, "visit", None)
-    page = Page(request, visit, MARKET_TIME["NEM"], csrf_token(visit.secret) if visit else "")
+    page = PageContext(request, visit, MARKET_TIME["NEM"], csrf_token(visit.secret) if visit else "")
     response = _respond(page, "problem", problem.status, {"problem": problem})
     response.headers.update(problem.headers)
     return response

@@ -6,7 +6,6 @@ from fastapi import APIRouter
 from starlette.responses import Response
 
 from gridclear.messages.base import Command
-from gridclear.messages.gateway import PreviewReallocations
 from gridclear.messages.outlook import PricePath, WhatIf
 from gridclear.messages.reallocations import ReverseReallocation, SubmitReallocation, UploadReallocations
 from gridclear.nem.terms import ReallocationTerms
@@ -26,18 +25,12 @@ def _terms(view: View) -> ReallocationTerms:
 
 
 async def proposed_by(visit: Visit, command: Command) -> list[ReallocationTerms]:
-    """The requests that a command would lodge, if any."""
-    if isinstance(command, SubmitReallocation):
-        return [ReallocationTerms.model_validate(command.terms())]
-    if isinstance(command, UploadReallocations):
-        question = PreviewReallocations(file=command.file, contract_confirmed=command.contract_confirmed)
-        return [_terms(request) for request in (await visit.gateway.ask(visit.who, question))["requests"]]
-    if isinstance(command, ReverseReallocation):
-        found = await pages.rows(
-            visit, KIND, status="registered", test=lambda row: command.ref in (row["id"], row["ref"])
-        )
-        return [_terms(row).but(credit=row["debit"], debit=row["credit"]) for row in found[:1]]
-    return []
+    """The requests that a command would lodge, if any, from its dry run. A refusal is raised."""
+    if not isinstance(command, SubmitReallocation | UploadReallocations | ReverseReallocation):
+        return []
+    if (outcome := await visit.gateway.dry_run(visit.who, command)).refusal:
+        raise outcome.refusal.error()
+    return [_terms(request) for request in outcome.result.get("requests", [outcome.result])]
 
 
 async def effects(visit: Visit, proposed: Sequence[ReallocationTerms]) -> list[View]:

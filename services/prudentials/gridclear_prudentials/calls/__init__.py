@@ -1,0 +1,1 @@
+"""Call notices, the responses to them, and default."""

@@ -1,0 +1,1 @@
+"""NEM credit limits and prudential margins."""

@@ -1,0 +1,1 @@
+"""Forecasts, what-ifs and cures. None of them changes anything."""

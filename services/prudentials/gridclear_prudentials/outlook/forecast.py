@@ -1,0 +1,28 @@
+"""Loads a company for a forecast. Nothing here writes."""
+
+from gridclear.messages.outlook import Forecast, ForecastPosition, PricePath
+from gridclear.nem import forecast as projection
+from gridclear.nem.forecast import Prospect
+from gridclear.runtime import Context, Handlers
+from gridclear_prudentials.limits.basis import holdings
+from gridclear_prudentials.outlook.cash_flows import billing_of
+from gridclear_prudentials.positions.accounts import subject
+from gridclear_prudentials.positions.accruals import exposure
+from gridclear_prudentials.positions.book import market_inputs
+from gridclear_prudentials.security.credit_support import instruments
+
+handlers = Handlers()
+
+
+def prospect(ctx: Context, name: str) -> Prospect:
+    held = holdings(ctx, name), instruments(ctx, name), billing_of(ctx, name)
+    return projection.prospect_of(market_inputs(ctx), exposure(ctx, name), *held)
+
+
+def forecast(ctx: Context, company: Prospect, path: PricePath) -> Forecast:
+    return projection.forecast(market_inputs(ctx), company, path)
+
+
+@handlers.command(ForecastPosition)
+def forecast_position(ctx: Context, question: ForecastPosition) -> Forecast:
+    return forecast(ctx, prospect(ctx, subject(ctx, question.participant).company), question)

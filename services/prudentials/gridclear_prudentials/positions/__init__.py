@@ -1,0 +1,1 @@
+"""What each NEM company owes, kept current, and the checks and alerts that follow."""

@@ -1,0 +1,83 @@
+"""Positions, and what settlement tells prudentials about bills and payments."""
+
+from collections.abc import Iterator
+
+from gridclear.calendars import Market
+from gridclear.messages.prudentials import GetPosition, MarginOverrideEnding, Position, SetPrudentialMargin
+from gridclear.messages.registry import Participant
+from gridclear.messages.settlement import AmountBilled, ChargeAccrued, PaymentRecorded
+from gridclear.model import json_of
+from gridclear.money import ZERO
+from gridclear.nem.accounts import Bill
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers, LiveEntry, key
+from gridclear_prudentials.positions.accruals import current, exposure, exposures
+from gridclear_prudentials.positions.holds import held
+from gridclear_prudentials.tables import BILLS, HOLDS
+
+handlers = Handlers()
+
+
+def subject(ctx: Context, named: str | None, market: Market | None = "NEM") -> Participant:
+    """The participant that a command is for, once the command is in its company's partition.
+
+    A company's id stands for its first participant.
+    """
+    company = ctx.get(directory.COMPANIES, named) if named and not ctx.get(directory.PARTICIPANTS, named) else None
+    if company:
+        named = ctx.by if ctx.by in company.participants else company.participants[0]
+    participant = directory.acting_for(ctx, named, market)
+    ctx.route_to(participant.company)
+    return participant
+
+
+def position(ctx: Context, company: str) -> Position:
+    return exposure(ctx, company).position(held(ctx, company))
+
+
+@handlers.command(GetPosition)
+def get_position(ctx: Context, question: GetPosition) -> Position:
+    return position(ctx, subject(ctx, question.participant).company)
+
+
+@handlers.command(SetPrudentialMargin)
+def set_margin(ctx: Context, command: SetPrudentialMargin) -> Position:
+    company = subject(ctx, command.participant).company
+    if command.amount is None:
+        ctx.call(MarginOverrideEnding(company=company))
+    current(ctx, company).change(ctx, given_margin=command.amount)
+    return position(ctx, company)
+
+
+@handlers.on(ChargeAccrued)
+def accrue_charge(ctx: Context, event: ChargeAccrued) -> None:
+    company = current(ctx, event.company)
+    company.change(ctx, charges=company.account.charges + event.amount)
+
+
+@handlers.on(AmountBilled)
+def bill(ctx: Context, event: AmountBilled) -> None:
+    company = current(ctx, event.company)
+    details = event.model_dump(include={"statement", "participant", "period_start", "due", "accrued_twelfths"})
+    ctx.put(BILLS, key(event.company, event.statement), Bill(**details, unpaid=-event.amount - event.deposit_applied))
+    billed = company.account.billed_twelfths + event.accrued_twelfths
+    company.change(ctx, unpaid=company.account.unpaid - event.amount, billed_twelfths=billed)
+
+
+@handlers.on(PaymentRecorded)
+def record_payment(ctx: Context, event: PaymentRecorded) -> None:
+    company = current(ctx, event.company)
+    unpaid = ctx.need(BILLS, name := key(event.company, event.statement))
+    ctx.put(BILLS, name, unpaid.but(unpaid=unpaid.unpaid - event.amount))
+    if not event.from_security:  # that was counted when prudentials released it
+        company.change(ctx, unpaid=company.account.unpaid - event.amount)
+
+
+@handlers.live
+def positions(ctx: Context, everything: bool) -> Iterator[LiveEntry]:
+    with_holds = {name.partition("|")[0] for name in ctx.items(HOLDS)}
+    for name, company in exposures(ctx).items():
+        if everything or company.unpublished:
+            company.unpublished = False
+            view = company.position(held(ctx, name) if name in with_holds else ZERO)
+            yield LiveEntry("positions", name, json_of(view))

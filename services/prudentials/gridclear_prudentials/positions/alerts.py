@@ -1,0 +1,38 @@
+"""Tells a company, in either market, that it has crossed a warning level or its trading limit."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+from gridclear.calendars import Market
+from gridclear.levels import Level
+from gridclear.money import cents, dollars
+from gridclear.runtime import Context
+
+_OWES = {"NEM": "outstandings of {} are", "WEM": "outstanding amount of {} is"}
+
+
+def announce(
+    ctx: Context,
+    company: str,
+    was: Level,
+    now: Level,
+    *,
+    shares: Iterable[Decimal],
+    outstandings: Decimal,
+    limit: Decimal,
+    market: Market,
+    at: datetime | None = None,
+) -> None:
+    stands = f"{company}'s {_OWES[market].format(dollars(outstandings))}"
+    its_limit = f"its trading limit of {dollars(limit)}."
+    figures = {"outstandings": outstandings, "trading_limit": cents(limit)}
+    about: dict[str, Any] = {"participant": company, "market": market, "at": at, **figures}
+    for share in sorted({share for share in shares if was.warned < share <= now.warned}):
+        text = f"{stands} at least {(100 * share).normalize():f}% of {its_limit}"
+        ctx.notify("limit_warning", text, severity="warning", level=share, **about)
+    if now.breached and not was.breached:
+        ctx.notify("limit_breached", f"{stands} above {its_limit}", severity="alert", **about)
+    elif was.breached and not now.breached:
+        ctx.notify("limit_restored", f"{stands} back within {its_limit}", **about)

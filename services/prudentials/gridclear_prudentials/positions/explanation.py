@@ -1,0 +1,101 @@
+"""Explains a position: its parts, each day's accrual, each interval's amounts, and how it got here."""
+
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+
+from gridclear.calendars import days
+from gridclear.messages.prudentials import ExplainPosition, GetPositionHistory, Position
+from gridclear.model import Figure, Model, Money
+from gridclear.money import ZERO, cents
+from gridclear.nem.accounts import Bill, CreditSupport
+from gridclear.nem.intervals import interval_end
+from gridclear.nem.workings import Working, in_dollars, workings
+from gridclear.runtime import Context, Handlers, key
+from gridclear_prudentials.positions.accounts import position, subject
+from gridclear_prudentials.positions.accruals import exposure
+from gridclear_prudentials.positions.book import tape
+from gridclear_prudentials.positions.exposure import StoredExposure
+from gridclear_prudentials.security.credit_support import instruments
+from gridclear_prudentials.tables import ACCRUALS, BILLS, MARKS
+
+handlers = Handlers()
+
+
+class DayAccrued(Model):
+    day: date
+    amount: Figure  # owed to the company, with GST
+
+
+class PositionExplained(Model):
+    """Unbilled = billed - (the days' accruals + charges), where `billed` is what statements have replaced."""
+
+    position: Position
+    days: list[DayAccrued]
+    charges: Money
+    billed: Figure
+    bills: list[Bill]
+    credit_support: list[CreditSupport]
+    intervals: list[Working]
+
+
+class Reading(Model):
+    at: datetime
+    outstandings: Money
+    trading_limit: Money
+    prices: dict[str, Decimal]
+
+
+class PositionHistory(Model):
+    company: str
+    readings: list[Reading]
+
+
+def accrued_by_day(ctx: Context, company: StoredExposure) -> dict[date, Decimal]:
+    """In twelfths, owed to the company."""
+    rows = ctx.items(ACCRUALS, key(company.company, ""))
+    accrued = {date.fromisoformat(name.rpartition("|")[2]): row.twelfths for name, row in rows.items()}
+    return accrued | ({company.accrued.open_day: company.today} if company.accrued.open_day else {})
+
+
+@handlers.command(ExplainPosition)
+def explain(ctx: Context, question: ExplainPosition) -> PositionExplained:
+    company = exposure(ctx, subject(ctx, question.participant).company)
+    intervals: list[Working] = []
+    if day := question.day:
+        prices, needs = tape(ctx, day), company.book.plan(ctx, day).needs
+        for item in company.book.items(ctx, day):
+            intervals += workings(item.subject, item.factor, item.terms, prices, needs)
+    return PositionExplained(
+        position=position(ctx, company.company),
+        days=[DayAccrued(day=day, amount=in_dollars(value)) for day, value in accrued_by_day(ctx, company).items()],
+        charges=company.account.charges,
+        billed=in_dollars(company.account.billed_twelfths),
+        bills=ctx.scan(BILLS, key(company.company, "")),
+        credit_support=instruments(ctx, company.company),
+        intervals=sorted(intervals, key=lambda working: working.interval_end),
+    )
+
+
+@handlers.command(GetPositionHistory)
+def history(ctx: Context, question: GetPositionHistory) -> PositionHistory:
+    """Works back from now, one interval at a time, starting again from each mark that it passes."""
+    company, readings = exposure(ctx, subject(ctx, question.participant).company), []
+    if last := company.accrued.open_day:
+        first = last - timedelta(days=question.days - 1)
+        marks = list(ctx.between(MARKS, key(company.company, first), key(company.company, "")).values())
+        twelfths, limit = company.twelfths, company.account.trading_limit
+        for day in reversed(list(days(first, last))):
+            plan, prices = company.book.plan(ctx, day), tape(ctx, day)
+            rrp = {region: prices.prices(region).rrp for region, name in sorted(plan.needs) if name == "rrp"}
+            for span in reversed(prices.spans(plan.needs) if plan.terms else []):
+                for slot, amount in reversed(list(enumerate(plan.amounts(prices, span), span[0]))):
+                    end = interval_end(day, slot)
+                    while marks and marks[-1].assessed_to >= end:
+                        mark = marks.pop()
+                        twelfths, limit = 12 * mark.outstandings, mark.trading_limit
+                    seen = {region: column[slot] or ZERO for region, column in rrp.items()}
+                    readings.append(
+                        Reading(at=end, outstandings=cents(twelfths / 12), trading_limit=limit, prices=seen)
+                    )
+                    twelfths += amount
+    return PositionHistory(company=company.company, readings=readings[::-1])

@@ -1,0 +1,1 @@
+"""Credit support and security deposits."""

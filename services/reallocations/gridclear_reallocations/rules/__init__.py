@@ -1,1 +1,0 @@
-"""Pure rules: no I/O, clock or randomness."""

@@ -1,0 +1,129 @@
+"""The lines of a NEM statement. Each is rounded once, to the cent."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+
+from gridclear.calendars import Calendar, CalendarName
+from gridclear.messages.settlement import Line
+from gridclear.money import ZERO, Twelfths, cents
+from gridclear.nem.tape import Tape
+from gridclear.nem.terms import ConnectionPoint, MeterDay, Reallocation
+from gridclear.nem.valuation import Term, applies, energy_terms, reallocation_terms
+
+
+@dataclass(frozen=True)
+class WeekInputs:
+    """Everything that a week's energy and reallocations are worked out from."""
+
+    tapes: Sequence[Tape]  # one a day
+    reading: Callable[[date, str], MeterDay | None]
+    calendars: Mapping[CalendarName, Calendar]
+    points: Sequence[ConnectionPoint]
+    reallocations: Sequence[Reallocation]
+    gst: Decimal
+
+    def energy(self, point: ConnectionPoint) -> Iterator[tuple[Tape, Term]]:
+        for tape in self.tapes:
+            yield from ((tape, term) for term in energy_terms(point, tape.day, self.reading(tape.day, point.meter)))
+
+    def reallocated(self, reallocation: Reallocation) -> Iterator[tuple[Tape, Term]]:
+        calendar, alike, terms = self.calendars[reallocation.calendar], None, []
+        for tape in self.tapes:
+            if span := applies(reallocation, tape.day, calendar):
+                if (span, tape.count) != alike:  # most days have the same terms as the day before
+                    alike, terms = (span, tape.count), reallocation_terms(reallocation, tape.day, span)
+                for term in terms:
+                    yield tape, term
+
+
+@dataclass
+class WeekAccrued:
+    """A participant's exact amounts for a week, in twelfths of a dollar."""
+
+    energy: dict[str, Decimal] = field(default_factory=lambda: defaultdict(Decimal))  # by region
+    reallocations: list[tuple[Reallocation, str, Decimal]] = field(default_factory=list)  # with the other party
+
+    def twelfths(self, gst: Decimal) -> Decimal:
+        return sum(self.energy.values(), ZERO) * (1 + gst) + sum((amount for *_, amount in self.reallocations), ZERO)
+
+
+def share(accrued: Mapping[str, WeekAccrued], reallocation: Reallocation, amount: Twelfths) -> None:
+    """Credit one party and debit the other (Reallocation Procedure 8), as far as they are in this market."""
+    credit, debit = reallocation.credit, reallocation.debit
+    for party, other, own in ((credit, debit, amount), (debit, credit, -amount)):
+        if party != reallocation.outsider:
+            accrued[party].reallocations.append((reallocation, other, own))
+
+
+def accrue(week: WeekInputs) -> tuple[dict[str, WeekAccrued], set[tuple[str, date, int]]]:
+    """Each participant's amounts, and the region, day and slot of each price that is missing."""
+    accrued: dict[str, WeekAccrued] = defaultdict(WeekAccrued)
+    missing: set[tuple[str, date, int]] = set()
+
+    def worth(terms: Iterable[tuple[Tape, Term]]) -> Decimal | None:
+        total = None
+        for tape, term in terms:
+            if slots := tape.missing(term):
+                missing.update((term.series.region, tape.day, slot) for slot in slots)
+            total = (total or ZERO) + tape.value(term)
+        return total
+
+    for point in week.points:
+        if (amount := worth(week.energy(point))) is not None:
+            accrued[point.participant].energy[point.region] += amount
+    for reallocation in week.reallocations:
+        if (amount := worth(week.reallocated(reallocation))) is not None:
+            share(accrued, reallocation, amount)
+    return accrued, missing
+
+
+def lines(accrued: WeekAccrued, gst: Decimal, charges: Iterable[Line]) -> list[Line]:
+    """Energy by region, GST on the rounded energy lines, each reallocation, then ancillary services and fees."""
+    found = [
+        Line(
+            kind="energy",
+            subject=region,
+            description=f"Energy in {region}",
+            amount=cents(amount / 12),
+            clause="NER 3.15.6",
+        )
+        for region, amount in sorted(accrued.energy.items())
+    ]
+    if found:
+        tax = cents(gst * sum(line.amount for line in found))
+        found.append(
+            Line(kind="gst", description=f"GST at {(100 * gst).normalize():f}%", amount=tax, clause="NER 3.15.10A")
+        )
+    for reallocation, other, amount in sorted(accrued.reallocations, key=lambda item: item[0].id):
+        description = f"{reallocation.agreement} reallocation with {other} in {reallocation.region}"
+        clause = "Reallocation Procedure 8"
+        found.append(
+            Line(
+                kind="reallocation",
+                subject=reallocation.id,
+                description=description,
+                amount=cents(amount / 12),
+                clause=clause,
+            )
+        )
+    return [*found, *sorted(charges, key=lambda line: line.kind)]
+
+
+def differences(now: Sequence[Line], billed: Sequence[Line]) -> list[Line]:
+    """What a revision bills: each line as it now stands, less what was billed for it."""
+    before = {(line.kind, line.subject): line for line in billed}
+    changed = []
+    for line in now:
+        earlier = before.pop((line.kind, line.subject), None)
+        changed.append(line.but(amount=line.amount - (earlier.amount if earlier else ZERO)))
+    changed += [line.but(amount=-line.amount) for line in before.values()]
+    return [line for line in changed if line.amount]
+
+
+def interest(amount: Decimal, daily_rates: Iterable[Decimal]) -> Decimal:
+    """Simple interest on 365 days, given the yearly rate for each day."""
+    return cents(Fraction(amount * sum(daily_rates, ZERO)) / 365)

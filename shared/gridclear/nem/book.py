@@ -1,0 +1,87 @@
+"""What a company has that accrues: its connection points and its side of each reallocation."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple, Self
+
+from gridclear.nem.billing_calendar import week_start
+from gridclear.nem.inputs import MarketInputs
+from gridclear.nem.intervals import market_day, periods
+from gridclear.nem.tape import Plan
+from gridclear.nem.terms import ConnectionPoint, Reallocation
+from gridclear.nem.valuation import Span, Term, applies, energy_terms, reallocation_terms, window
+
+_PLANS_KEPT = 3  # a business day's, another day's, and one that is changing
+
+
+class Item(NamedTuple):
+    """One point or reallocation on one day. Its worth to the company is `factor` times that of its terms."""
+
+    kind: str
+    subject: str
+    factor: Decimal
+    terms: list[Term]
+
+
+def gst_rate(inputs: MarketInputs, day: date) -> Decimal:
+    """A week is billed at the rate of its first day."""
+    return inputs.rules.number("gst", week_start(day))
+
+
+class Book:
+    """It does not change: a new point or reallocation makes a new book."""
+
+    def __init__(self, company: str, points: Iterable[ConnectionPoint], legs: Iterable[Reallocation]) -> None:
+        self.company = company
+        self.points = tuple(points)
+        self.legs = tuple(legs)
+        self.has_dollars = any(leg.agreement == "$" for leg in self.legs)
+        starts = [market_day(point.after) for point in self.points] + [leg.start for leg in self.legs]
+        self.first_day = min(starts, default=date.max)
+        priced = {point.region for point in self.points} | {leg.region for leg in self.legs if leg.agreement != "$"}
+        by_demand = {point.region for point in self.points if point.demand_share}
+        self.needs = {(region, "rrp") for region in priced} | {(region, "demand") for region in by_demand}  # on any day
+        self._plans: dict[object, Plan] = {}
+        self._latest: tuple[date, Plan] | None = None
+
+    def with_leg(self, leg: Reallocation) -> Self:
+        return type(self)(self.company, self.points, [*(other for other in self.legs if other.id != leg.id), leg])
+
+    def side(self, leg: Reallocation) -> Decimal:
+        return Decimal(1 if leg.credit_company == self.company else -1)
+
+    def _spans(self, inputs: MarketInputs, day: date) -> tuple[Span | None, ...]:
+        return tuple(applies(leg, day, inputs.calendars[leg.calendar]) for leg in self.legs)
+
+    def day_items(self, inputs: MarketInputs, day: date) -> Iterator[Item]:
+        with_gst = 1 + gst_rate(inputs, day)
+        for point in self.points:
+            if terms := energy_terms(point, day, inputs.reading(day, point.meter)):
+                yield Item("energy", point.id, with_gst, terms)
+        for leg, span in zip(self.legs, self._spans(inputs, day), strict=True):
+            if span:
+                yield Item("reallocation", leg.id, self.side(leg), reallocation_terms(leg, day, span))
+
+    def day_plan(self, inputs: MarketInputs, day: date) -> Plan:
+        """Days that have the same terms share a plan."""
+        if self._latest and self._latest[0] == day:
+            return self._latest[1]
+        metered = any(inputs.reading(day, point.meter) for point in self.points)
+        windows = tuple(window(day, point.after, point.until) for point in self.points)
+        likeness = (
+            metered and day,
+            periods(day),
+            gst_rate(inputs, day),
+            windows,
+            self._spans(inputs, day),
+        )
+        if (plan := self._plans.pop(likeness, None)) is None:
+            plan = Plan(
+                ((item.factor, term) for item in self.day_items(inputs, day) for term in item.terms), periods(day)
+            )
+            if len(self._plans) == _PLANS_KEPT:
+                del self._plans[next(iter(self._plans))]
+        self._plans[likeness] = plan
+        self._latest = day, plan
+        return plan

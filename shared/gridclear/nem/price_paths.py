@@ -1,0 +1,126 @@
+"""The prices that a forecast assumes. A price that has arrived always stands."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from functools import cache, partial
+
+from gridclear.calendars import AEST, DAY, days
+from gridclear.errors import Refusal
+from gridclear.messages.outlook import PricePath
+from gridclear.money import ZERO, cents, dollars
+from gridclear.nem.credit_limit import season
+from gridclear.nem.inputs import MarketInputs
+from gridclear.nem.intervals import ended_by, interval_end, market_day, periods, stretched
+from gridclear.nem.tape import Tape
+from gridclear.nem.terms import DayPrices, PriceRun
+
+RECENT_DAYS = 7
+
+
+_Column = Sequence[Decimal | None]
+
+
+def _fitted(values: _Column, count: int) -> _Column:
+    """A day of 48 intervals as one of 288, or the other way round."""
+    if len(values) <= count:
+        return [value for value in values for _ in range(count // len(values))]
+    size = len(values) // count
+    groups = ([value for value in values[at : at + size] if value is not None] for at in range(0, len(values), size))
+    return [cents(sum(group, ZERO) / size) if len(group) == size else None for group in groups]
+
+
+def _over(top: _Column, below: _Column) -> list[Decimal | None]:
+    return [lower if upper is None else upper for upper, lower in zip(top, below, strict=True)]
+
+
+class PathPrices:
+    """A path's prices for the intervals that end after `since` and up to `until`."""
+
+    def __init__(self, inputs: MarketInputs, path: PricePath, since: datetime, until: datetime) -> None:
+        if path.cap_from and not inputs.now <= path.cap_from < until:
+            raise Refusal("bad_horizon", f"cap_from: expected a time from now to {until:%Y-%m-%d %H:%M}.")
+        self._inputs, self._path, self._since, self._until = inputs, path, since, until
+        self._today = market_day(inputs.now)
+        self._runs: dict[tuple[date, str], list[PriceRun]] = defaultdict(list)
+        for run in path.runs:
+            self._runs[run.day, run.region].append(run)
+        self._flat: dict[str, Decimal] = dict(path.region_prices.items())
+        self._assumed = cache(self._assume)
+        self._recent_demand = cache(self._find_demand)
+
+    def tape(self, day: date, flat: Decimal | None = None) -> Tape:
+        """The day's prices on the path; or with its demand, and a `flat` price in place of the path's."""
+        return Tape(day, cache(partial(self._prices, day, flat)))
+
+    def in_words(self) -> str:
+        """Once the tapes have been read, since the regions and their recent means are found on the way."""
+        path = self._path
+        parts = [f"{dollars(price)}/MWh in {region}" for region, price in sorted(self._flat.items())]
+        if path.replay_from:
+            parts.append(f"prices replayed from {path.replay_from}")
+        elif path.price is not None:
+            parts.append(f"{dollars(path.price)}/MWh{' elsewhere' if parts else ''}")
+        if path.cap_hours:
+            start = (path.cap_from or self._inputs.now).astimezone(AEST)
+            parts.append(f"the price cap for {path.cap_hours:f} hours from {start:%Y-%m-%d %H:%M}")
+        if path.runs:
+            parts.append(f"given prices for {sum(len(run.rrp) for run in path.runs):,} intervals")
+        return "; ".join(parts) or "no price matters"
+
+    def _prices(self, day: date, flat: Decimal | None, region: str) -> DayPrices:
+        known = self._inputs.prices(day, region)
+        first, after = ended_by(day, self._since), ended_by(day, self._until)
+        if first >= after:
+            return known
+        assumed = self._assumed(day, region)
+        rrp = _over(known.rrp[first:after], assumed.rrp[first:after] if flat is None else [flat] * (after - first))
+        if gaps := [slot for slot, price in enumerate(rrp, first) if price is None]:
+            source = interval_end(day, gaps[0]) - (self._today - (self._path.replay_from or self._today))
+            reason = f"replay_from: {region} has no price loaded for the interval ending {source:%Y-%m-%d %H:%M}."
+            raise Refusal("price_missing", reason)
+        demand = _over(known.demand[first:after], assumed.demand[first:after])
+        return DayPrices.trusted(
+            rrp=(*known.rrp[:first], *rrp, *known.rrp[after:]),
+            demand=(*known.demand[:first], *demand, *known.demand[after:]),
+        )
+
+    def _assume(self, day: date, region: str) -> DayPrices:
+        path, count = self._path, periods(day)
+        demand = _fitted(self._recent_demand(region), count)
+        if path.replay_from and region not in path.region_prices:
+            source = self._inputs.prices(path.replay_from + (day - self._today), region)
+            rrp, demand = list(_fitted(source.rrp, count)), _over(_fitted(source.demand, count), demand)
+        else:
+            rrp = list(stretched([self._flat_price(region)], count))
+        if path.cap_hours:
+            start = path.cap_from or self._inputs.now
+            first, after = ended_by(day, start), ended_by(day, start + timedelta(seconds=int(3600 * path.cap_hours)))
+            rrp[first:after] = [self._inputs.rules.number("nem.price_cap", day)] * (after - first)
+        prices = DayPrices.trusted(rrp=tuple(rrp), demand=tuple(demand))
+        for run in self._runs.get((day, region), ()):
+            prices = prices.updated(run)
+        return prices
+
+    def _recent(self, region: str) -> list[DayPrices]:
+        return [self._inputs.prices(day, region) for day in days(self._today - RECENT_DAYS * DAY, self._today)]
+
+    def _flat_price(self, region: str) -> Decimal:
+        """As given; or the last week's mean; or, with no prices at all, the average behind credit limits."""
+        if region not in self._flat:
+            if self._path.price is not None:
+                return self._path.price
+            known = [
+                price for prices in self._recent(region) for price in _fitted(prices.rrp, 288) if price is not None
+            ]
+            usual = self._inputs.rules.number(f"credit.price.{region}.{season(self._today)}", self._today)
+            self._flat[region] = cents(sum(known, ZERO) / len(known)) if known else usual
+        return self._flat[region]
+
+    def _find_demand(self, region: str) -> _Column:
+        """The latest that is known for each time of day."""
+        demand: _Column = [self._inputs.rules.number(f"credit.demand_mw.{region}", self._today)] * 288
+        for prices in self._recent(region):
+            demand = _over(_fitted(prices.demand, 288), demand)
+        return demand

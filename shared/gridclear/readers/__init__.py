@@ -1,0 +1,1 @@
+"""Readers of NEM prices and meter data. They need no market."""

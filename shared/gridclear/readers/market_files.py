@@ -1,0 +1,56 @@
+"""A book's files, read into what the NEM's calculations need."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date, datetime
+from functools import cache
+
+from gridclear.errors import InputError
+from gridclear.files import Source
+from gridclear.model import Attachment
+from gridclear.nem import metering, numbering
+from gridclear.nem.billing_calendar import BillingWeek
+from gridclear.nem.intervals import ended_by, periods
+from gridclear.nem.price_book import PriceBook
+from gridclear.nem.terms import DayPrices, MeterDay
+from gridclear.readers.billing_weeks import read_weeks
+from gridclear.readers.meter_tables import read_meter_table
+from gridclear.readers.nem12 import read_nem12
+from gridclear.readers.price_files import add_prices
+
+
+class MarketFiles:
+    """Prices that are known by `until`, meter data and billing weeks. A later file revises an earlier."""
+
+    def __init__(self, files: Iterable[Attachment], until: datetime) -> None:
+        self._book, self._until, self.prices = PriceBook(), until, cache(self._prices)
+        self._channels: dict[tuple[date, str], metering.Channels] = defaultdict(dict)
+        self.weeks: dict[date, BillingWeek] = {}
+        self.warnings: list[str] = []
+        problems: list[str] = []
+        for file in files:
+            try:
+                with Source(file) as source:
+                    add_prices(source, self._book)
+                    for new in [*read_nem12(source), *read_meter_table(source)]:
+                        place = new.day, new.meter
+                        self._channels[place] = metering.with_reading(self._channels[place], new)[1]
+                    self.weeks |= {week.start: week for week in read_weeks(source)}
+                self.warnings += source.warnings
+            except InputError as error:
+                problems += error.problems
+        if problems:
+            raise InputError(*problems)
+        self.metered_to = {meter: day for day, meter in sorted(self._channels)}
+
+    def _prices(self, day: date, region: str) -> DayPrices:
+        if (series := self._book.series.get(region)) is None:  # type: ignore[call-overload]
+            return DayPrices.unknown(day)
+        first, known = numbering.number(day, 0), ended_by(day, self._until)
+        numbers, later = range(first, first + known), (None,) * (periods(day) - known)
+        rrp, demand = ((*map(column.get, numbers), *later) for column in (series.rrp, series.demand))
+        return DayPrices.trusted(rrp=rrp, demand=demand)
+
+    def reading(self, day: date, meter: str) -> MeterDay | None:
+        channels = self._channels.get((day, meter))
+        return MeterDay.trusted(meter=meter, day=day, mwh=metering.net(channels)) if channels else None

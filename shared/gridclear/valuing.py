@@ -1,0 +1,242 @@
+"""The part of the Python API that needs no services: `value`, `forecast` and `read_prices`."""
+
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from datetime import date
+from decimal import Decimal, localcontext
+from itertools import takewhile
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from gridclear.calendars import AEST, Calendar, CalendarName, days
+from gridclear.cases import BookSource, exact, read_book
+from gridclear.errors import InputError, Refusal
+from gridclear.files import load
+from gridclear.messages.outlook import PricePath
+from gridclear.messages.prudentials import Position
+from gridclear.money import EXACT, ZERO, cents
+from gridclear.nem import arrays, billing, limit_basis, numbering
+from gridclear.nem import forecast as projection
+from gridclear.nem.accounts import Account, Accrued, Assumptions, Bill, CreditSupport
+from gridclear.nem.billing_calendar import TO_SATURDAY, WEEK, payment_time, payout_time, statement_time
+from gridclear.nem.book import Book, gst_rate
+from gridclear.nem.cash_flows import Billing
+from gridclear.nem.exposure import Exposure
+from gridclear.nem.inputs import MarketInputs
+from gridclear.nem.intervals import ended_by, market_day, midnight
+from gridclear.nem.terms import ConnectionPoint, Reallocation
+from gridclear.parameters import shipped
+from gridclear.readers import price_files
+from gridclear.readers.market_files import MarketFiles
+from gridclear.results import InputWarning, Record, Rows
+from gridclear.rulebook import ALWAYS, Rulebook
+from gridclear.scenario import Scenario
+from gridclear.statement_table import subtotals
+
+_Path = str | os.PathLike[str]
+
+
+class Valuation:
+    """A NEM book at its `end`, with every invoice paid when due."""
+
+    def __init__(self, book: BookSource) -> None:
+        document, self._name, open_file = read_book(book)
+        scenario = self._scenario = Scenario.read(document, self._name)
+        if scenario.steps or scenario.market != "NEM":
+            why = "steps" if scenario.steps else "the WEM"
+            raise InputError(
+                f"{self._name}: value() cannot play {why}. Use Market.replay, or list deals as `reallocations`."
+            )
+        if scenario.end is None:
+            raise InputError(f"{self._name}: end: a valuation needs the time at which it is made")
+        for name, given in scenario.parameters.items():
+            shipped().check(name, given)
+        files = MarketFiles(map(open_file, scenario.files), scenario.end)
+        fixed = dict.fromkeys(scenario.holidays, False) | dict.fromkeys(scenario.business_days, True)
+        self._inputs = MarketInputs(
+            now=scenario.end,
+            opened=scenario.start,
+            elapsed=scenario.end,
+            rules=Rulebook(shipped().parameters, {name: {ALWAYS: each} for name, each in scenario.parameters.items()}),
+            calendars={name: Calendar(name, fixed if name == "NEM" else {}) for name in get_args(CalendarName)},
+            prices=files.prices,
+            reading=files.reading,
+            metered_to=files.metered_to.get,
+            fixed_week=files.weeks.get,
+        )
+        self._company_of = {each.id: each.company or each.id for each in scenario.participants}
+        self._points = [
+            ConnectionPoint.trusted(
+                **dict(point), participant=each.id, company=each.company or each.id, after=scenario.start
+            )
+            for each in scenario.participants
+            for point in each.connection_points
+        ]
+        if len(self._company_of) < len(scenario.participants):
+            raise InputError(f"{self._name}: a participant is given twice")
+        if len({point.meter for point in self._points}) < len(self._points):
+            raise InputError(f"{self._name}: two connection points have the same meter")
+        self._deals = [deal.registered(self._company_of, scenario.start) for deal in scenario.reallocations]
+        with localcontext(EXACT):
+            self._accruals = arrays.accrue(self._inputs, self._points, self._deals)
+        self.warnings = list(files.warnings)
+        if unused := files.metered_to.keys() - {point.meter for point in self._points}:
+            self.warnings.append(f"The meter data for {min(unused)} matches no connection point, and is not used")
+        if lacking := sorted(pair for pair in self._accruals.incomplete if pair[1] in self._company_of):
+            first = f"{lacking[0][1]} in the week of {lacking[0][0]}"
+            self.warnings.append(
+                f"{len(lacking):,} weeks of participants lack an input, and have no statement: first {first}"
+            )
+        for text in self.warnings:
+            warnings.warn(text, InputWarning, stacklevel=3)
+
+    def _statements(self) -> Iterator[tuple[date, str, Decimal, list[Any]]]:
+        """Each complete week that has ended, with its participant, its exact amount and its lines."""
+        for week, accrued in sorted(self._accruals.weeks.items()):
+            gst = gst_rate(self._inputs, week)
+            for name in sorted(accrued) if midnight(week + WEEK) <= self._inputs.now else ():
+                if (week, name) not in self._accruals.incomplete:
+                    yield week, name, accrued[name].twelfths(gst), billing.lines(accrued[name], gst, ())
+
+    def statements(self) -> Rows:
+        """A row for each participant and week that has ended. One that lacks an input is left out, with a warning."""
+        with localcontext(EXACT):
+            rows = [
+                {"participant": name, "period_start": week, "period_end": week + TO_SATURDAY}
+                | subtotals(lines)
+                | {"total": sum((line.amount for line in lines), ZERO), "lines": list(map(vars, lines))}
+                for week, name, _, lines in self._statements()
+            ]
+        columns = ["participant", "period_start", "period_end", *subtotals(()), "total", "lines"]
+        return Rows(rows, columns, warnings=self.warnings)
+
+    def _bills(self) -> dict[str, list[Bill]]:
+        """By company. Its statements for one day are netted: a debt is paid in the morning, and a credit later."""
+        inputs, found, net = self._inputs, defaultdict(list), defaultdict[tuple[str, date], Decimal](Decimal)
+        for week, name, twelfths, lines in self._statements():
+            if statement_time((dates := inputs.billing_week(week)).final, inputs.rules) <= inputs.now:
+                due, owed = payment_time(dates.payment, inputs.rules), -sum((line.amount for line in lines), ZERO)
+                if due <= inputs.now:
+                    if not inputs.rules.flag("auto_pay", dates.payment):
+                        raise InputError(f"{self._name}: with auto_pay off, only Market.replay can give positions")
+                    net[self._company_of[name], dates.payment] += owed
+                bill = Bill(
+                    statement="", participant=name, period_start=week, due=due, accrued_twelfths=twelfths, unpaid=owed
+                )
+                found[self._company_of[name]].append(bill.but(unpaid=ZERO) if due <= inputs.now else bill)
+        for (company, day), owed in net.items():
+            if owed < 0 and inputs.now < payout_time(day, inputs.rules):
+                last = next(bill for bill in found[company] if market_day(bill.due) == day)
+                found[company].append(last.but(unpaid=owed, accrued_twelfths=ZERO))
+        return found
+
+    def _companies(self) -> Iterator[tuple[Exposure, limit_basis.Holdings, list[Bill]]]:
+        inputs, bills, opened = self._inputs, self._bills(), self._inputs.opened
+        reviewed = max(
+            [opened, *takewhile(lambda at: at <= inputs.now, limit_basis.reviews(inputs, market_day(opened)))]
+        )
+        members, points, deals = defaultdict(list), defaultdict(list), defaultdict[str, list[Reallocation]](list)
+        for each in self._scenario.participants:
+            members[each.company or each.id].append(each)
+        for point in self._points:
+            points[point.company].append(point)
+        for deal in self._deals:
+            for company in deal.companies():
+                deals[company].append(deal)
+        for company, own in sorted(members.items()):
+            book, support = Book(company, points[company], deals[company]), sum(each.credit_support for each in own)
+            held = limit_basis.Holdings(company, book.points, book.legs, (), Assumptions(), cents(support))
+            given = next((each.prudential_margin for each in own if each.prudential_margin is not None), None)
+            account = Account(
+                company=company,
+                credit_support=held.credit_support,
+                given_margin=given,
+                calculated_margin=limit_basis.calculate(inputs, held, reviewed).prudential_margin
+                if given is None
+                else ZERO,
+                unpaid=sum((bill.unpaid for bill in bills[company]), ZERO),
+                billed_twelfths=sum((bill.accrued_twelfths for bill in bills[company]), ZERO),
+            )
+            yield self._exposure(book, account, {each.id for each in own}), held, bills[company]
+
+    def _exposure(self, book: Book, account: Account, participants: set[str]) -> Exposure:
+        """The arrays give its closed days, unless it lacks an input: then each interval must be looked at."""
+        inputs, weeks, accrued = self._inputs, self._accruals.weeks, Accrued()
+        whole = not any((week, name) in self._accruals.incomplete for week in weeks for name in participants)
+        latest_first = reversed(list(days(market_day(inputs.opened), inputs.today)))
+        accruing = (day for day in latest_first if ended_by(day, inputs.now) and book.day_plan(inputs, day).terms)
+        if whole and (day := next(accruing, None)):
+            total = sum(
+                each[name].twelfths(gst_rate(inputs, week))
+                for week, each in weeks.items()
+                for name in participants & each.keys()
+            )
+            open_day = book.day_plan(inputs, day).value(inputs.tape(day), ended_by(day, inputs.now))
+            accrued = Accrued(open_day=day, closed_twelfths=total - open_day)
+        exposure = Exposure(inputs, book, account, accrued, lambda _: ZERO)
+        exposure.amend(inputs) if whole else exposure.revalue(inputs, book, market_day(inputs.opened))
+        return exposure
+
+    def positions(self) -> Rows:
+        """A row for each company."""
+        with localcontext(EXACT):
+            found = [Position.model_validate(dict(exposure.position(ZERO))) for exposure, *_ in self._companies()]
+        return Rows((position.model_dump() for position in found), Position.model_fields, "company", self.warnings)
+
+    def forecast(self, company: str, **path: Any) -> Record:
+        """The company's trading margin ahead. `path` has the fields of the step `position.forecast`."""
+        try:
+            prices = PricePath.model_validate(exact(path, "forecast"), context={"zone": AEST})
+        except ValidationError as error:
+            raise InputError.invalid("forecast", error) from None
+        with localcontext(EXACT):
+            for exposure, held, bills in self._companies():
+                if exposure.company == self._company_of.get(company, company):
+                    lodged = {
+                        "amount": held.credit_support,
+                        "start": self._inputs.opened,
+                        "expiry": None,
+                        "status": "in_force",
+                    }
+                    support = CreditSupport.trusted(
+                        ref="CS1", company=held.company, participant=company, form="guarantee", **lodged
+                    )
+                    prospect = projection.prospect_of(self._inputs, exposure, held, [support], Billing(bills))
+                    return Record(projection.forecast(self._inputs, prospect, prices).model_dump())
+        raise Refusal("unknown_participant", f"{company} is not in {self._name}.")
+
+    def __repr__(self) -> str:
+        return f"<Valuation of {self._name} at {self._inputs.now:%Y-%m-%d %H:%M}>"
+
+
+def value(book: BookSource) -> Valuation:
+    """What a NEM book owes, to the same cent as a replay, with no services. A book with `steps` is refused."""
+    return Valuation(book)
+
+
+def forecast(book: BookSource, company: str, **path: Any) -> Record:
+    """`value(book).forecast(company, ...)`."""
+    return Valuation(book).forecast(company, **path)
+
+
+def read_prices(paths: _Path | Iterable[_Path]) -> Rows:
+    """NEM settlement prices from files of any known kind, by region and interval. A later file revises an earlier."""
+    listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+    book = price_files.read_prices(load(Path(path)) for path in listed)
+    rows = (
+        {
+            "region": region,
+            "interval_end": numbering.end_of(number),
+            "rrp": rrp,
+            "demand": series.demand.get(number),
+            "firm": number not in series.not_firm,
+        }
+        for region, series in sorted(book.series.items())
+        for number, rrp in sorted(series.rrp.items())
+    )
+    gaps = [str(gap) for region in sorted(book.series) for gap in book.gaps(region)]
+    return Rows(rows, ("region", "interval_end", "rrp", "demand", "firm"), warnings=[*book.warnings, *gaps])
