@@ -7,10 +7,12 @@ import tempfile
 import time
 from collections import defaultdict
 from datetime import date, datetime
+from decimal import Decimal
 from pathlib import Path
 
 import yaml
 
+import gridclear
 from benchmarks import books
 from benchmarks.measure import Row, median_run
 from gridclear.calendars import REGIONS
@@ -38,7 +40,7 @@ def write_scenario(folder: Path, scale: int) -> Path:
     return path
 
 
-def with_gridclear(scenario: Path) -> tuple[float, dict[tuple[str, str], float]]:
+def with_gridclear(scenario: Path) -> tuple[float, dict[tuple[str, str], Decimal]]:
     began, printed = time.perf_counter(), io.StringIO()
     from gridclear_cli import running
 
@@ -47,8 +49,24 @@ def with_gridclear(scenario: Path) -> tuple[float, dict[tuple[str, str], float]]
     seconds, result, totals = time.perf_counter() - began, json.loads(printed.getvalue()), {}
     assert result["refused"] == [], result["refused"][:3]
     for statement in result["statements"]:
-        totals[statement["participant"], statement["period_start"]] = float(statement["total"])
+        totals[statement["participant"], statement["period_start"]] = Decimal(statement["total"])
     return seconds, totals
+
+
+def write_book(scenario: Path) -> Path:
+    """The same deals, as registered already."""
+    book = json.loads(scenario.read_text())
+    lodging = ("at", "by", "do", "ref", "contract_confirmed")
+    steps = book.pop("steps")[::2]
+    book["reallocations"] = [{"id": s["ref"]} | {name: s[name] for name in s if name not in lodging} for s in steps]
+    (path := scenario.with_name("book.yaml")).write_text(json.dumps(book, indent=0))
+    return path
+
+
+def with_value(book: Path) -> tuple[float, dict[tuple[str, str], Decimal]]:
+    began = time.perf_counter()
+    rows = gridclear.value(book).statements()
+    return time.perf_counter() - began, {(row["participant"], str(row["period_start"])): row["total"] for row in rows}
 
 
 def with_pandas(path: Path) -> tuple[float, dict[tuple[str, str], float]]:
@@ -72,7 +90,7 @@ def with_pandas(path: Path) -> tuple[float, dict[tuple[str, str], float]]:
         for point in participant["connection_points"]:
             rrp = prices[point["region"]].to_numpy()
             amounts[participant["id"]] += shaped(point["mw"]) / 12 * float(point["loss_factor"]) * rrp * 1.1
-    for step in scenario["steps"][::2]:
+    for step in scenario["reallocations"]:
         rrp = prices[step["region"]].to_numpy()
         spread = rrp - step.get("strike", 0)
         rate = {"$": 1, "CAP": spread.clip(0), "FLOOR": (-spread).clip(0)}.get(step["agreement"], spread)
@@ -88,9 +106,12 @@ def run(scale: int) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         scenario = write_scenario(Path(folder), scale)
         (seconds, totals), peak = median_run(with_gridclear, scenario, scale=scale)
-        (baseline, floats), _ = median_run(with_pandas, scenario, scale=scale)
+        book = write_book(scenario)
+        (baseline, floats), _ = median_run(with_pandas, book, scale=scale)
+        (valuing, valued), valuing_peak = median_run(with_value, book, scale=scale)
+    assert all(valued[name] == total for name, total in totals.items()), "value() differs from the replay"
     assert len(totals) == 200 * scale * 12
-    assert all(abs(total - floats[name]) < 0.25 for name, total in totals.items()), "the totals differ"
+    assert all(abs(float(total) - floats[name]) < 0.25 for name, total in totals.items()), "the totals differ"
     prices = "AEMO's prices" if REAL_PRICES.exists() else "made-up prices"
     return [
         Row(
@@ -103,5 +124,16 @@ def run(scale: int) -> list[Row]:
             met=seconds <= 30 and peak <= 1024,
             peak_mb=peak,
             leaves_out="the live cache; and from the baseline, checks, alerts, statements, the ledger and durability",
-        )
+        ),
+        Row(
+            "The same weekly totals by value(), to the cent",
+            "s",
+            valuing,
+            baseline="pandas, weekly totals in floats",
+            baseline_figure=baseline,
+            target="faster than the baseline",
+            met=valuing < baseline,
+            peak_mb=valuing_peak,
+            leaves_out="nothing: both sides import their libraries, and read the same book and price files",
+        ),
     ]

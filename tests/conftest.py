@@ -70,3 +70,9 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "servers" in item.fixturenames:
             item.add_marker(pytest.mark.servers)
+
+
+@pytest.fixture
+def gridclear_command(gridclear):
+    """For a test that also imports the package of that name."""
+    return gridclear

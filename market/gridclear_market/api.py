@@ -18,7 +18,7 @@ from gridclear.errors import InputError, Refusal
 from gridclear.messages.base import Notice
 from gridclear.messages.prudentials import Position
 from gridclear.messages.settlement import Statement
-from gridclear.results import InputWarning, Record, Rows, plain
+from gridclear.results import InputWarning, Record, Result, plain
 from gridclear.runtime.client import Client
 from gridclear.runtime.database import SQLITE_FILE
 from gridclear.runtime.service import Catalogue
@@ -78,16 +78,16 @@ class Market:
         """A market that is being served, as the user of an API token."""
         return cls(OverHttp(url, token))
 
-    def positions(self) -> Rows:
+    def positions(self) -> Result:
         """A row for each company, as it stands now."""
-        return Rows((_typed(Position, row) for row in self._access.positions()), Position.model_fields, "company")
+        return Result((_typed(Position, row) for row in self._access.positions()), Position.model_fields, "company")
 
-    def statements(self) -> Rows:
+    def statements(self) -> Result:
         """Every statement that has been issued, with a subtotal for each kind of line."""
         issued = report.statement_rows(map(Statement.model_validate, self._access.views("statements")))
-        return Rows(plain(issued), [*Statement.model_fields, *subtotals(())], "id")
+        return Result(plain(issued), [*Statement.model_fields, *subtotals(())], "id")
 
-    def alerts(self) -> Rows:
+    def alerts(self) -> Result:
         """Each time that a company went above its trading limit, or came back."""
         notices = (Notice(**{name: row[name] for name in Notice.model_fields}) for row in self._access.views("notices"))
         figures, rows = (
@@ -95,19 +95,19 @@ class Market:
             report.notice_lists(sorted(notices, key=lambda n: n.id))["alerts"],
         )
         typed = (row | {name: Decimal(row[name]) for name in figures} for row in rows)
-        return Rows(typed, ("participant", "kind", "at", *figures, "severity", "text"))
+        return Result(typed, ("participant", "kind", "at", *figures, "severity", "text"))
 
-    def refused(self) -> Rows:
+    def refused(self) -> Result:
         """The steps that the replay's market refused."""
-        return Rows(self.report.get("refused", ()), ("step", "at", "by", "do", "code", "reason", "clause"))
+        return Result(self.report.get("refused", ()), ("step", "at", "by", "do", "code", "reason", "clause"))
 
-    def view(self, name: str) -> Rows:
+    def view(self, name: str) -> Result:
         """Any view of the HTTP API, such as `reallocations`, `deposits`, `calls` or `notices`."""
         all_services()  # which declare the views
         if (model := ({kind: table.model for kind, table in VIEWS.items()} | NUMBERED).get(name)) is None:
             near = get_close_matches(name, [*VIEWS, *NUMBERED], n=1)
             raise InputError(f"There is no view {name!r}." + (f" Did you mean {near[0]}?" if near else ""))
-        return Rows((_typed(model, row) for row in self._access.views(name)), model.model_fields, "id")
+        return Result((_typed(model, row) for row in self._access.views(name)), model.model_fields, "id")
 
     def do(self, step: str | Mapping[str, Any], /, **fields: Any) -> Record:
         """Take a scenario step, such as `do("deposit.pay", by="RETAIL", amount="250000")`, and return its result.

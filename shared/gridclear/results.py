@@ -23,7 +23,7 @@ def plain(value: Any) -> Any:
     return [plain(each) for each in value] if isinstance(value, list | tuple) else value
 
 
-class Rows:
+class Result:
     """A table of dicts, with the JSON report's keys. Index it by number, or by the value of its `key` column."""
 
     def __init__(
@@ -61,7 +61,7 @@ class Record(dict[str, Any]):
     """One command's result."""
 
     def to_frame(self) -> "pandas.DataFrame":
-        return Rows([self]).to_frame()
+        return Result([self]).to_frame()
 
     def _repr_html_(self) -> str:
         return str(self.to_frame().T.to_html(header=False))

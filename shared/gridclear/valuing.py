@@ -18,13 +18,13 @@ from gridclear.errors import InputError, Refusal
 from gridclear.files import load
 from gridclear.messages.outlook import PricePath
 from gridclear.messages.prudentials import Position
-from gridclear.money import EXACT, ZERO, cents
+from gridclear.money import EXACT, ZERO, Twelfths, cents
 from gridclear.nem import arrays, billing, limit_basis, numbering
 from gridclear.nem import forecast as projection
 from gridclear.nem.accounts import Account, Accrued, Assumptions, Bill, CreditSupport
 from gridclear.nem.billing_calendar import TO_SATURDAY, WEEK, payment_time, payout_time, statement_time
 from gridclear.nem.book import Book, gst_rate
-from gridclear.nem.cash_flows import Billing
+from gridclear.nem.cash_flows import CompanyBilling
 from gridclear.nem.exposure import Exposure
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import ended_by, market_day, midnight
@@ -32,7 +32,7 @@ from gridclear.nem.terms import ConnectionPoint, Reallocation
 from gridclear.parameters import shipped
 from gridclear.readers import price_files
 from gridclear.readers.market_files import MarketFiles
-from gridclear.results import InputWarning, Record, Rows
+from gridclear.results import InputWarning, Record, Result
 from gridclear.rulebook import ALWAYS, Rulebook
 from gridclear.scenario import Scenario
 from gridclear.statement_table import subtotals
@@ -82,7 +82,7 @@ class Valuation:
             raise InputError(f"{self._name}: two connection points have the same meter")
         self._deals = [deal.registered(self._company_of, scenario.start) for deal in scenario.reallocations]
         with localcontext(EXACT):
-            self._accruals = arrays.accrue(self._inputs, self._points, self._deals)
+            self._accruals = arrays.accrue(self._inputs, self._points, self._deals, files.book)
         self.warnings = list(files.warnings)
         if unused := files.metered_to.keys() - {point.meter for point in self._points}:
             self.warnings.append(f"The meter data for {min(unused)} matches no connection point, and is not used")
@@ -94,32 +94,31 @@ class Valuation:
         for text in self.warnings:
             warnings.warn(text, InputWarning, stacklevel=3)
 
-    def _statements(self) -> Iterator[tuple[date, str, Decimal, list[Any]]]:
-        """Each complete week that has ended, with its participant, its exact amount and its lines."""
+    def _statements(self) -> Iterator[tuple[dict[str, Any], Twelfths]]:
+        """Each complete week that has ended, as a row and as an exact amount."""
+        blank = subtotals(())
         for week, accrued in sorted(self._accruals.weeks.items()):
-            gst = gst_rate(self._inputs, week)
+            gst, days_of = gst_rate(self._inputs, week), {"period_start": week, "period_end": week + TO_SATURDAY}
             for name in sorted(accrued) if midnight(week + WEEK) <= self._inputs.now else ():
                 if (week, name) not in self._accruals.incomplete:
-                    yield week, name, accrued[name].twelfths(gst), billing.lines(accrued[name], gst, ())
+                    energy, tax, deals = billing.amounts(accrued[name], gst)
+                    parts = {"energy": cents(sum(energy.values())), "gst": tax, "reallocations": cents(sum(deals))}
+                    row = {"participant": name, **days_of, **blank, **parts, "total": sum(parts.values())}
+                    yield row, accrued[name].twelfths(gst)
 
-    def statements(self) -> Rows:
+    def statements(self) -> Result:
         """A row for each participant and week that has ended. One that lacks an input is left out, with a warning."""
+        columns = ["participant", "period_start", "period_end", *subtotals(()), "total"]
         with localcontext(EXACT):
-            rows = [
-                {"participant": name, "period_start": week, "period_end": week + TO_SATURDAY}
-                | subtotals(lines)
-                | {"total": sum((line.amount for line in lines), ZERO), "lines": list(map(vars, lines))}
-                for week, name, _, lines in self._statements()
-            ]
-        columns = ["participant", "period_start", "period_end", *subtotals(()), "total", "lines"]
-        return Rows(rows, columns, warnings=self.warnings)
+            return Result((row for row, _ in self._statements()), columns, warnings=self.warnings)
 
     def _bills(self) -> dict[str, list[Bill]]:
         """By company. Its statements for one day are netted: a debt is paid in the morning, and a credit later."""
         inputs, found, net = self._inputs, defaultdict(list), defaultdict[tuple[str, date], Decimal](Decimal)
-        for week, name, twelfths, lines in self._statements():
+        for row, twelfths in self._statements():
+            week, name = row["period_start"], row["participant"]
             if statement_time((dates := inputs.billing_week(week)).final, inputs.rules) <= inputs.now:
-                due, owed = payment_time(dates.payment, inputs.rules), -sum((line.amount for line in lines), ZERO)
+                due, owed = payment_time(dates.payment, inputs.rules), -row["total"]
                 if due <= inputs.now:
                     if not inputs.rules.flag("auto_pay", dates.payment):
                         raise InputError(f"{self._name}: with auto_pay off, only Market.replay can give positions")
@@ -181,11 +180,11 @@ class Valuation:
         exposure.amend(inputs) if whole else exposure.revalue(inputs, book, market_day(inputs.opened))
         return exposure
 
-    def positions(self) -> Rows:
+    def positions(self) -> Result:
         """A row for each company."""
         with localcontext(EXACT):
             found = [Position.model_validate(dict(exposure.position(ZERO))) for exposure, *_ in self._companies()]
-        return Rows((position.model_dump() for position in found), Position.model_fields, "company", self.warnings)
+        return Result((position.model_dump() for position in found), Position.model_fields, "company", self.warnings)
 
     def forecast(self, company: str, **path: Any) -> Record:
         """The company's trading margin ahead. `path` has the fields of the step `position.forecast`."""
@@ -205,7 +204,7 @@ class Valuation:
                     support = CreditSupport.trusted(
                         ref="CS1", company=held.company, participant=company, form="guarantee", **lodged
                     )
-                    prospect = projection.prospect_of(self._inputs, exposure, held, [support], Billing(bills))
+                    prospect = projection.prospect_of(self._inputs, exposure, held, [support], CompanyBilling(bills))
                     return Record(projection.forecast(self._inputs, prospect, prices).model_dump())
         raise Refusal("unknown_participant", f"{company} is not in {self._name}.")
 
@@ -223,7 +222,7 @@ def forecast(book: BookSource, company: str, **path: Any) -> Record:
     return Valuation(book).forecast(company, **path)
 
 
-def read_prices(paths: _Path | Iterable[_Path]) -> Rows:
+def read_prices(paths: _Path | Iterable[_Path]) -> Result:
     """NEM settlement prices from files of any known kind, by region and interval. A later file revises an earlier."""
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     book = price_files.read_prices(load(Path(path)) for path in listed)
@@ -239,4 +238,4 @@ def read_prices(paths: _Path | Iterable[_Path]) -> Rows:
         for number, rrp in sorted(series.rrp.items())
     )
     gaps = [str(gap) for region in sorted(book.series) for gap in book.gaps(region)]
-    return Rows(rows, ("region", "interval_end", "rrp", "demand", "firm"), warnings=[*book.warnings, *gaps])
+    return Result(rows, ("region", "interval_end", "rrp", "demand", "firm"), warnings=[*book.warnings, *gaps])

@@ -58,6 +58,8 @@ def expectations(site):
         if path == "/do/{tag}":
             tags = public if method == "POST" else {frozenset(senders(commands[tag])): tag for tag in public}.values()
             yield from ((method, f"/do/{tag}", senders(commands[tag])) for tag in tags)
+        elif path == "/api/v1/dry-runs/{tag}":
+            yield from ((method, path.format(tag=tag), senders(commands[tag])) for tag in public)
         elif path.startswith("/api/v1/commands/"):
             yield method, path, senders(commands[path.rpartition("/")[2]])
         else:

@@ -135,6 +135,7 @@ def _move_cash(ctx: Context, participant: str, command: LodgeSecurity | Withdraw
 
 @handlers.command(LodgeSecurity)
 def lodge(ctx: Context, command: LodgeSecurity) -> AuctionAccount:
+    """Cash security counts towards the trading margin (Auction Rules 7.3)."""
     participant = directory.acting_for(ctx, command.participant, "NEM")
     agreement(participant)
     ctx.call(AuctionInUse())
@@ -143,6 +144,7 @@ def lodge(ctx: Context, command: LodgeSecurity) -> AuctionAccount:
 
 @handlers.command(WithdrawSecurity)
 def withdraw(ctx: Context, command: WithdrawSecurity) -> AuctionAccount:
+    """Cash leaves only while the trading margin stays at zero or more (Auction Rules 7.3)."""
     participant = directory.acting_for(ctx, None, "NEM")
     name = participant.id
     if command.amount > (held := account(ctx, name).cash_security):

@@ -147,6 +147,7 @@ def _sellers(ctx: Context, auction: Auction) -> Iterator[str]:
 
 @handlers.on(timetable.AuctionCloses)
 def close(ctx: Context, event: timetable.AuctionCloses) -> None:
+    """Clears the book at one price for each product (NER 3.18.1(b)(1)(ii))."""
     auction = ctx.put(AUCTIONS, event.auction, ctx.need(AUCTIONS, event.auction).but(status="closed"))
     try:
         _clear(ctx, auction)

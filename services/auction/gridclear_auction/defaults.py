@@ -34,6 +34,7 @@ CLAUSE = "Auction Participation Agreement 17.2"
 
 @handlers.command(DeclareAuctionDefault)
 def declare(ctx: Context, command: DeclareAuctionDefault) -> AuctionAccount:
+    """A default bars bids, offers and payouts, and allows close-out (Participation Agreement 17.2)."""
     name = accounts.not_a_network(directory.participant(ctx, command.participant, "NEM")).id
     if (account := accounts.account(ctx, name)).status == "closed_out":
         raise Refusal("already_closed_out", f"{name} has been closed out.", CLAUSE)

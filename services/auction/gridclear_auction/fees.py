@@ -22,6 +22,7 @@ def in_force(ctx: Context, quarter: str, category: str) -> Fees:
 
 @handlers.command(SetFees)
 def set_fees(ctx: Context, command: SetFees) -> Fees:
+    """Spreads the auction's expenses over allocated and cancelled units (NER 3.18.4(c))."""
     if command.category:
         categories.named(ctx, command.category)
     if command.quarter < quarter_of(market_day(ctx.now)):

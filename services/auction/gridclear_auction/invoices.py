@@ -149,12 +149,14 @@ def settle(ctx: Context, participant: str, collecting: bool = False) -> AuctionA
 
 @handlers.on(AuctionPaymentsDue)
 def settle_all(ctx: Context, _: AuctionPaymentsDue) -> None:
+    """Collects and pays what has fallen due. A missed payment is an auction default (determination, section 2.3)."""
     for name in sorted({row.participant for row in ctx.scan(UNSETTLED) if row.due <= ctx.now and row.status == "open"}):
         settle(ctx, name, collecting=True)
 
 
 @handlers.command(PayAuctionInvoice)
 def pay(ctx: Context, command: PayAuctionInvoice) -> AuctionInvoices:
+    """Pays for units, oldest statement first (determination, section 2.3)."""
     name = directory.acting_for(ctx, command.participant, "NEM").id
     owing = [row for row in unsettled(ctx, name) if row.outstanding < 0]
     parts = payment(name, command.amount, owing, lambda row: -row.outstanding, "auction statement", "as cash security")

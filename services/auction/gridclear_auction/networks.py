@@ -58,6 +58,7 @@ def bill(
 
 @handlers.command(AppointNetwork)
 def appoint(ctx: Context, command: AppointNetwork) -> Network:
+    """Names who gets a region's proceeds and remaining residue (NER 3.18.4(a))."""
     if directory.participant(ctx, command.participant, "NEM").kind != "transmission":
         raise Refusal("not_a_network", f"{command.participant} is not registered as a transmission business.")
     waiting, today = network(ctx, command.region).waiting, market_day(ctx.now)
@@ -96,6 +97,7 @@ def count_proceeds(ctx: Context, event: AuctionInvoiceChanged) -> None:
 
 @handlers.on(AuctionProceedsChanged)
 def pass_on_late_proceeds(ctx: Context, event: AuctionProceedsChanged) -> None:
+    """Proceeds that come in late still go to the transmission business (NER 3.18.4(a))."""
     pass_on_proceeds(ctx, event.quarter)
 
 

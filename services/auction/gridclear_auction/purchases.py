@@ -54,6 +54,7 @@ def reschedule(ctx: Context, _: Event) -> None:
 
 @handlers.on(AuctionQuarterDue)
 def take_next_step(ctx: Context, _: AuctionQuarterDue) -> None:
+    """Bills a quarter's units, then passes on the proceeds (NER 3.18.4)."""
     next_one = ctx.need(NEXT_QUARTER, "next")
     (_settle if next_one.billed else _bill)(ctx, next_one.quarter)
 

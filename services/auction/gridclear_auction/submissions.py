@@ -139,11 +139,13 @@ def _reader(
 
 @handlers.command(SubmitBids)
 def submit_bids(ctx: Context, command: SubmitBids) -> Receipt:
+    """Only an eligible participant with an agreement may bid (NER 3.18.2)."""
     return _lodge_bids(ctx, _open_auction(ctx, command.auction), command.bids)
 
 
 @handlers.command(SubmitOffers)
 def submit_offers(ctx: Context, command: SubmitOffers) -> Receipt:
+    """A holder may offer its units back, within its trading margin (NER 3.18.4A(b); Auction Rules 7.3)."""
     return _lodge_offers(ctx, _open_auction(ctx, command.auction), command.offers)
 
 

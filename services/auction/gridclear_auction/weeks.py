@@ -73,6 +73,7 @@ def run(ctx: Context, week: ResidueWeek, revising: bool) -> ResidueWeek:
 
 @handlers.on(DistributionDue)
 def distribute(ctx: Context, event: DistributionDue) -> None:
+    """Pays each holder its units' share of a week's residue, less fees (determination, section 4.7)."""
     run(ctx, ctx.need(WEEKS, str(event.start)), revising=True)
 
 

@@ -160,6 +160,7 @@ def retry(ctx: Context, _: IrcrRetryDue) -> None:
 
 @handlers.command(DetermineIrcr)
 def determine_now(ctx: Context, command: DetermineIrcr) -> Ircrs:
+    """Shares the capacity requirement among customers (WEM Rules Appendix 5)."""
     month, due = ctx.get(MONTHS, command.month), wem.timetable(ctx).indicative_ircr(command.month)
     if month is None or (month.ircr_run is None and ctx.now < due):
         when = f"are first determined on {due:%Y-%m-%d}" if due >= ctx.now else "are before this market opened"

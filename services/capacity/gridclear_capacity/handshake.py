@@ -82,6 +82,7 @@ def _ask(ctx: Context, step: Literal["submit", "accept", "reverse"], allocation:
 
 @handlers.command(SubmitAllocation)
 def submit(ctx: Context, command: SubmitAllocation) -> Allocation:
+    """A generator allocates credits that it holds, within the window and its margin (WEM Rules 9.4)."""
     generator, month = directory.participant(ctx, ctx.by, "WEM").id, command.month
     if directory.participant(ctx, command.customer, "WEM").kind != "market":
         raise Refusal("not_a_customer", f"{command.customer} is not a market participant.", CLAUSE)
@@ -110,6 +111,7 @@ def submit(ctx: Context, command: SubmitAllocation) -> Allocation:
 
 @handlers.command(AcceptAllocation)
 def accept(ctx: Context, command: AcceptAllocation) -> Allocation:
+    """The customer accepts, if the generator's credits and margin still cover it (WEM Rules 9.4)."""
     allocation = book.find(ctx, command.ref)
     _require_party(ctx, allocation.customer, "accept")
     _check_window(ctx, allocation.month)
@@ -143,6 +145,7 @@ def withdraw(ctx: Context, command: WithdrawAllocation) -> Allocation:
 
 @handlers.command(ReverseAllocation)
 def reverse(ctx: Context, command: ReverseAllocation) -> Allocation:
+    """Both parties must ask, and the customer's margin must bear it (WEM Rules 9.4)."""
     allocation = book.find(ctx, command.ref)
     _check_window(ctx, allocation.month)
     _require(allocation, "accepted", "reversed")

@@ -81,6 +81,7 @@ def review(ctx: Context, generator: str, month: str) -> None:
 
 @handlers.command(AmendAllocation)
 def amend(ctx: Context, command: AmendAllocation) -> Allocation:
+    """An over-allocated generator chooses which allocations to lower (WEM Rules 9.4.17)."""
     allocation = book.find(ctx, command.ref)
     month, generator = allocation.month, allocation.generator
     if ctx.by != generator:
@@ -102,6 +103,7 @@ def amend(ctx: Context, command: AmendAllocation) -> Allocation:
 
 @handlers.on(AmendmentDue)
 def scale_down(ctx: Context, event: AmendmentDue) -> None:
+    """Allocations that were not amended in time are lowered pro rata (WEM Rules 9.4.17)."""
     accepted = book.made(ctx, event.month, event.generator)
     tradeable = book.holding(ctx, event.generator, event.month).tradeable
     amended = rules.amended({allocation.id: allocation.credits for allocation in accepted}, tradeable)

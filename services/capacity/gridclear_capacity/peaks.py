@@ -55,4 +55,5 @@ def publish(ctx: Context, peaks: Peaks) -> Peaks:
 
 @handlers.command(GetPeaks)
 def get_peaks(ctx: Context, question: GetPeaks) -> Peaks:
+    """The intervals of highest demand that IRCRs rest on (WEM Rules 4.1)."""
     return of_hot_season(ctx, question.year) if question.year else of_month(ctx, question.month or "")

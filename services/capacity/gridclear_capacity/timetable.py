@@ -89,6 +89,7 @@ def _close(ctx: Context, month: str) -> None:
 
 @handlers.command(AdjustMonth)
 def adjust(ctx: Context, command: AdjustMonth) -> None:
+    """Determines a month again for an adjustment (WEM Rules 9.16.3)."""
     timetable, month = wem.timetable(ctx), ctx.get(MONTHS, command.month)
     if month is None or ctx.now <= timetable.non_stem(command.month).issue:
         raise Refusal("not_settled", f"{command.month} has had no initial statements.", "WEM Rules 9.16.3")

@@ -28,6 +28,7 @@ def _backed_together(ctx: Context, arrangement: Arrangement) -> list[Arrangement
 
 @handlers.command(ConfirmFuturesHolding)
 def confirm(ctx: Context, command: ConfirmFuturesHolding) -> Arrangement:
+    """The first confirmation registers a request (NER 3.3.2B(b)(2)). Later ones meet its condition (3.3.2B(e))."""
     arrangement = arrangements.find(ctx, command.ref, "3.3.2B(b)(2)")
     arrangements.require_sender(ctx, arrangement.clearing_participant, "confirm this holding", "3.3.2B(b)(2)")
     if arrangement.status == "requested":
@@ -95,6 +96,7 @@ def _schedule(ctx: Context, after: datetime) -> None:
 
 @handlers.on(FuturesConfirmationsDue)
 def check_confirmations(ctx: Context, _: FuturesConfirmationsDue) -> None:
+    """A missed daily confirmation is a ground for termination (NER 3.3.2D(c))."""
     today = arrangements.today(ctx)
     bound = [row for row in arrangements.live(ctx) if row.status == "registered" and row.daily_confirmation]
     for row in bound if arrangements.exchange(ctx).is_business_day(today) else ():

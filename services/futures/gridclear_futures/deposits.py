@@ -19,6 +19,7 @@ handlers = Handlers()
 
 @handlers.command(AgreeFuturesMinimum)
 def agree_minimum(ctx: Context, command: AgreeFuturesMinimum) -> MarginAccount:
+    """An agreed minimum deposit stands in place of the formula's (NER 3.3.2C)."""
     arrangement = arrangements.find(ctx, command.ref, "3.3.2C")
     arrangements.require(arrangement, "registered", "given a minimum deposit", "3.3.2C")
     account = ctx.put(ACCOUNTS, arrangement.id, ctx.need(ACCOUNTS, arrangement.id).but(agreed_minimum=command.amount))
@@ -32,6 +33,7 @@ def agree_minimum(ctx: Context, command: AgreeFuturesMinimum) -> MarginAccount:
 
 @handlers.command(InstructFuturesWithdrawal)
 def instruct_withdrawal(ctx: Context, command: InstructFuturesWithdrawal) -> None:
+    """The withdrawal is made with the next daily invoice (NER 3.15.11B(c)(2))."""
     participant = directory.acting_for(ctx, command.participant, "NEM")
     if not arrangements.in_force(ctx, participant.company, participant.id):
         raise refusal("no_arrangement", f"{participant.id} has no registered futures arrangement.", "3.15.11B(c)")

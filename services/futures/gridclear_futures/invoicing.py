@@ -190,6 +190,7 @@ def _draft(
 
 @handlers.on(FuturesShortfallFound)
 def issue(ctx: Context, event: FuturesShortfallFound) -> None:
+    """Issues the daily invoices (NER 3.15.11B(f)), with any top-up to the minimum deposit (3.3.2C)."""
     drafts = ctx.need(DRAFTS, event.participant)
     ctx.delete(DRAFTS, event.participant)
     required = minimums(ctx, event.company, event.participant)

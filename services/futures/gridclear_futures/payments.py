@@ -66,6 +66,7 @@ def _receive(ctx: Context, invoice: FuturesInvoice, amount: Decimal) -> FuturesI
 
 @handlers.on(FuturesPaymentDue)
 def collect(ctx: Context, event: FuturesPaymentDue) -> None:
+    """A margin that is not paid by 11:00 is a default event (NER 3.15.11B(d), 3.3.2B(f))."""
     invoice = ctx.need(INVOICES, event.invoice)
     limits = [limit.pays] if (limit := ctx.get(WITHHELD, invoice.participant)) else []
     amount = offered(invoice.unpaid, limits, directory.rules(ctx).flag("auto_pay", arrangements.today(ctx)))
@@ -79,6 +80,7 @@ def collect(ctx: Context, event: FuturesPaymentDue) -> None:
 
 @handlers.command(PayFuturesMargin)
 def pay(ctx: Context, command: PayFuturesMargin) -> FuturesInvoices:
+    """Margin payments go into the security deposit (NER 3.15.11B(d), (e))."""
     name = directory.acting_for(ctx, command.participant, "NEM").id
     owing = unpaid(ctx, name)
     if command.ref:

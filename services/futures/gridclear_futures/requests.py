@@ -135,6 +135,7 @@ def drop(ctx: Context, arrangement: Arrangement, status: Status, news: str) -> A
 
 @handlers.on(FuturesRegistrationDue)
 def chase(ctx: Context, event: FuturesRegistrationDue) -> None:
+    """Warns of the deadline for registration (NER 3.3.2B(c))."""
     arrangement = ctx.need(ARRANGEMENTS, event.arrangement)
     news = f"is unconfirmed, and {'was' if event.passed else 'is'} due to be registered by {_sydney(arrangement)}."
     if event.passed:
@@ -167,6 +168,7 @@ def decline(ctx: Context, command: DeclineFuturesRequest) -> Arrangement:
 
 @handlers.command(ImposeFuturesCondition)
 def impose_condition(ctx: Context, command: ImposeFuturesCondition) -> Arrangement:
+    """Conditions are set before registration (NER 3.3.2B(e))."""
     arrangement = arrangements.find(ctx, command.ref, "3.3.2B(e)")
     arrangements.require(arrangement, "requested", "given a condition", "3.3.2B(e)")
     worded = [command.condition] if command.condition.strip() else []

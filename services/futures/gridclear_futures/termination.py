@@ -128,6 +128,7 @@ def _check_ground(ctx: Context, arrangement: Arrangement, command: TerminateFutu
 
 @handlers.command(TerminateFuturesOffset)
 def terminate(ctx: Context, command: TerminateFuturesOffset) -> Arrangement | None:
+    """Ends an arrangement early, on a ground of NER 3.3.2D(a) to (d)."""
     arrangement = arrangements.find(ctx, command.ref, "3.3.2D")
     arrangements.require(arrangement, "registered", "terminated", "3.3.2D")
     _check_ground(ctx, arrangement, command)
@@ -157,6 +158,7 @@ def conclude(ctx: Context, event: FuturesTerminationChecked) -> None:
 
 @handlers.on(HedgesRevoked)
 def revoke(ctx: Context, event: HedgesRevoked) -> None:
+    """A default event is a ground for termination (NER 3.3.2D(a))."""
     for arrangement in arrangements.live(ctx, event.defaulter):
         if arrangement.status == "registered":
             _terminate(ctx, arrangement, "default_event", event.reason)

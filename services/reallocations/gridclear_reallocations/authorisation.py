@@ -32,6 +32,7 @@ class CheckTimedOut(Event):
 
 @handlers.command(AuthoriseReallocation)
 def authorise(ctx: Context, command: AuthoriseReallocation) -> Request:
+    """The other party keys the terms again (Reallocation Procedure 5.2), and prudentials checks them (5.3(b))."""
     request = requests.find(ctx, command.ref, (command.credit, command.debit))
     requests.require(request, "submitted", "authorised", "5.4(c)" if request.status in requests.ENDED else "5.2")
     if ctx.by == request.submitted_by:
@@ -114,6 +115,7 @@ def _refuse(ctx: Context, hold: str, check: AuthorisationCheck, why: Refusal) ->
 
 @handlers.on(HoldDecided)
 def take_decision(ctx: Context, event: HoldDecided) -> None:
+    """The request registers once both parties pass (Reallocation Procedure 5.3)."""
     if (check := ctx.get(CHECKS, event.hold)) is None:
         return  # another service's hold, or one already released
     if event.refusal:

@@ -42,6 +42,7 @@ def impose_condition(ctx: Context, command: ImposeCondition) -> Request:
 
 @handlers.command(DeregisterReallocation)
 def deregister(ctx: Context, command: DeregisterReallocation) -> Request:
+    """Drops intervals to come, on a ground of Reallocation Procedure 7.2."""
     request = requests.find(ctx, command.ref)
     if request.status != "deregistered":  # one that is due to end can still be ended sooner
         requests.require(request, "registered", "deregistered", "7.2")
@@ -77,6 +78,7 @@ def _check_ground(ctx: Context, request: Request, command: DeregisterReallocatio
 
 @handlers.on(HedgesRevoked)
 def revoke(ctx: Context, event: HedgesRevoked) -> None:
+    """A default event is a ground for deregistration (Reallocation Procedure 7.2(d))."""
     until = _last_interval_end(ctx.now)
     for row in ctx.between(REGISTERED, key(event.defaulter, market_day(until)), key(event.defaulter, "")).values():
         if _runs_past(request := ctx.need(REQUESTS, row.ids[0]), until):

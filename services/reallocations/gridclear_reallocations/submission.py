@@ -24,6 +24,7 @@ def await_authorisation(ctx: Context, request: Request) -> None:
 
 @handlers.command(SubmitReallocation)
 def submit(ctx: Context, command: SubmitReallocation) -> Request:
+    """Either party may lodge a request (Reallocation Procedure 5.1)."""
     if ctx.by not in (command.credit, command.debit):
         raise refusal("not_a_party", f"{ctx.by} is neither the credit nor the debit party.", "5.1(b)")
     requests.check_lodgement(ctx, command, command.contract_confirmed, "5.1")
@@ -54,6 +55,7 @@ def submit(ctx: Context, command: SubmitReallocation) -> Request:
 
 @handlers.command(ReverseReallocation)
 def reverse(ctx: Context, command: ReverseReallocation) -> Request:
+    """A registered request is undone by its mirror image (Reallocation Procedure 7.1)."""
     original = requests.find(ctx, command.ref)
     requests.require(original, "registered", "reversed", "7.1")
     if original.reversed_by and ctx.need(REQUESTS, original.reversed_by).status not in requests.ENDED:
@@ -67,6 +69,7 @@ def reverse(ctx: Context, command: ReverseReallocation) -> Request:
 
 @handlers.command(CancelReallocation)
 def cancel(ctx: Context, command: CancelReallocation) -> Request:
+    """Only the submitter may cancel, and only before authorisation (Reallocation Procedure 5.4(a))."""
     request = requests.find(ctx, command.ref)
     requests.require(request, "submitted", "cancelled", "5.4(d)" if request.status == "registered" else "5.4(a)")
     if ctx.by != request.submitted_by:
@@ -77,6 +80,7 @@ def cancel(ctx: Context, command: CancelReallocation) -> Request:
 
 @handlers.on(RequestDue)
 def expire(ctx: Context, event: RequestDue) -> None:
+    """A request that is not authorised in time expires (Reallocation Procedure 5.4(c))."""
     request = ctx.need(REQUESTS, event.request)
     if request.status != "submitted":
         return

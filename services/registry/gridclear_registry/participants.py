@@ -57,6 +57,7 @@ def register(ctx: Context, command: RegisterParticipant) -> Participant:
 
 @handlers.command(DesignateParticipant)
 def designate(ctx: Context, command: DesignateParticipant) -> Participant:
+    """A company uses one id for reallocations (Reallocation Procedure 1.2.1)."""
     participant = registered(ctx, command.participant)
     return _save(ctx, participant, ctx.need(COMPANIES, participant.company).but(designated=participant.id))
 

@@ -191,6 +191,7 @@ def note_deposit(ctx: Context, event: DepositEarmarked) -> None:
 
 @handlers.on(SecurityReleased)
 def apply_deposit(ctx: Context, event: SecurityReleased) -> None:
+    """A deposit for the week is applied on its final statement (NER 3.3.13A)."""
     name = key(event.period_start, event.participant)
     if (draft := ctx.get(DRAFTS, name)) and draft.statement.id == event.reference:
         ctx.delete(DRAFTS, name)
@@ -199,6 +200,7 @@ def apply_deposit(ctx: Context, event: SecurityReleased) -> None:
 
 @handlers.command(AddCharge)
 def add_charge(ctx: Context, command: AddCharge) -> Line:
+    """Ancillary services (NER 3.15.6A) and fees (2.11) go on the week's next statement."""
     participant = directory.participant(ctx, command.participant, "NEM")
     this_week = week_start(market_day(ctx.now))
     start, first = command.period_start or this_week, week_start(market_day(directory.opened_at(ctx)))

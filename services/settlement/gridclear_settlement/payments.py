@@ -105,6 +105,7 @@ def _ask_for_security(ctx: Context, company: str) -> list[SpotInvoice]:
 
 @handlers.on(SecurityReleased)
 def apply_security(ctx: Context, event: SecurityReleased) -> None:
+    """Security pays a missed invoice (NER 3.15.21)."""
     if event.period_start is None and ctx.get(DRAWING, event.reference):
         ctx.delete(DRAWING, event.reference)
         invoice = ctx.need(INVOICES, event.reference)
@@ -130,6 +131,7 @@ def recover(ctx: Context, command: RecoverFromSecurity) -> Invoices:
 
 @handlers.command(PayInvoice)
 def pay(ctx: Context, command: PayInvoice) -> Invoices:
+    """Pays statements, oldest first (NER 3.15.16). A recovery goes on to those who were paid short (3.15.23)."""
     name = directory.acting_for(ctx, command.participant, "NEM").id
     owing = [row for row in ctx.scan(UNPAID, key(name, "")) if command.period_start in (None, row.period_start)]
     if any(ctx.get(DRAWING, row.statement) for row in owing):

@@ -51,6 +51,7 @@ def _pay(ctx: Context, amounts: Mapping[str, Decimal], passed: tuple[date, ...])
 
 @handlers.on(PayoutDue)
 def pay_out(ctx: Context, event: PayoutDue) -> None:
+    """Pays creditors (NER 3.15.17), less their shares of what debtors left unpaid (3.15.22)."""
     ctx.put(CYCLES, str(event.day), ctx.need(CYCLES, str(event.day)).but(paid_out=True))
     due = invoices.due_on(ctx, event.day)
     owed = {invoice.statement: invoice.outstanding for invoice in due if invoice.outstanding > 0}

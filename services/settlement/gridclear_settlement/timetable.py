@@ -64,6 +64,7 @@ def begin_week(ctx: Context, event: WeekBegan) -> None:
 
 @handlers.on(RunDue)
 def start_run(ctx: Context, event: RunDue) -> None:
+    """Issues the week's preliminary, final or revised statements (NER 3.15.14, 3.15.15, 3.15.19)."""
     week = ctx.need(WEEKS, str(event.start))
     kind: RunKind = "preliminary" if week.scheduled == 0 else "final" if week.scheduled == 1 else "revised"
     _schedule_next(ctx, _work_through(ctx, week.but(scheduled=week.scheduled + 1, queued=(*week.queued, kind))))
@@ -71,6 +72,7 @@ def start_run(ctx: Context, event: RunDue) -> None:
 
 @handlers.command(ReviseWeek)
 def revise(ctx: Context, command: ReviseWeek) -> Week:
+    """A revision bills what has changed since the final statement (NER 3.15.19)."""
     week = ctx.get(WEEKS, str(command.period_start))
     if week is None or not week.finalised:
         reason = f"No billing week that starts on {command.period_start} has had its final statements."
@@ -86,7 +88,7 @@ def _retry(ctx: Context, changed: set[date]) -> None:
 
 @handlers.on(PricesPublished)
 def retry_with_prices(ctx: Context, event: PricesPublished) -> None:
-    """Runs after `inputs` has stored them, since handlers run in the order of their modules' names."""
+    """Must run after `inputs.take_prices`, because the run reads the new prices."""
     _retry(ctx, {run.day for run in event.runs})
 
 

@@ -8,6 +8,7 @@ import re
 from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator
 from datetime import timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -92,6 +93,7 @@ def _midnight(text: str) -> int:
     return cells.moment(f"{text} 00:00", AEST).toordinal() * MINUTES_A_DAY
 
 
+@lru_cache(maxsize=4096)  # every file has the same times of day
 def _into_day(text: str) -> int:
     require(_CLOCK.fullmatch(text))
     return (cells.moment(f"2000-01-01 {text}", AEST) - cells.moment("2000-01-01", AEST)) // timedelta(minutes=1)

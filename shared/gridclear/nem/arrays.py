@@ -6,17 +6,20 @@ from datetime import date
 from decimal import Decimal
 from functools import cache
 from math import lcm
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridclear.calendars import days
+from gridclear.calendars import Region, days
 from gridclear.money import Twelfths
+from gridclear.nem import numbering
 from gridclear.nem.billing import WeekAccrued, share
 from gridclear.nem.billing_calendar import week_start
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import ended_by, market_day, periods
+from gridclear.nem.packed_prices import Integers, unpack
+from gridclear.nem.price_book import PriceBook, RegionPrices
 from gridclear.nem.terms import ConnectionPoint, Reallocation
 from gridclear.nem.valuation import Series, Span, Term, applies, energy_terms, reallocation_terms, window
 
@@ -35,28 +38,48 @@ class _Exact(NamedTuple):
         return self.top if bound < _INT64 else self.top.astype(object)
 
 
-def _exact(numbers: Iterable[Decimal | None]) -> _Exact:
-    """An unknown number is held as 0, and its user must keep track of those."""
-    ratios = [number.as_integer_ratio() if number else (0, 1) for number in numbers]
+def _exact(numbers: Iterable[Decimal]) -> _Exact:
+    ratios = [number.as_integer_ratio() for number in numbers]
     bottom = lcm(*{below for _, below in ratios})
     tops = [above * (bottom // below) for above, below in ratios]
     bound = max(max(tops), -min(tops), 1)
     return _Exact(np.array(tops, np.int64 if bound < _INT64 else object), bottom, bound)
 
 
+def _unpacked(packed: Integers) -> _Exact:
+    digits, places = unpack(packed)
+    most = int(places.max())
+    bound = max(int(np.abs(digits).max()), 1) * 10 ** (most - int(places.min()))
+    return _Exact(_Exact(digits, 1, 1).within(bound) * 10 ** (most - places), 10**most, bound)
+
+
 class _Era:
     """Days whose intervals are of one length, as the rows of matrices."""
 
-    def __init__(self, inputs: MarketInputs, each_day: Sequence[date]) -> None:
-        self.days, self._inputs, self._count = each_day, inputs, periods(each_day[0])
+    def __init__(self, inputs: MarketInputs, book: PriceBook, each_day: Sequence[date]) -> None:
+        self._book = book
+        self.days, self._count = each_day, periods(each_day[0])
         self._passed = np.arange(self._count) < np.array([[ended_by(day, inputs.elapsed)] for day in each_day])
         self._column, self._blocks, self._weeks = cache(self._read), cache(self._sum), cache(self._find_weeks)
         self._rates = cache(self._work_out)
 
     def _read(self, region: str, name: str) -> tuple[_Exact, NDArray[np.bool_]]:
-        values = [value for day in self.days for value in getattr(self._inputs.prices(day, region), name)]
-        found, unknown = _exact(values), np.array([value is None for value in values])
-        return found._replace(top=found.top.reshape(self._passed.shape)), unknown.reshape(self._passed.shape)
+        """A region's prices or demand, and where they are unknown. Packed ones never become Decimals."""
+        packed, single = self._book.series.get(cast("Region", region), RegionPrices()).stretches()
+        known = {number: value for number, value in single[name].items() if value is not None}
+        parts = [(each.intervals, _unpacked(getattr(each, name))) for each in packed]
+        parts += [(np.array(list(known)), _exact(known.values()))] if known else []
+        bottom, first = lcm(*(part.bottom for _, part in parts)), numbering.number(self.days[0], 0)
+        bound = max((part.bound * (bottom // part.bottom) for _, part in parts), default=1)
+        top, unknown = (
+            _Exact(np.zeros(self._passed.size, np.int64), 1, 1).within(bound),
+            np.ones(self._passed.size, bool),
+        )
+        for numbers, part in parts:
+            inside = (first <= numbers) & (numbers < first + top.size)
+            top[numbers[inside] - first] = part.within(bound)[inside] * (bottom // part.bottom)
+            unknown[numbers[inside] - first] = False
+        return _Exact(top.reshape(self._passed.shape), bottom, bound), unknown.reshape(self._passed.shape)
 
     def _work_out(self, series: Series) -> tuple[_Exact, NDArray[np.bool_]]:
         """The series in each interval that has passed, and where it is unknown."""
@@ -92,7 +115,7 @@ class _Era:
         (sums, gaps), weights = self._blocks(term.series, term.span, len(term.weights)), _exact(term.weights)
         (chosen, weeks, firsts), bound = self._weeks(rows), 7 * sums.bound * weights.bound * len(term.weights)
         bottom = Decimal(sums.bottom * weights.bottom)
-        by_week = np.add.reduceat(sums.within(bound)[chosen] @ weights.within(bound), firsts)
+        by_week = np.add.reduceat((sums.within(bound) @ weights.within(bound))[chosen], firsts)
         for week, top in zip(weeks, by_week.tolist(), strict=True):
             totals[week] += top / bottom
         if gaps.any():
@@ -104,10 +127,16 @@ class Accruals(NamedTuple):
     incomplete: set[tuple[date, str]]  # the weeks and participants that lack an input, and are not to be relied on
 
 
-def accrue(inputs: MarketInputs, points: Iterable[ConnectionPoint], reallocations: Iterable[Reallocation]) -> Accruals:
-    """What `billing.accrue` gives for each week, up to `inputs.elapsed`. Run it under `money.EXACT`."""
+def accrue(
+    inputs: MarketInputs, points: Iterable[ConnectionPoint], reallocations: Iterable[Reallocation], prices: PriceBook
+) -> Accruals:
+    """What `billing.accrue` gives for each week, up to `inputs.elapsed`, on `prices`. Run it under `money.EXACT`."""
     passed = [day for day in days(market_day(inputs.opened), inputs.today) if ended_by(day, inputs.elapsed)]
-    eras = [_Era(inputs, alike) for count in (48, 288) if (alike := [day for day in passed if periods(day) == count])]
+    eras = [
+        _Era(inputs, prices, alike)
+        for count in (48, 288)
+        if (alike := [day for day in passed if periods(day) == count])
+    ]
     found = Accruals(defaultdict(lambda: defaultdict(WeekAccrued)), set())
     covered: dict[object, dict[Span | None, tuple[int, ...]]] = {}
 

@@ -81,35 +81,27 @@ def accrue(week: WeekInputs) -> tuple[dict[str, WeekAccrued], set[tuple[str, dat
     return accrued, missing
 
 
+def amounts(accrued: WeekAccrued, gst: Decimal) -> tuple[dict[str, Decimal], Decimal, list[Decimal]]:
+    """Rounded: energy by region (NER 3.15.6), GST on those lines (3.15.10A), and each reallocation."""
+    energy = {region: cents(amount / 12) for region, amount in sorted(accrued.energy.items())}
+    return energy, cents(gst * sum(energy.values())), [cents(amount / 12) for *_, amount in accrued.reallocations]
+
+
 def lines(accrued: WeekAccrued, gst: Decimal, charges: Iterable[Line]) -> list[Line]:
-    """Energy by region, GST on the rounded energy lines, each reallocation, then ancillary services and fees."""
+    """Energy by region, GST, each reallocation, then ancillary services and fees."""
+    energy, tax, reallocated = amounts(accrued, gst)
     found = [
-        Line(
-            kind="energy",
-            subject=region,
-            description=f"Energy in {region}",
-            amount=cents(amount / 12),
-            clause="NER 3.15.6",
-        )
-        for region, amount in sorted(accrued.energy.items())
+        Line(kind="energy", subject=region, description=f"Energy in {region}", amount=amount, clause="NER 3.15.6")
+        for region, amount in energy.items()
     ]
     if found:
-        tax = cents(gst * sum(line.amount for line in found))
-        found.append(
-            Line(kind="gst", description=f"GST at {(100 * gst).normalize():f}%", amount=tax, clause="NER 3.15.10A")
-        )
-    for reallocation, other, amount in sorted(accrued.reallocations, key=lambda item: item[0].id):
-        description = f"{reallocation.agreement} reallocation with {other} in {reallocation.region}"
-        clause = "Reallocation Procedure 8"
-        found.append(
-            Line(
-                kind="reallocation",
-                subject=reallocation.id,
-                description=description,
-                amount=cents(amount / 12),
-                clause=clause,
-            )
-        )
+        rate = f"GST at {(100 * gst).normalize():f}%"
+        found.append(Line(kind="gst", description=rate, amount=tax, clause="NER 3.15.10A"))
+    for (deal, other, _), amount in sorted(
+        zip(accrued.reallocations, reallocated, strict=True), key=lambda x: x[0][0].id
+    ):
+        about = {"subject": deal.id, "description": f"{deal.agreement} reallocation with {other} in {deal.region}"}
+        found.append(Line.trusted(kind="reallocation", amount=amount, clause="Reallocation Procedure 8", **about))
     return [*found, *sorted(charges, key=lambda line: line.kind)]
 
 

@@ -28,7 +28,7 @@ class Flow(NamedTuple):
     is_payment: bool
 
 
-class Billing(NamedTuple):
+class CompanyBilling(NamedTuple):
     """What settlement has of a company."""
 
     bills: Sequence[Bill] = ()
@@ -53,7 +53,9 @@ def billing_weeks(inputs: MarketInputs) -> Iterator[BillingWeek]:
 class CashFlows:
     """Days before `first_day` are valued once, however many price paths are tried."""
 
-    def __init__(self, inputs: MarketInputs, book: Book, billing: Billing, first_day: date, until: datetime) -> None:
+    def __init__(
+        self, inputs: MarketInputs, book: Book, billing: CompanyBilling, first_day: date, until: datetime
+    ) -> None:
         self._inputs, self._book, self._first_day, self._until = inputs, book, first_day, until
         self._rules = inputs.rules
         self._billing = billing

@@ -25,7 +25,7 @@ from gridclear.nem.valuation import TIME, Need, Span
 News = dict[date, dict[Need, int]]  # for each day, the first slot at which each input changed
 
 
-class Crossing(NamedTuple):
+class LevelChange(NamedTuple):
     at: datetime
     was: levels.Level
     level: levels.Level
@@ -55,7 +55,7 @@ class Exposure:
         self.account, self.accrued, self._kept = account, accrued, kept
         self.closed: dict[date, Twelfths] = {}
         self.marks: list[Mark] = []
-        self.crossings: list[Crossing] = []
+        self.crossings: list[LevelChange] = []
         self.frontier, self.today = 0, ZERO  # the open day is assessed up to this slot, and is worth this much
         if day := self.accrued.open_day:
             self.frontier, self.today = self._assessed(inputs, day)
@@ -226,4 +226,4 @@ class Exposure:
         was, level = self.account.level, levels.level(twelfths, 12 * limit, shares)
         if level != was:
             self.account = self.account.but(level=level)
-            self.crossings.append(Crossing(at, was, level, shares, cents(twelfths / 12), limit))
+            self.crossings.append(LevelChange(at, was, level, shares, cents(twelfths / 12), limit))

@@ -24,7 +24,7 @@ from gridclear.nem.accounts import Account, CreditSupport, backing_at
 from gridclear.nem.billing_calendar import payout_time
 from gridclear.nem.book import Book
 from gridclear.nem.breach_price import BreachPrices, breach_prices
-from gridclear.nem.cash_flows import Billing, CashFlows, billing_weeks
+from gridclear.nem.cash_flows import CashFlows, CompanyBilling, billing_weeks
 from gridclear.nem.exposure import Exposure
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import ended_by, interval_end, market_day, midnight
@@ -45,7 +45,7 @@ class Prospect:
     twelfths: Twelfths
     unassessed: datetime  # intervals that end after this are not in `twelfths`
     before_its_day: Decimal  # outstandings without any interval of the day of `unassessed`
-    billing: Billing = Billing()  # noqa: RUF009
+    billing: CompanyBilling = CompanyBilling()  # noqa: RUF009
 
     @property
     def book(self) -> Book:
@@ -53,7 +53,7 @@ class Prospect:
 
 
 def prospect_of(
-    inputs: MarketInputs, company: Exposure, held: Holdings, support: Iterable[CreditSupport], billing: Billing
+    inputs: MarketInputs, company: Exposure, held: Holdings, support: Iterable[CreditSupport], billing: CompanyBilling
 ) -> Prospect:
     since = company.assessed_to or inputs.opened
     if since < inputs.now - LONGEST_OUTAGE:

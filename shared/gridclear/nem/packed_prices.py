@@ -22,6 +22,10 @@ def pack(digits: Integers, places: Integers) -> Integers:
     return digits * _PLACES + places
 
 
+def unpack(packed: Integers) -> tuple[Integers, Integers]:
+    return np.divmod(packed, _PLACES)
+
+
 def _decimals(packed: Integers) -> list[Decimal]:
     distinct, positions = np.unique(packed, return_inverse=True)
     values = [EXACT.scaleb(code // _PLACES, -(code % _PLACES)) for code in distinct.tolist()]
@@ -52,5 +56,5 @@ class PackedPrices(NamedTuple):
         return [EXACT.scaleb(int(end), -places) for places, of in self._by_places() for end in (of.min(), of.max())]
 
     def _by_places(self) -> list[tuple[int, Integers]]:
-        digits, places = np.divmod(self.rrp, _PLACES)
+        digits, places = unpack(self.rrp)
         return [(count, digits[places == count]) for count in np.flatnonzero(np.bincount(places)).tolist()]

@@ -1,7 +1,7 @@
 """Prices read from files, by region and interval."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal, localcontext
 from fractions import Fraction
@@ -48,6 +48,10 @@ class RegionPrices:
             intervals, rrp, demand = packed.unpacked()
             self._rrp.update(zip(intervals, rrp, strict=True))
             self._demand.update(zip(intervals, demand, strict=True))
+
+    def stretches(self) -> tuple[Sequence["PackedPrices"], dict[str, Mapping[int, Decimal | None]]]:
+        """The prices as they are held: packed, and singly under `rrp` and `demand`."""
+        return self._packed, {"rrp": self._rrp, "demand": self._demand}
 
     def has_room_for(self, packed: "PackedPrices") -> bool:
         """Whether it revises nothing."""

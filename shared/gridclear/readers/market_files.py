@@ -23,7 +23,7 @@ class MarketFiles:
     """Prices that are known by `until`, meter data and billing weeks. A later file revises an earlier."""
 
     def __init__(self, files: Iterable[Attachment], until: datetime) -> None:
-        self._book, self._until, self.prices = PriceBook(), until, cache(self._prices)
+        self.book, self._until, self.prices = PriceBook(), until, cache(self._prices)
         self._channels: dict[tuple[date, str], metering.Channels] = defaultdict(dict)
         self.weeks: dict[date, BillingWeek] = {}
         self.warnings: list[str] = []
@@ -31,7 +31,7 @@ class MarketFiles:
         for file in files:
             try:
                 with Source(file) as source:
-                    add_prices(source, self._book)
+                    add_prices(source, self.book)
                     for new in [*read_nem12(source), *read_meter_table(source)]:
                         place = new.day, new.meter
                         self._channels[place] = metering.with_reading(self._channels[place], new)[1]
@@ -44,7 +44,7 @@ class MarketFiles:
         self.metered_to = {meter: day for day, meter in sorted(self._channels)}
 
     def _prices(self, day: date, region: str) -> DayPrices:
-        if (series := self._book.series.get(region)) is None:  # type: ignore[call-overload]
+        if (series := self.book.series.get(region)) is None:  # type: ignore[call-overload]
             return DayPrices.unknown(day)
         first, known = numbering.number(day, 0), ended_by(day, self._until)
         numbers, later = range(first, first + known), (None,) * (periods(day) - known)

@@ -100,6 +100,7 @@ def take_holiday(ctx: Context, event: BusinessDaySet) -> None:
 
 @handlers.command(DeclareDefault)
 def declare(ctx: Context, command: DeclareDefault) -> Default:
+    """A default event brings a default notice (NER 3.15.21)."""
     company = subject(ctx, command.participant).company
     reference = f"{company}.default{ctx.next_number(key('defaults', company))}"
     event = DefaultDeclared(defaulter=company, reference=reference, reason=f"{command.reason.rstrip('. ')}.")
@@ -146,6 +147,7 @@ def _revoke(ctx: Context, company: str) -> None:
 
 @handlers.command(RevokeHedges)
 def revoke(ctx: Context, command: RevokeHedges) -> None:
+    """A defaulter's hedges may be ended (Reallocation Procedure 7.2(d); NER 3.3.2D(a))."""
     company = subject(ctx, command.participant).company
     _in_default(ctx, company)
     _revoke(ctx, company)
@@ -153,6 +155,7 @@ def revoke(ctx: Context, command: RevokeHedges) -> None:
 
 @handlers.command(Suspend)
 def suspend(ctx: Context, command: Suspend) -> None:
+    """A company that has not cured its default in time may be suspended (NER 3.15.21)."""
     company = subject(ctx, command.participant).company
     if directory.standing(ctx, company).suspended:
         raise Refusal("already_suspended", f"{company} is already suspended.", CLAUSE)

@@ -88,6 +88,7 @@ def _issue(ctx: Context, company: str) -> Call:
 
 @handlers.command(IssueCall)
 def issue(ctx: Context, command: IssueCall) -> Call:
+    """A company above its trading limit may be called (NER 3.3.11)."""
     name = subject(ctx, command.participant).company
     if call := unmet(ctx, name):
         raise Refusal("call_unmet", f"{name} has not yet met {call.id}. Withdraw that to issue another.", CLAUSE)
@@ -153,6 +154,7 @@ def _schedule_assessment(ctx: Context, including: bool) -> None:
 
 @handlers.on(AssessmentDue)
 def assess(ctx: Context, _: AssessmentDue) -> None:
+    """The daily assessment calls every company that is above its trading limit (NER 3.3.11)."""
     for name, company in sorted(exposures(ctx).items()):
         if company.account.level.breached and not unmet(ctx, name) and not directory.standing(ctx, name).suspended:
             _issue(ctx, name)

@@ -82,6 +82,7 @@ def _respond(ctx: Context, call: Call, kind: ResponseKind, subject: str, amount:
 
 @handlers.on_any(CallIssued, CreditSupportChanged)
 def count_credit_support(ctx: Context, event: Event) -> None:
+    """New credit support counts towards a call (NER 3.3.13(a)(4))."""
     if call := unmet(ctx, *event.companies()):
         before, held = ctx.need(LATEST_CALLS, call.company), instruments(ctx, call.company)
         _review(ctx, calls.with_credit_support(market_inputs(ctx), call, before, held))
@@ -89,6 +90,7 @@ def count_credit_support(ctx: Context, event: Event) -> None:
 
 @handlers.on(CreditLimitAgreed)
 def count_increase(ctx: Context, event: CreditLimitAgreed) -> None:
+    """An agreed increase of the limit can meet a call (NER 3.3.13(a)(1))."""
     if call := unmet(ctx, event.company):
         increase = ctx.need(CREDIT_LIMITS, call.company).agreed_increase
         increase -= ctx.need(LATEST_CALLS, call.company).agreed_increase
@@ -97,6 +99,7 @@ def count_increase(ctx: Context, event: CreditLimitAgreed) -> None:
 
 @handlers.on(DepositMoved)
 def count_deposit(ctx: Context, event: DepositMoved) -> None:
+    """Cash counts towards a call (NER 3.3.13(a)(2))."""
     if call := unmet(ctx, event.company):
         if event.kind == "futures":
             _respond(ctx, call, "futures", MARGIN_PAYMENTS, event.amount)
@@ -106,6 +109,7 @@ def count_deposit(ctx: Context, event: DepositMoved) -> None:
 
 @handlers.on(ReallocationRegistered)
 def count_reallocation(ctx: Context, event: ReallocationRegistered) -> None:
+    """A reallocation counts for what it takes off outstandings (NER 3.3.13(a)(3))."""
     for company in event.companies():
         if call := unmet(ctx, company):
             _respond(ctx, call, "reallocation", event.reallocation.id, ZERO)
@@ -113,6 +117,7 @@ def count_reallocation(ctx: Context, event: ReallocationRegistered) -> None:
 
 @handlers.on(FuturesOffsetRegistered)
 def count_arrangement(ctx: Context, event: FuturesOffsetRegistered) -> None:
+    """A futures arrangement counts for the margin that it frees (NER 3.3.13(a)(3))."""
     if call := unmet(ctx, event.offset.company):
         _respond(ctx, call, "futures", event.offset.id, relief(ctx, basis.holdings(ctx, call.company), event.offset.id))
 
@@ -125,6 +130,7 @@ def discount_arrangement(ctx: Context, event: FuturesOffsetEnded) -> None:
 
 @handlers.on(CallDue)
 def decide(ctx: Context, event: CallDue) -> None:
+    """A call that is unmet at its deadline is a default event (NER 3.3.13(a), 3.15.21)."""
     if (call := unmet(ctx, event.company)) is None:
         return
     if call.status == "defaulted":  # the cure deadline, by when a reallocation may have earned the rest

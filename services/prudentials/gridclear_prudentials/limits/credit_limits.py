@@ -126,6 +126,7 @@ def _flag(ctx: Context, before: CreditLimit | None, limit: CreditLimit) -> None:
 
 @handlers.on(CreditSupportChanged)
 def check_credit_support(ctx: Context, event: CreditSupportChanged) -> None:
+    """Credit support must be at least the maximum credit limit (NER 3.3.5)."""
     if before := ctx.get(CREDIT_LIMITS, event.company):
         _flag(ctx, before, ctx.put(CREDIT_LIMITS, event.company, limit_basis.backed_by(before, event.total)))
 
@@ -140,6 +141,7 @@ def _given(ctx: Context, company: str, command: DetermineCreditLimit | GetCredit
 
 @handlers.command(GetCreditLimit)
 def get(ctx: Context, question: GetCreditLimit) -> CreditLimit:
+    """A company may see the basis of its limit (NER 3.3.8(g))."""
     company = subject(ctx, question.participant).company
     if question.method is None and question.regions is None:
         return in_force(ctx, company)
@@ -149,6 +151,7 @@ def get(ctx: Context, question: GetCreditLimit) -> CreditLimit:
 
 @handlers.command(DetermineCreditLimit)
 def determine_now(ctx: Context, command: DetermineCreditLimit) -> CreditLimit:
+    """Determines the maximum credit limit and prudential margin (NER 3.3.8)."""
     company = subject(ctx, command.participant).company
     ctx.put(ASSUMPTIONS, company, _given(ctx, company, command))
     return determine(ctx, company, "determined by the operator", announce=True)
@@ -156,6 +159,7 @@ def determine_now(ctx: Context, command: DetermineCreditLimit) -> CreditLimit:
 
 @handlers.command(RequestCreditPeriod)
 def request_period(ctx: Context, command: RequestCreditPeriod) -> CreditLimit:
+    """A company may ask for the shorter credit period (NER Schedule 3.3.1(b)(6)(iii))."""
     company = subject(ctx, command.participant).company
     given = _given(ctx, company)
     if limit_basis.method_of(market_inputs(ctx), given, market_day(ctx.now)) != "credit_period":
@@ -167,6 +171,7 @@ def request_period(ctx: Context, command: RequestCreditPeriod) -> CreditLimit:
 
 @handlers.command(AgreeCreditLimit)
 def agree(ctx: Context, command: AgreeCreditLimit) -> CreditLimit:
+    """An agreed increase is added to the calculated limit (NER 3.3.13(a)(1))."""
     company = subject(ctx, command.participant).company
     ctx.put(ASSUMPTIONS, company, _given(ctx, company).but(agreed_increase=command.increase))
     limit = determine(ctx, company, "by agreement", announce=True)

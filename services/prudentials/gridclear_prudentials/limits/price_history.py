@@ -72,6 +72,7 @@ def _estimate(ctx: Context, asked: EstimateCreditParameters | AdoptCreditParamet
 
 @handlers.command(EstimateCreditParameters)
 def estimate(ctx: Context, question: EstimateCreditParameters) -> CreditParameters:
+    """Average price and volatility come from price history (NER Schedule 3.3.1(b)(2))."""
     return _estimate(ctx, question)
 
 

@@ -81,6 +81,7 @@ def _take_reallocation(ctx: Context, leg: Reallocation, done: str) -> None:
 
 @handlers.on(ReallocationRegistered)
 def take_registration(ctx: Context, event: ReallocationRegistered) -> None:
+    """Must run after `reallocations.register`, because the limit reads the new reallocation (NER 3.3.8)."""
     _take_reallocation(ctx, event.reallocation, "registered")
 
 
@@ -91,6 +92,7 @@ def take_deregistration(ctx: Context, event: ReallocationDeregistered) -> None:
 
 @handlers.on(FuturesOffsetRegistered)
 def take_arrangement(ctx: Context, event: FuturesOffsetRegistered) -> None:
+    """A futures arrangement lowers the limit and margin (NER Schedules 3.3.1(b)(9), 3.3.2(4))."""
     offset = ctx.put(OFFSETS, key(event.offset.company, event.offset.id), event.offset)
     _again(ctx, offset.company, f"futures offset arrangement {offset.id} was registered")
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from gridclear.messages.settlement import ChargeAccrued
 from gridclear.money import ZERO
-from gridclear.nem.cash_flows import Billing
+from gridclear.nem.cash_flows import CompanyBilling
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials.security.deposits import deposit_of
@@ -21,9 +21,9 @@ def note_charge(ctx: Context, event: ChargeAccrued) -> None:
     ctx.put(WEEK_CHARGES, name, WeekCharges(participant=event.participant, amount=amount))
 
 
-def billing_of(ctx: Context, company: str) -> Billing:
+def billing_of(ctx: Context, company: str) -> CompanyBilling:
     def charges(week: date) -> dict[str, Decimal]:
         return {row.participant: row.amount for row in ctx.scan(WEEK_CHARGES, key(company, week, ""))}
 
     deposits = {name: deposit_of(ctx, name) for name in ctx.need(directory.COMPANIES, company).participants}
-    return Billing(ctx.scan(BILLS, key(company, "")), deposits, charges)
+    return CompanyBilling(ctx.scan(BILLS, key(company, "")), deposits, charges)

@@ -37,6 +37,7 @@ def position(ctx: Context, company: str) -> Position:
 
 @handlers.command(GetPosition)
 def get_position(ctx: Context, question: GetPosition) -> Position:
+    """Outstandings (NER 3.3.9) against the trading limit (3.3.10)."""
     return position(ctx, subject(ctx, question.participant).company)
 
 

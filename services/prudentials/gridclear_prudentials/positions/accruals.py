@@ -84,6 +84,7 @@ def _apply(ctx: Context, news: News, only_dollars: bool = False) -> None:
 
 @handlers.on(PricesPublished)
 def take_prices(ctx: Context, event: PricesPublished) -> None:
+    """Accrues each newly priced interval to outstandings (NER 3.3.9), and alerts on the trading limit (3.3.10)."""
     exposures(ctx)
     market_data.store_prices(ctx, event.runs)
     if not event.runs or not ctx.get(directory.MARKETS, "NEM"):

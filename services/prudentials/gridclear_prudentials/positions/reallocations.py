@@ -25,6 +25,7 @@ def _own_parties(ctx: Context, reallocation: Reallocation) -> list[StoredExposur
 
 @handlers.on(ReallocationCheckRequested)
 def check(ctx: Context, event: ReallocationCheckRequested) -> None:
+    """Holds each party's margin for the request, or refuses it (Reallocation Procedure 5.3(b))."""
     for party in _own_parties(ctx, event.reallocation):
         try:
             rise = checks.reallocation(market_inputs(ctx), party, holds.held(ctx, party.company), event.reallocation)

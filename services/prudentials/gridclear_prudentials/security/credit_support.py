@@ -126,6 +126,7 @@ def _start_of(day: date, market: Market) -> datetime:
 
 @handlers.command(LodgeCreditSupport)
 def lodge(ctx: Context, command: LodgeCreditSupport) -> CreditSupport:
+    """Credit support stands behind the trading limit (NER 3.3.2, 3.3.10)."""
     participant = subject(ctx, command.participant, market=None)
     support = _save(ctx, drafted(ctx, participant, command))
     company, ref, market = support.company, support.ref, participant.market
@@ -194,5 +195,6 @@ def check_nem_margin(ctx: Context, event: CreditSupportReturning) -> None:
 
 @handlers.on(CreditSupportChanged)
 def update_nem_limit(ctx: Context, event: CreditSupportChanged) -> None:
+    """The trading limit is credit support less the prudential margin (NER 3.3.10)."""
     if event.market == "NEM":
         current(ctx, event.company).change(ctx, credit_support=event.total)

@@ -64,6 +64,7 @@ def take_rate(ctx: Context, event: ParameterSet) -> None:
 
 @handlers.on(InterestDue)
 def credit_interest(ctx: Context, _: InterestDue) -> None:
+    """A deposit's income is its participant's (NER 1.11(c)(1))."""
     last = market_day(ctx.now) - DAY
     rates = {day: directory.rules(ctx).number(RATE, day) for day in days(last.replace(day=1), last)}
     for deposit in ctx.scan(DEPOSITS):

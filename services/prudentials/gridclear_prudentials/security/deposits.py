@@ -80,6 +80,7 @@ def move(
 
 @handlers.command(PayDeposit)
 def pay(ctx: Context, command: PayDeposit) -> Deposit:
+    """A security deposit lowers outstandings (NER 3.3.8A, 3.3.9)."""
     deposit = deposit_of(ctx, subject(ctx, command.participant).id)
     if command.period_start:
         week = directory.billing_week(ctx, command.period_start)

@@ -25,6 +25,7 @@ handlers = Handlers()
 
 @handlers.on(FuturesMarginPaid)
 def receive(ctx: Context, event: FuturesMarginPaid) -> None:
+    """A margin payment is a security deposit (NER 3.15.11B(e))."""
     deposit = deposits.deposit_of(ctx, event.participant)
     deposits.move(ctx, deposit, event.amount, f"Futures margin paid on {event.invoice}", kind="futures")
 
@@ -55,6 +56,7 @@ def free(ctx: Context, event: FuturesOffsetEnded) -> None:
 
 @handlers.command(WithdrawToFuturesMinimum)
 def withdraw(ctx: Context, command: WithdrawToFuturesMinimum) -> Deposit:
+    """A participant may draw its deposit down to the minimum (NER 3.15.11B(c))."""
     deposit = deposits.deposit_of(ctx, subject(ctx, command.participant).id)
     if not deposit.minimums:
         reason = f"No futures arrangement sets a minimum on {deposit.participant}'s deposit. Use deposit.withdraw."

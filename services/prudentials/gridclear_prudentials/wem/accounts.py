@@ -39,6 +39,7 @@ def open_account(ctx: Context, event: ParticipantChanged) -> None:
 
 @handlers.command(GetWemPosition)
 def get_position(ctx: Context, question: GetWemPosition) -> RiskReport:
+    """The outstanding amount against the trading limit (WEM Rules 2.39 to 2.41)."""
     company = subject(ctx, question.participant, "WEM").company
     if question.day is None:
         return assessed(ctx, account_of(ctx, company))
@@ -119,6 +120,7 @@ def check_return(ctx: Context, event: CreditSupportReturning) -> None:
 
 @handlers.on(AllocationCheckRequested)
 def check_allocation(ctx: Context, event: AllocationCheckRequested) -> None:
+    """An allocation must not leave a negative trading margin (WEM Rules 9.4)."""
     today = trading_day(ctx.now)
     rise = change_in_outstanding_amount(month_credits(ctx, event.month, event.credits), today, wem.gst(ctx, today))
     holds.decide(ctx, event.hold, event.company, margin(ctx, event.company), rise, "WEM Rules 9.4")

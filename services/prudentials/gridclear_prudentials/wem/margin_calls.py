@@ -66,6 +66,7 @@ def consider(ctx: Context, report: RiskReport) -> None:
 
 @handlers.command(IssueMarginCall)
 def issue(ctx: Context, command: IssueMarginCall) -> MarginCall:
+    """A negative trading margin may be called (WEM Rules 2.42)."""
     account = account_of(ctx, subject(ctx, command.participant, "WEM").company)
     if account.call:
         raise Refusal("call_outstanding", f"{account.company} has yet to meet the margin call {account.call}.", CLAUSE)
@@ -88,6 +89,7 @@ def miss_if_due(ctx: Context, company: str) -> None:
 
 @handlers.on(MarginCallDue)
 def miss(ctx: Context, event: MarginCallDue) -> None:
+    """A margin call that is not met in time is a default (WEM Rules 2.42)."""
     call = ctx.put(MARGIN_CALLS, event.call, ctx.need(MARGIN_CALLS, event.call).but(status="overdue"))
     text = f"{call.company} did not provide {dollars(call.remaining)} of the margin call {call.id} in time."
     ctx.notify("margin_call_missed", text, participant=call.company, severity="alert", market="WEM", call=call.id)

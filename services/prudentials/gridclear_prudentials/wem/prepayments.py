@@ -35,6 +35,7 @@ def _move(ctx: Context, company: str, amount: Decimal, memo: str) -> Position:
 
 @handlers.command(Prepay)
 def prepay(ctx: Context, command: Prepay) -> Position:
+    """A prepayment lowers the outstanding amount (WEM Rules 2.40.1(c))."""
     return _move(ctx, subject(ctx, command.participant, "WEM").company, command.amount, "Prepayment made")
 
 

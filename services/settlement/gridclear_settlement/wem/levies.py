@@ -88,6 +88,7 @@ def _basis(ctx: Context) -> tuple[date, date]:
 
 @handlers.on(LevyDue)
 def raise_levy(ctx: Context, event: LevyDue) -> None:
+    """What is still short is levied on all who are not in default (WEM Rules 9.24.5)."""
     account, today, (first, last) = ctx.need(SHORTFALLS, event.shortfall), calendar_day(ctx.now), _basis(ctx)
     mwh = default_levy.liable(inputs.absolute_mwh(ctx, first, last), in_default(ctx))
     if not (all_mwh := sum(mwh.values(), ZERO)):

@@ -125,6 +125,7 @@ def _collect_from(ctx: Context, participant: str) -> None:
 
 @handlers.on(WemPaymentsDue)
 def collect(ctx: Context, _: WemPaymentsDue) -> None:
+    """An invoice that is not paid when due is a default (WEM Rules 9.24.1)."""
     for participant in sorted({invoice.participant for invoice in ctx.scan(UNPAID)}):
         _collect_from(ctx, participant)
     for cycle in ctx.scan(UNSETTLED):
@@ -192,6 +193,7 @@ def apply_security(ctx: Context, event: WemSecurityReleased) -> None:
 
 @handlers.on(WemPayoutDue)
 def make_ready(ctx: Context, event: WemPayoutDue) -> None:
+    """Creditors share the Total Amount, priority claims first (WEM Rules 9.24.3A)."""
     invoices.save_cycle(ctx, ctx.need(UNSETTLED, event.cycle).but(status="ready"))
     _pay_out_what_is_ready(ctx)
 
@@ -210,6 +212,7 @@ def _refuse_while_drawing(ctx: Context, participant: str) -> None:
 
 @handlers.command(PayWemInvoices)
 def pay(ctx: Context, command: PayWemInvoices) -> WemInvoices:
+    """Pays the oldest debt first, with interest on a default (WEM Rules 9.1.3, 9.24.4)."""
     name = directory.acting_for(ctx, command.participant, "WEM").id
     _refuse_while_drawing(ctx, name)
     owing, instead = _unpaid(ctx, name), "with wem.prepayment.pay"
@@ -228,6 +231,7 @@ def list_defaults(ctx: Context, question: GetDefaults) -> WemDefaults:
 
 @handlers.command(DrawSecurity)
 def draw(ctx: Context, command: DrawSecurity) -> None:
+    """Security pays a default (WEM Rules 9.24.1)."""
     name = directory.participant(ctx, command.participant, "WEM").id
     _refuse_while_drawing(ctx, name)
     if not (overdue := _overdue(ctx, name)):

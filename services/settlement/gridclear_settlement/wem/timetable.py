@@ -90,6 +90,7 @@ def begin_day(ctx: Context, _: TradingDayBegan) -> None:
 
 @handlers.on(WemRunDue)
 def start_run(ctx: Context, event: WemRunDue) -> None:
+    """Issues STEM or non-STEM statements on the days of the timetable (WEM Rules 9.16)."""
     period = ctx.need(PERIODS, event.period)
     _schedule_next(ctx, ctx.put(PERIODS, period.id, period.but(scheduled=period.scheduled + 1, wanted=True)))
     _work_through(ctx, period.segment)
