@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILE := $(BIN)/python -m compileall -q shared market cli services
 
-.PHONY: install demo lint test bench lock
+.PHONY: install demo lint quick test bench lock
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -27,6 +27,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+quick: lint
+	$(BIN)/pytest -q -n 2 -m "not servers" tests/core tests/files tests/runtime tests/library/test_calculations.py \
+		tests/library/test_invoices.py tests/library/test_layout.py tests/nem/test_prudentials.py \
+		tests/nem/test_reallocations.py tests/nem/test_settlement.py tests/credit/test_calls.py tests/futures/test_rules.py \
+		tests/wem/test_worked_examples.py
 
 test: lint
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -15,7 +15,7 @@ from tests.support.local_servers import free_port
 from tests.support.servers import clean_environment
 from tests.support.shared import ROOT, unavailable
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 MECHANISMS = ("reallocations", "prudentials", "credit", "settlement", "futures", "auction", "wem")
 
 
@@ -81,7 +81,7 @@ def test_the_manual_names_every_step():
 @pages_with("python")
 def test_each_python_example_runs(page):
     for block in blocks(page, "python"):
-        done = subprocess.run([sys.executable, "-c", block], capture_output=True, text=True, check=False)
+        done = subprocess.run([sys.executable, "-c", block], cwd=ROOT, capture_output=True, text=True, check=False)
         assert done.returncode == 0, done.stderr
 
 
