@@ -9,3 +9,4 @@ chaos: .venv/installed-dev
 
 simulate: .venv/installed-dev
 	$(BIN)/python -m tests.simulation $(ARGS)
+	$(if $(ARGS),,$(BIN)/python -m tests.controls.machine)

@@ -26,10 +26,11 @@ steps:
   - {at: 2022-06-20T17:00, do: futures_price.set, day: 2022-06-20, contract: BNM2022, price: 304}
   - {at: 2022-06-21T17:00, do: futures_price.set, day: 2022-06-21, contract: BNM2022, price: 310}
   - {at: 2022-06-22T17:00, do: futures_price.set, day: 2022-06-22, contract: BNM2022, price: 303}
+  - {at: 2022-06-23T12:00, do: price.set, region: NSW1, end: 2022-06-19T00:05, until: 2022-06-23T12:00, rrp: 340}
   # The price has fallen, so the retailer takes back what it need not keep. The highest price is reset to 303.
   - {at: 2022-06-23T12:00, by: RETAILER, do: futures.withdraw}
   - {at: 2022-06-23T17:00, do: futures_price.set, day: 2022-06-23, contract: BNM2022, price: 305.50}
-  - {at: 2022-06-26T00:00, do: price.set, region: NSW1, end: 2022-06-19T00:05, until: 2022-06-26T00:00, rrp: 340}
+  - {at: 2022-06-26T00:00, do: price.set, region: NSW1, end: 2022-06-23T12:05, until: 2022-06-26T00:00, rrp: 340}
   # Friday's price is late. Monday morning has an alert and no invoice, and nothing is guessed.
   - {at: 2022-06-27T09:30, do: futures_price.set, day: 2022-06-24, contract: BNM2022, price: 306}
   - {at: 2022-06-27T17:00, do: futures_price.set, day: 2022-06-27, contract: BNM2022, price: 305}

@@ -17,7 +17,7 @@ from gridclear.runtime import clock
 from gridclear.runtime.client import Client
 from gridclear.runtime.database import SQLITE_FILE
 from gridclear.runtime.settings import Settings
-from gridclear_cli.output import print_json, print_table, say, warn
+from gridclear_cli.output import print_json, print_table, say, warn, warn_of_gaps
 from gridclear_feeds.timeline import Timeline
 from gridclear_market.services import open_market
 from gridclear_prudentials.positions.explanation import PositionExplained
@@ -104,8 +104,10 @@ async def explain_position(participant: str, day: date | None, settings: Setting
         ("Trading margin", p.trading_margin),
     ]
     assessed = f", assessed to {p.assessed_to:%Y-%m-%d %H:%M} AEST" if p.assessed_to else ""
-    print_table(f"{p.company}{assessed}", ["Part", "Amount in $"], parts)
+    print_table(f"{p.company}{assessed}{'' if p.complete else ' (incomplete)'}", ["Part", "Amount in $"], parts)
+    warn_of_gaps(p.company, p.missing)
     accruals = [(str(row.day), -row.amount) for row in explained.days]
+    accruals += [("Known, of incomplete intervals", -explained.known)] if explained.known else []
     others = [("Ancillary services and fees", -explained.charges), ("Less what is billed", explained.billed)]
     print_table("Unbilled amounts (--day shows a day's intervals)", ["Day", "Owed by the company"], accruals + others)
     print_table("Statements", ["Statement", "Due", "Unpaid"], [(b.statement, b.due, b.unpaid) for b in explained.bills])

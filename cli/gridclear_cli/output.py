@@ -73,3 +73,8 @@ def say(text: str) -> None:
 
 def warn(text: str) -> None:
     console(stderr=True).print(text, style="yellow", soft_wrap=True)
+
+
+def warn_of_gaps(company: str, missing: Iterable[object]) -> None:
+    for span in missing:
+        warn(f"{company}'s position is incomplete: there is {span}.")

@@ -13,13 +13,19 @@ from gridclear_market.report import Report
 from gridclear_settlement.tables import STATEMENTS
 
 
+def _standing(position: Position) -> str:
+    if position.complete:
+        return position.status
+    return "incomplete" if position.status == "ok" else f"{position.status}, incomplete"
+
+
 def show_positions(report: Report) -> None:
     positions = (position for position in report["positions"].values() if isinstance(position, Position))
     print_table(
         "Positions ($; outstandings are positive when the company owes)",
         ["Company", "Outstandings", "Trading limit", "Trading margin", "Status", "Assessed to"],
         [
-            (p.company, p.outstandings, p.trading_limit, p.trading_margin, p.status, p.assessed_to)
+            (p.company, p.outstandings, p.trading_limit, p.trading_margin, _standing(p), p.assessed_to)
             for p in sorted(positions, key=lambda position: position.trading_margin)
         ],
     )

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridclear_cli.output import DataDirOption, JsonOption, print_json, print_table, warn
+from gridclear_cli.output import DataDirOption, JsonOption, print_json, print_table, warn, warn_of_gaps
 
 app = typer.Typer(help="Outstanding amounts and settlement in default in Western Australia.", no_args_is_help=True)
 
@@ -135,5 +135,6 @@ def risk(
             for name, days, part in segments
         ],
     )
+    warn_of_gaps(p.company, p.missing)
     if report.unpriced_days:
         warn(f"The daily estimate lacks a price on {report.unpriced_days} of these days.")

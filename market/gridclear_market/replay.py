@@ -1,6 +1,6 @@
 """Plays a script through a market on a simulated clock, letting it drain before each step and each deadline."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -10,8 +10,9 @@ from gridclear.messages.registry import AdvanceClock, OpenMarket
 from gridclear.reference.directory import MARKETS
 from gridclear.runtime.client import Client
 from gridclear.runtime.clock import advance
+from gridclear.runtime.wire import Envelope, digest
 from gridclear.scenario import Step
-from gridclear_feeds.loading import NoteReplayed, identity
+from gridclear_feeds.loading import REPLAYED, NoteReplayed, identity
 from gridclear_feeds.timeline import Timeline
 from gridclear_market.script import Script
 
@@ -33,9 +34,10 @@ class Replay:
         """Reads every file, so that a bad one stops the replay before anything is applied."""
         self._script = script
         self._timeline = Timeline(script.files)
+        self._identity = script.identity
 
     def _id(self, part: str) -> str:
-        return f"scenario-{self._script.identity}-{part}"
+        return f"scenario-{self._identity}-{part}"
 
     async def play(self, market: Client, until: datetime, watch: Watcher | None = None) -> Played:
         """`watch` is told each time that the replay is about to reach."""
@@ -48,7 +50,7 @@ class Replay:
                 if refusal := (await market.execute(command, at=to)).refusal:
                     played.warnings.append(f"{command.tag} at {to:%Y-%m-%d %H:%M}: {refusal.reason}")
 
-        await self._skip_what_was_played(market)
+        await self._skip_what_was_played(market, played)
         await feed(self._script.scenario.start)
         await self._set_up(market)
         async with market.in_bulk():
@@ -69,15 +71,13 @@ class Replay:
         sent = [market.envelope(command, step.by, at=step.at, user=step.user, id=self._id(str(number)))]
         return (await (market.dry_run(sent) if step.dry_run else market.submit(sent)))[0]
 
-    async def _skip_what_was_played(self, market: Client) -> None:
+    async def _skip_what_was_played(self, market: Client, played: Played) -> None:
         """Steps that come again get their first answers. Files must not: they would undo a later revision."""
         scenario = self._script.scenario
         if not await market.outcome(OpenMarket.tag, self._id("open")):
-            if market.read("registry", MARKETS, scenario.market):
-                raise InputError(
-                    f"{self._script.name}: the market's data already holds a different book. Use a new one."
-                )
-            return
+            if not market.read("registry", MARKETS, scenario.market):
+                return
+            await self._carry_on(market, played)
         await market.drain()
         reached = [scenario.start, await market.clock() or scenario.start]
         for number, step, command in reversed(self._script.steps):
@@ -86,11 +86,53 @@ class Replay:
                 break
         self._timeline.release(max(reached))
 
-    async def _set_up(self, market: Client) -> None:
+    async def _carry_on(self, market: Client, played: Played) -> None:
+        """A book may gain a later `end`, and steps and files for the time between. What was played must be the same."""
+        await market.drain()
+        opened = market.store.answered_like("registry", "scenario-%-open")
+        self._identity = opened[0].split("-")[1] if len(opened) == 1 else ""
+        clock = await market.clock() or self._script.scenario.start
+        why = "It ends earlier." if played.until < clock else self._difference(market, clock)
+        if why:
+            raise InputError(
+                f"{self._script.name}: the market's data already holds a different book. Use a new one, or only add to "
+                f"this one after {clock:%Y-%m-%d %H:%M}. {why}"
+            )
+        for file in self._script.files:
+            if not market.read("feeds", REPLAYED, identity(file)):
+                played.warnings.append(f"{file.name} is new or changed, and is read only from {clock:%Y-%m-%d %H:%M}")
+
+    def _difference(self, market: Client, clock: datetime) -> str:
+        start, like = self._script.scenario.start, self._id("%")
+        services = market.catalogue.services
+        known = {
+            name: answer
+            for service in services
+            for name, answer in market.store.answers(service, market.store.answered_like(service, like)).items()
+        }
+        known.pop(self._id("set-up"), None)
+        for envelope in (envelope for stage in self._setting_up(market) for envelope in stage):
+            if not (first := known.pop(envelope.id, None)) or (first.digest, first.outcome.at) != (
+                digest(envelope),
+                start,
+            ):
+                return "Its participants, rules or start have changed."
+        for number, step, command in self._script.steps:
+            if isinstance(command, Command) and not step.dry_run:
+                first, sent = known.pop(self._id(str(number)), None), market.envelope(command, step.by, at=step.at)
+                if (first.digest, first.outcome.at) != (digest(sent), step.at) if first else step.at < clock:
+                    return f"Step {number} has changed."
+        return "Something has been taken out of it." if known else ""
+
+    def _setting_up(self, market: Client) -> Iterator[list[Envelope]]:
         start = self._script.scenario.start
         for stage, commands in enumerate(self._script.scenario.setup()):
             ids = ("open" if isinstance(c, OpenMarket) else f"setup-{stage}-{n}" for n, c in enumerate(commands))
-            sent = [market.envelope(c, at=start, id=self._id(name)) for c, name in zip(commands, ids, strict=True)]
+            yield [market.envelope(c, at=start, id=self._id(name)) for c, name in zip(commands, ids, strict=True)]
+
+    async def _set_up(self, market: Client) -> None:
+        start = self._script.scenario.start
+        for sent in self._setting_up(market):
             self._require_accepted(await market.submit(sent))
         # This fires what waits for the whole book, such as its credit limits.
         await market.execute(AdvanceClock(to=start), at=start, id=self._id("set-up"))

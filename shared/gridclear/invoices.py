@@ -44,6 +44,15 @@ def payment(
     return spread(amount or owed, oldest_first, owing)
 
 
+def voided(statement: str, amount: Decimal | None, paid: Decimal) -> Decimal:
+    """How much of what was `paid` is struck out: `amount`, or all of it."""
+    if paid <= 0:
+        raise Refusal("nothing_paid", f"No payment on {statement} stands.")
+    if amount and amount > paid:
+        raise Refusal("more_than_paid", f"amount: only {dollars(paid)} was paid on {statement}.")
+    return amount or paid
+
+
 class Withheld(Model):
     """The most that a participant pays of an invoice as it falls due."""
 

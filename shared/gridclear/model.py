@@ -172,6 +172,15 @@ Id = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.\-]{0,63
 Text = Annotated[str, Field(max_length=500), BeforeValidator(_as_text), AfterValidator(_printable)]
 
 
+def _said(value: str) -> str:
+    if not value.strip():
+        raise ValueError("say why, for the record")
+    return value
+
+
+Why = Annotated[Text, AfterValidator(_said)]
+
+
 class Attachment(Model):
     """A file that travels with a command. A scenario gives its path instead."""
 
@@ -183,3 +192,8 @@ class Attachment(Model):
         PlainSerializer(lambda value: base64.b64encode(value).decode(), return_type=str, when_used="json"),
         WithJsonSchema({"type": "string", "contentEncoding": "base64"}),
     ]
+
+
+def added(default: Any = None, description: str | None = None) -> Any:
+    """A field that a released message lacks. Left at its default it is not sent, so a repeat is still a repeat."""
+    return Field(default, description=description, exclude_if=lambda value: value == default)

@@ -152,6 +152,7 @@ class Valuation:
             given = next((each.prudential_margin for each in own if each.prudential_margin is not None), None)
             account = Account(
                 company=company,
+                gap_days=(),
                 credit_support=held.credit_support,
                 given_margin=given,
                 calculated_margin=limit_basis.calculate(inputs, held, reviewed).prudential_margin
@@ -178,6 +179,7 @@ class Valuation:
             accrued = Accrued(open_day=day, closed_twelfths=total - open_day)
         exposure = Exposure(inputs, book, account, accrued, lambda _: ZERO)
         exposure.amend(inputs) if whole else exposure.revalue(inputs, book, market_day(inputs.opened))
+        exposure.review(inputs)
         return exposure
 
     def positions(self) -> Result:

@@ -111,7 +111,7 @@ async def test_a_faulty_scenario_is_refused_with_its_place(market, play, changes
 async def test_a_kept_market_refuses_a_different_book(play):
     await play(book("2022-06-06T00:00", files=[]))
     with pytest.raises(InputError, match="different book"):
-        await play(book("2022-06-07T00:00", files=[]))
+        await play(book("2022-06-07T00:00", files=[], support=1))
 
 
 def test_the_published_schema_takes_the_examples_and_rejects_an_unknown_step(gridclear):

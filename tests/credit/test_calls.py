@@ -131,12 +131,12 @@ async def test_replacing_a_guarantee_that_expires_is_not_more_credit_support(pla
     assert outcome(await play(*called(*steps))) == ("defaulted", 5000)
 
 
-async def test_a_reallocation_that_is_given_back_counts_against_the_call(play):
+async def test_a_company_in_breach_cannot_give_a_reallocation_back(play):
     steps = [
         reallocation(*DOLLARS, 100, "2019-03-04"),
         reallocation("2019-03-05T15:00", "G", "R", 100, "2019-03-06", ref="back"),
     ]
-    assert outcome(await play(*called(*steps))) == ("defaulted", AMOUNT - 4800 + 2000)
+    assert outcome(await play(*called(*steps))) == ("defaulted", AMOUNT - 4800)
 
 
 async def test_an_agreed_limit_meets_a_call_only_with_credit_support_for_all_of_it(play):

@@ -90,7 +90,7 @@ async def test_a_margin_is_calculated_from_the_points_and_its_notice_shows_the_b
     limit = result["credit_limits"]["R"]
     assert (limit["outstandings_limit"], limit["prudential_margin"]) == (up(35 * N * Decimal("1.54")), "552000.00")
     assert result["positions"]["R"]["trading_limit"] == "2448000.00"
-    (notice,) = result["notices"]
+    (notice,) = notices(result, "credit_limit_determined")
     assert notice["maximum_credit_limit"] == "2200000.00"
     assert "NSW1: load 240 MWh a day x 1.05, $103.64/MWh, volatility 1.54 (limit) and 2.74 (margin)" in notice["text"]
 
@@ -98,7 +98,7 @@ async def test_a_margin_is_calculated_from_the_points_and_its_notice_shows_the_b
 async def test_a_load_listed_before_its_generator_raises_no_alert(play):
     both = "- {id: G, connection_points: [{id: L, region: NSW1, mw: -10}, {id: U, region: NSW1, mw: 50}]}"
     result = await play(*winter([both]))
-    assert (result["alerts"], result["notices"]) == ([], [])
+    assert (result["alerts"], [row["kind"] for row in result["notices"]]) == ([], ["position_incomplete"])
     assert result["credit_limits"]["G"]["maximum_credit_limit"] == "0.00"
 
 

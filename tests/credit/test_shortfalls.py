@@ -127,8 +127,9 @@ async def test_a_net_creditor_does_not_default_on_a_revision_due_the_same_day(pl
 
 
 async def test_what_a_defaulter_earns_later_goes_to_those_it_left_short(play):
-    steps = [WITHHOLD, reallocation("2019-01-28T09:00", "R", "A", 4850, "2019-02-04")]
-    result = await play(*market([member("R", -10), *GENERATORS], *steps, end="2019-03-09T00:00"))
+    steps = [WITHHOLD, reallocation("2019-01-27T09:00", "R", "A", 4850, "2019-02-04")]
+    generators = [member("A", 5, credit_support=200_000), *GENERATORS[1:]]
+    result = await play(*market([member("R", -10), *generators], *steps, end="2019-03-09T00:00"))
     assert [notice["amount"] for notice in notices(result, "payment_set_off")] == ["48000.00"]
     assert shorts(result, 0, "recovered") == {"A": 24_000, "B": 14_400, "C": 9_600}
     assert_books_agree(result)
@@ -160,16 +161,17 @@ async def test_no_cent_is_made_or_lost_among_several_defaulters(play, seed):
     chance, names, steps = random.Random(seed), "PQRST", []
     for number in range(12):
         credit, debit = chance.sample(names, 2)
-        day, values = chance.choice(["01-30", "02-06", "02-13"]), Decimal(chance.randrange(1, 99_999)) / 100
+        day, values = chance.choice(["02-07", "02-13", "02-20"]), Decimal(chance.randrange(1, 99_999)) / 100
         steps.append(reallocation("2019-01-27T09:00", credit, debit, values, f"2019-{day}", ref=f"r{number}"))
     for name in chance.sample(names, 4):
         steps.append(f"- {{at: 2019-01-27T09:00, by: {name}, do: payment.withhold, pays: {chance.randrange(900)}}}")
-    for day in range(2, 17):
+    for day in range(9, 24):
         amount = Decimal(chance.randrange(1, 500_000)) / 100
         steps.append(f"- {{at: 2019-03-{day:02}T15:00, by: {chance.choice(names)}, do: payment.pay, amount: {amount}}}")
     everyone = [member(name, None, credit_support=chance.randrange(2000)) for name in names]
-    result = await play(*market(everyone, *steps, end="2019-03-17T00:00", prices=None))
-    assert result["ledger"]["bank"] == "0.00"
+    result = await play(*market(everyone, *steps, end="2019-03-24T00:00", prices=None))
+    kept = sum(Decimal(amount) for account, amount in result["ledger"].items() if account.startswith("deposit:"))
+    assert Decimal(result["ledger"]["bank"]) == -kept
     assert result["shortfalls"]
     by_statement = {row["statement"]: Decimal(row["outstanding"]) for row in result["invoices"]}
     for day in result["shortfalls"]:

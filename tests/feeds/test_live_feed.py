@@ -149,7 +149,14 @@ async def test_a_feed_without_new_prices_alerts_once_and_says_when_it_recovers(s
     assert [await after(minutes) for minutes in (0, 14, 1, 30)] == ["ok", "ok", "stale", "stale"]
     site.files[path(2)] = report(2, 10)
     assert [await after(minutes) for minutes in (1, 15)] == ["ok", "stale"]
-    assert feeds.notices() == ["feed_stale", "feed_recovered", "feed_stale"]
+    assert feeds.notices() == [
+        "feed_stale",
+        "prices_stale",
+        "feed_recovered",
+        "prices_resumed",
+        "feed_stale",
+        "prices_stale",
+    ]
 
 
 async def test_a_redirect_is_a_failure_and_is_not_followed(site, feeds, poller):
@@ -210,3 +217,10 @@ async def test_a_wrong_setting_is_named(feeds, monkeypatch):
     monkeypatch.setenv("GRIDCLEAR_FEED_POLL_SECONDS", "0")
     with pytest.raises(InputError, match="GRIDCLEAR_FEED_POLL_SECONDS"):
         await background.run(feeds.market)
+
+
+async def test_the_time_from_the_opening_to_the_first_price_is_a_gap(site, feeds, poller):
+    site.files[path(4)] = report(4, 10)
+    await poller().visit()
+    assert [(gap.region, gap.intervals) for gap in health(feeds).gaps if gap.region == "NSW1"] == [("NSW1", 3)]
+    assert "price_gap" in feeds.notices()

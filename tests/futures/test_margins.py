@@ -138,11 +138,11 @@ async def test_a_day_declared_an_exchange_holiday_needs_no_price(play):
     assert invoices(result, "amount") == {"05-03": worth(1), "05-05": worth(7)}
 
 
-async def test_a_corrected_price_replaces_an_unpaid_invoice_but_not_a_paid_one(play):
+async def test_a_corrected_price_replaces_an_invoice_and_keeps_what_was_paid_on_it(play):
     steps = [*registered(), set_price("05-03T09:30", "05-02", 155), set_price("05-03T12:00", "05-02", 157)]
     result = await run(play, steps, {"05-02": 1550, "05-03": 157}, end="05-04T12:00")
     found = [(row["status"], row["amount"]) for row in result["futures"]["invoices"]]
-    assert found == [("replaced", worth(1400)), ("paid", worth(5)), ("paid", worth(2))]
+    assert found == [("replaced", worth(1400)), ("replaced", worth(5)), ("paid", worth(7)), ("nothing_due", "0.00")]
     assert (times(result, "futures_price_revised"), deposit(result)) == (["05-03T09:30", "05-03T12:00"], worth(7))
 
 

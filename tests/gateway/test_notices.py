@@ -133,7 +133,8 @@ async def test_a_hovering_margin_is_announced_once_and_its_end_when_it_lasts_or_
     await subscribe(site, receiver, severity="warning")
 
     async def sent():
-        return [row["notice"]["kind"].removeprefix("limit_") for row in await site.view("retail", "deliveries")]
+        kinds = [row["notice"]["kind"] for row in await site.view("retail", "deliveries")]
+        return [kind.removeprefix("limit_") for kind in kinds if kind.startswith("limit_")]
 
     for limit in (79_000, 81_000) * 3:  # 80% is a limit of $79,750
         await set_limit(site, limit)

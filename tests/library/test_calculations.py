@@ -91,9 +91,9 @@ def test_a_trial_leaves_the_exposure_as_it_was():
 
 def test_a_reallocation_passes_up_to_the_last_cent_of_margin():
     exposure = retailer(inputs := market(), 480, points=())
-    assert checks.reallocation(inputs, exposure, ZERO, debit(10)) == 480
+    assert checks.reallocation(inputs, exposure, checks.Backing(), debit(10)) == 480
     with pytest.raises(Refusal, match="above its trading limit"):
-        checks.reallocation(inputs, exposure, Decimal("0.01"), debit(10))
+        checks.reallocation(inputs, exposure, checks.Backing(held=Decimal("0.01")), debit(10))
 
 
 def test_a_credit_limit_follows_the_published_method():

@@ -6,6 +6,7 @@ from fractions import Fraction
 from math import floor
 
 FIVE_MINUTES_FROM = datetime(2021, 10, 1)
+USUAL_DEMAND = 5000
 
 
 def to_cents(amount):
@@ -78,6 +79,44 @@ class Oracle:
             self._move(request, self._amount(request, end) or 0)
         self.past.append(end)
 
+    def _expected(self, region, end):
+        """The price and demand that a projection takes for an interval."""
+        if end <= self._now:
+            return self.prices[end][region]
+        if region not in self._means:
+            days = sorted({(at - timedelta(minutes=1)).date() for at in self.past})[-7:]
+            recent = [at for at in self.past if (at - timedelta(minutes=1)).date() in days]
+            total = sum(self.prices[at][region][0] * minutes(at) for at in recent)
+            self._means[region] = to_cents(total / sum(map(minutes, recent)))
+        return self._means[region], USUAL_DEMAND
+
+    def _fails_the_check(self, request, now):
+        """Once on the past, and once on every interval before the seventh business day."""
+        self._now, self._means, until = now, {}, datetime.combine(now.date(), datetime.min.time())
+        for _ in range(7):
+            until += timedelta(days=3 if until.weekday() == 4 else 2 if until.weekday() == 5 else 1)
+        ahead = [self.past[-1]]
+        while ahead[-1] < until:
+            ahead.append(ahead[-1] + timedelta(minutes=minutes(ahead[-1] + timedelta(minutes=1))))
+
+        def worth(deal, ends):
+            return sum(reallocated(deal, end, self._expected(deal["region"], end)[0]) or 0 for end in ends)
+
+        for ends in ([], ahead[1:]):
+            amount = worth(request, self.past + ends)
+            loser = self.company[request["debit" if amount > 0 else "credit"]]
+            owing = self.owing[loser] + abs(amount)
+            for p in (p for p in self.participants if self.company[p["id"]] == loser):
+                for point in p["connection_points"]:
+                    owing -= sum(energy(point, end, *self._expected(point["region"], end)) for end in ends) * 11 / 10
+            for deal in self.requests:
+                owing += worth(deal, ends) * (
+                    (self.company[deal["debit"]] == loser) - (self.company[deal["credit"]] == loser)
+                )
+            if amount and owing > self.limit[loser]:
+                return True
+        return False
+
     def _step(self, number, step, submitted):
         if step["do"] == "deposit.pay":
             self.owing[self.company[step["by"]]] -= Fraction(step["amount"])
@@ -86,8 +125,7 @@ class Oracle:
         else:
             request = submitted[step["ref"]]
             amount = sum(self._amount(request, end) or 0 for end in self.past)
-            loser = self.company[request["debit" if amount > 0 else "credit"]]
-            if amount and self.owing[loser] + abs(amount) > self.limit[loser]:
+            if self._fails_the_check(request, datetime.fromisoformat(step["at"])):
                 self.refused.append(number)
             else:
                 self.requests.append(request)

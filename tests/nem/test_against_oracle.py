@@ -9,7 +9,7 @@ from fractions import Fraction
 import pytest
 
 from gridclear_settlement.tables import POSTINGS
-from tests.nem.oracle import Oracle, minutes, to_cents
+from tests.nem.oracle import USUAL_DEMAND, Oracle, minutes, to_cents
 from tests.support import books
 from tests.support.market import crossings, refusals
 
@@ -41,7 +41,10 @@ def made_up(seed):
             {"id": f"{name}-{n}", "region": chance.choice(REGIONS), "loss_factor": number(chance, 1, 2, 4)} | estimate
             for n, estimate in enumerate(estimates[: chance.randint(1, 2)])
         ]
-        details = {"connection_points": points, "credit_support": number(chance, 10_000, 300_000, 2)}
+        details = {
+            "connection_points": points,
+            "credit_support": number(chance, 10_000, 300_000 if name == "B" else 900_000, 2),
+        }
         participants.append(books.participant(name) | details)
     participants[1] |= {"company": "A", "prudential_margin": None}
     steps = []
@@ -59,6 +62,7 @@ def made_up(seed):
     rows = (f"{r},{at:%Y/%m/%d %H:%M:%S},{d},{p},TRADE" for at, both in prices.items() for r, (p, d) in both.items())
     file = "\n".join(["REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE", *rows])
     scenario = {"start": start, "end": end, "files": ["prices"], "participants": participants, "steps": steps}
+    scenario["parameters"] = {f"credit.demand_mw.{region}": USUAL_DEMAND for region in REGIONS}
     exact = {at: {r: tuple(map(Fraction, pair)) for r, pair in both.items()} for at, both in prices.items()}
     return scenario, {"prices": file}, Oracle(participants, exact).run(steps)
 
@@ -67,6 +71,7 @@ def made_up(seed):
 async def test_positions_crossings_refusals_and_statements_equal_the_naive_twin(play, seed):
     scenario, files, oracle = made_up(seed)
     result = await play(scenario, files)
+    assert oracle.requests, "the seed should register a request"
     assert oracle.crossings, "the seed should cross a limit"
     assert crossings(result) == sorted(oracle.crossings, key=lambda crossing: (crossing[2], crossing[0]))
     assert refusals(result) == dict.fromkeys(oracle.refused, "insufficient_margin")

@@ -42,11 +42,12 @@ async def test_a_negative_limit_is_breached_from_the_start_without_warnings(play
     assert (crossings(result), result["warnings"]) == ([("THIN", "limit_breached", START)], [])
 
 
-async def test_an_interval_waits_for_all_of_a_companys_regions(play):
+async def test_one_regions_debt_counts_while_anothers_price_is_missing(play):
     both = participant("BOTH", -12, 10**6)
     both["connection_points"].append({"id": "SA", "region": "SA1", "mw": -12})
     result = await play(book(END, others=[both]), flat_prices(END, NSW1=100, SA1=except_at("2022-06-05T03:00")))
-    assert (owes(result), owes(result, "BOTH")) == (A_DAY, 2 * A_DAY - 220)
+    assert (owes(result), owes(result, "BOTH")) == (A_DAY, 2 * A_DAY - 110)
+    assert [result["positions"][name]["complete"] for name in ("RETAIL", "BOTH")] == [True, False]
 
 
 async def test_a_late_price_corrects_the_position_and_its_alert_carries_the_time_of_receipt(play):
@@ -73,8 +74,12 @@ async def test_only_intervals_after_the_start_and_up_to_the_end_accrue(play):
 
 
 async def test_a_dollar_offset_accrues_as_time_passes_for_companies_with_no_prices(play):
-    traders = [participant("BUYER"), participant("SELLER", support=100)]
-    result = await play(book(END, *registered(START, credit="BUYER", debit="SELLER"), others=traders, files=[]))
+    traders = [participant("BUYER"), participant("SELLER", support=480)]
+    steps = [
+        *registered(START, credit="BUYER", debit="SELLER"),
+        step(START, "prudential_margin.set", participant="SELLER", amount=380),
+    ]
+    result = await play(book(END, *steps, others=traders, files=[]))
     assert owes(result, "SELLER") == 480
     assert crossings(result) == [("SELLER", "limit_breached", "2022-06-05T05:05")]
 
@@ -135,7 +140,7 @@ async def test_the_live_cache_has_the_position_and_a_restart_rebuilds_it(tmp_pat
                 await scenarios.play(market, scenario, flat_prices(end))
             cached = json.loads(await market.live.get("positions", "RETAIL"))
             assert Decimal(cached["outstandings"]) == 2 * A_DAY + 108 * 110 - 480
-            assert cached == (await market.execute(GetPosition(), "RETAIL")).result
+            assert cached == (await market.execute(GetPosition(), "RETAIL", at=await market.clock())).result
 
 
 async def test_a_company_that_an_unpriced_region_holds_back_raises_one_alert(play):
@@ -171,18 +176,19 @@ async def test_a_debt_that_waits_on_another_regions_price_still_counts_in_a_chec
         *registered(START, agreement="MWh", region="SA1"),
         *(step(END, "deposit.withdraw", "RETAIL", amount=amount) for amount in (6, 5)),
     ]
-    result = await play(book(END, *steps, support=0), flat_prices(END))
+    late = flat_prices(END, NSW1=100, SA1=lambda at: 0 if str(at) <= "2022-06-05 23:45:00" else None)
+    result = await play(book(END, *steps, support=0), late)
     assert refusals(result) == {4: "insufficient_margin"}
     assert result["file_warnings"] == [
-        "There is no SA1 price for 288 of the intervals ending from 2022-06-05 00:05 to 2022-06-06 00:00, "
+        "There is no SA1 price for 3 of the intervals ending from 2022-06-05 23:50 to 2022-06-06 00:00, "
         "so the position of GEN, RETAIL leaves them out"
     ]
 
 
 async def test_dollar_debits_on_unpriced_days_cannot_share_one_margin(play):
-    swapped = {"credit": "GEN", "debit": "RETAIL"}
+    swapped, payer = {"credit": "GEN", "debit": "PAYER"}, participant("PAYER", support=900)
     steps = [*registered(END, ref="a", **swapped), *registered(END, ref="b", **swapped)]
-    assert refusals(await play(book(END, *steps, support=900, files=[]))) == {4: "insufficient_margin"}
+    assert refusals(await play(book(END, *steps, others=[payer], files=[]))) == {4: "insufficient_margin"}
 
 
 async def test_prices_that_the_clock_has_left_behind_alert_at_their_time_of_receipt(play):

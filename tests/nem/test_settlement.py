@@ -53,7 +53,8 @@ async def test_a_statement_lists_every_kind_of_line_and_a_deposit_counts_once(pl
 
 async def test_a_deposit_beyond_its_weeks_bill_is_set_free(play):
     pay = step(START, "deposit.pay", "RETAIL", amount=BILL + 5, period_start="2022-06-05")
-    result = await play(book(PAID, pay, step(PAID, "deposit.withdraw", "RETAIL", amount=5)), FIRST_WEEK_ONLY)
+    then_free = flat_prices(PAID, NSW1=lambda at: 100 if str(at) <= "2022-06-12 00:00:00" else 0)
+    result = await play(book(PAID, pay, step(PAID, "deposit.withdraw", "RETAIL", amount=5)), then_free)
     assert (statement(result, "RETAIL.20220605.final")["total"], result["refused"], owes(result)) == ("0.00", [], 0)
 
 
@@ -132,12 +133,14 @@ async def test_a_posting_is_corrected_once_by_its_opposite(play):
     assert (refusals(result), set(result["ledger"].values())) == ({3: "already_reversed"}, {"0.00"})
 
 
-async def test_a_waiting_run_goes_ahead_once_the_unpriced_point_is_closed(play):
-    closed = step("2022-06-20T09:00", "point.close", id="LOST-1", end=START)
-    result = await play(
-        book("2022-06-21T00:00", closed, others=[participant("LOST", -1, region="SA1")]), FIRST_WEEK_ONLY
-    )
-    assert [s["issued"][:16] for s in first_week(result)] == ["2022-06-20T09:00"]
+async def test_only_the_statement_that_lacks_a_price_waits_and_it_follows_once_that_is_not_needed(play):
+    lost = participant("LOST", -1)
+    lost["connection_points"].append({"id": "SA", "region": "SA1", "mw": -1})
+    closed = step("2022-06-20T09:00", "point.close", id="SA", end=START)
+    result = await play(book("2022-06-21T00:00", closed, others=[lost]), FIRST_WEEK_ONLY)
+    issued = {row["participant"]: row["issued"][:16] for row in result["statements"]}
+    assert issued == {"GEN": "2022-06-17T18:00", "RETAIL": "2022-06-17T18:00", "LOST": "2022-06-20T09:00"}
+    assert statement(result, "LOST.20220605.preliminary")["total"] == "-18480.00"
 
 
 async def test_a_change_of_gst_in_mid_week_leaves_nothing_owing_once_the_week_is_paid(play):

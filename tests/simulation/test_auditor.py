@@ -65,6 +65,31 @@ DAMAGE = [
     ("wem_positions_agree", "wem", "prudentials", "wem_accounts", plus("unpaid")),
     ("wem_positions_agree", "wem", "prudentials", "wem_accounts", plus("prepayments")),
     ("allocations_agree", "wem", "capacity", "capacity_allocations", flipped("accepted", "withdrawn")),
+    ("futures_use_official_prices", "futures", "futures", "futures_invoices", plus("price")),
+    ("reversals_reached_their_service", NEM, "settlement", "postings", lambda row: row | {"reverses": 2}),
+    (
+        "no_security_is_negative",
+        NEM,
+        "settlement",
+        "balances",
+        lambda row: row | {"account": "deposit:X", "amount": "-1"},
+    ),
+    (
+        "payments_had_receipts",
+        NEM,
+        "settlement",
+        "parameter_overrides",
+        lambda row: row | {"name": "auto_pay", "value": False},
+    ),
+    ("payouts_are_funded", "credit", "settlement", "invoices", plus("outstanding", "-100000000")),
+    ("releases_passed_the_gate", "futures", "prudentials", "releases", lambda row: row | {"complete": False}),
+    ("releases_passed_the_gate", "futures", "prudentials", "releases", deleted),
+    ("deposits_have_a_purpose", NEM, "prudentials", "deposits", lambda row: row | {"earmarked": {"2001-01-07": "1"}}),
+    ("debits_were_checked", NEM, "reallocations", "reallocations", lambda row: row | {"checked": False}),
+    ("met_calls_stayed_met", "credit", "prudentials", "calls", lambda row: row | {"responses": []}),
+    ("older_records_are_covered", NEM, "prudentials", "accounts", lambda row: {"company": row["company"]}),
+    ("points_have_one_owner", NEM, "settlement", "points", deleted),
+    ("volumes_are_billed", "credit", "settlement", "billed", deleted),
 ]
 # Rows that a market at rest must not have.
 LEFT_OVER = [

@@ -6,12 +6,14 @@ A check is a function of the books that yields a sentence for each fault. Its do
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from gridclear_market.audit import auction, futures, ledger, messages, prudentials, wem
+from gridclear_market.audit import auction, cover, futures, ledger, messages, metering, money, prudentials, wem
 from gridclear_market.audit.books import Books
 
 Check = Callable[[Books], Iterator[str]]
 CHECKS: list[Check] = [
-    check for area in (messages, ledger, prudentials, auction, futures, wem) for check in area.CHECKS
+    check
+    for area in (messages, ledger, prudentials, auction, futures, wem, money, cover, metering)
+    for check in area.CHECKS
 ]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gridclear_market.audit.books import Books, disagreements, totals
+from gridclear_market.audit.books import Books, disagreements, exact, totals
 
 
 def futures_margins_agree(books: Books) -> Iterator[str]:
@@ -27,4 +27,17 @@ def futures_offsets_agree(books: Books) -> Iterator[str]:
         yield f"Arrangement {name} is not registered, but prudentials still counts it."
 
 
-CHECKS = [futures_margins_agree, futures_offsets_agree]
+def futures_use_official_prices(books: Books) -> Iterator[str]:
+    """Every futures invoice that stands was worked out on the price that now stands."""
+    prices = {f"{row['contract']} {row['day']}": row["price"] for row in books.rows("futures", "futures_prices")}
+    cash = {row["contract"]: row["price"] for row in books.rows("futures", "futures_cash_prices")}
+    for row in books.rows("futures", "futures_invoices"):
+        price = cash[row["contract"]] if row["kind"] == "last" else prices[f"{row['contract']} {row['price_date']}"]
+        if row["status"] != "replaced" and exact(price) != exact(row["price"]):
+            yield (
+                f"{row['id']} rests on a price of {row['price']} that is now {price}. "
+                f"Send futures.rework for {row['arrangement']}."
+            )
+
+
+CHECKS = [futures_margins_agree, futures_offsets_agree, futures_use_official_prices]

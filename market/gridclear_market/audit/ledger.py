@@ -8,15 +8,15 @@ from gridclear_market.audit.books import Books, Row, disagreements, exact, shown
 
 
 def standing_postings(books: Books) -> list[Row]:
-    """Postings as the services made them. An operator's reversal changes the ledger alone, and is checked apart."""
+    """Postings as the services made them. A reversal is checked apart."""
     return [row for row in books.rows("settlement", "postings") if row["reverses"] is None]
 
 
 def posted(books: Books, prefix: str) -> dict[str, Fraction]:
-    """What the services have posted to the accounts whose names begin so, by the rest of the name."""
+    """What has been posted to the accounts whose names begin so, by the rest of the name."""
     return totals(
         (row[side].removeprefix(prefix), sign * exact(row["amount"]))
-        for row in standing_postings(books)
+        for row in books.rows("settlement", "postings")
         for side, sign in (("destination", 1), ("source", -1))
         if row[side].startswith(prefix)
     )
@@ -101,11 +101,18 @@ def accounts_match_invoices(books: Books) -> Iterator[str]:
 
 
 def reallocations_net_out(books: Books) -> Iterator[str]:
-    """In each billing run, a reallocation credits one party what it debits the other."""
+    """A reallocation credits one party what it debits the other: in each run, or once a late party has caught up."""
+    late = {row["period_start"] for row in books.rows("settlement", "billing_runs") if row.get("partial")}
+    unsettled = {row["period_start"] for row in books.rows("settlement", "billing_waits")}
+    unsettled |= {row["start"] for row in books.rows("settlement", "billing_weeks") if row["changed"] or row["queued"]}
     one_sided = {row["id"] for row in books.rows("reallocations", "reallocations") if row.get("outsider")}
     runs = totals(
-        (f"{line['subject']} in run {row['run_number']} of {row['period_start']}", line["amount"])
+        (
+            f"{line['subject']} in {'the bills' if week in late else 'run ' + str(row['run_number'])} of {week}",
+            line["amount"],
+        )
         for row in books.rows("settlement", "statements")
+        if (week := row["period_start"]) not in late or (row["due"] and week not in unsettled)
         for line in row["lines"]
         if line["kind"] == "reallocation" and line["subject"] not in one_sided
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from fractions import Fraction
 
-from gridclear_market.audit.books import Books, disagreements, exact, shown, totals
+from gridclear_market.audit.books import Books, disagreements, exact, totals
 from gridclear_market.audit.ledger import posted, spot_statements
 
 
@@ -22,10 +22,6 @@ def deposits_agree(books: Books) -> Iterator[str]:
     yield from disagreements("Deposit of", fund, ("the ledger", posted(books, "deposit:")))
     by_company = totals((row["company"], row["balance"]) for row in deposits)
     yield from disagreements("Deposits of", ("the fund", by_company), ("its position", _accounts(books, "deposits")))
-    deducted = totals((row["participant"], row["amount"]) for row in movements if row.get("kind") == "deduction")
-    for name, amount in fund[1].items():
-        if amount < deducted.get(name, 0):  # only the fund's expenses can leave a debit
-            yield f"The deposit of {name} is {shown(amount)}."
 
 
 def credit_support_agrees(books: Books) -> Iterator[str]:
@@ -35,7 +31,9 @@ def credit_support_agrees(books: Books) -> Iterator[str]:
         (r["company"], r["amount"]) for r in lodged if r["status"] == "in_force" and r["company"] in counted
     )
     yield from disagreements("Credit support of", ("its instruments", in_force), ("its position", counted))
-    cash = totals((r["company"], r["amount"]) for r in lodged if r["form"] == "cash" and r["status"] != "returned")
+    cash = totals(
+        (r["company"], r["amount"]) for r in lodged if r["form"] == "cash" and r["status"] not in ("returned", "void")
+    )
     yield from disagreements("Cash of", ("its instruments", cash), ("the ledger", posted(books, "credit_support:")))
 
 
@@ -82,6 +80,7 @@ def accruals_agree(books: Books) -> Iterator[str]:
 
     company, weeks = books.company_of(), books.rows("settlement", "billing_weeks")
     current = {row["start"] for row in weeks if row["finalised"] and not row["changed"] and not row["queued"]}
+    current -= {row["period_start"] for row in books.rows("settlement", "billing_waits")}
 
     def comparable(amounts: list[tuple[str, str, Fraction]]) -> dict[str, Fraction]:
         # A company's open day is worked out from prices and is not stored, so its week cannot be compared.

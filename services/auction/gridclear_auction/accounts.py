@@ -3,17 +3,21 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
+from decimal import Decimal
+from fractions import Fraction
 from typing import cast
 
 from gridclear.errors import Refusal
+from gridclear.gate import Cover
 from gridclear.messages.auction import LodgeSecurity, WithdrawSecurity, security_account
+from gridclear.messages.controls import VoidAuctionSecurity
 from gridclear.messages.registry import Agreement, Participant
-from gridclear.messages.settlement import BANK, Transfer, TransfersRequested
+from gridclear.messages.settlement import BANK, CORRECTION, Transfer, TransfersRequested
 from gridclear.money import dollars
 from gridclear.nem.billing_calendar import payout_time
 from gridclear.nem.intervals import market_day
 from gridclear.nem.units import Offer, Trade
-from gridclear.reference import directory
+from gridclear.reference import directory, releases
 from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import register
 from gridclear_auction.rules import products, timetable
@@ -121,11 +125,13 @@ def reassess(ctx: Context, participant: str) -> AuctionAccount:
     return save(ctx, before.but(exposure=firm.exposure))
 
 
-def _move_cash(ctx: Context, participant: str, command: LodgeSecurity | WithdrawSecurity) -> AuctionAccount:
-    lodged = isinstance(command, LodgeSecurity)
-    amount, memo = command.amount if lodged else -command.amount, "lodged" if lodged else "withdrawn"
+def _move_cash(ctx: Context, participant: str, amount: Decimal, memo: str, basis: str = "") -> AuctionAccount:
     transfer = Transfer(
-        source=BANK, destination=security_account(participant), amount=amount, memo=f"Auction cash security {memo}"
+        source=BANK,
+        destination=security_account(participant),
+        amount=amount,
+        memo=f"Auction cash security {memo}",
+        basis=basis,
     )
     ctx.emit(TransfersRequested(transfers=(transfer,)))
     before = account(ctx, participant)
@@ -139,7 +145,7 @@ def lodge(ctx: Context, command: LodgeSecurity) -> AuctionAccount:
     participant = directory.acting_for(ctx, command.participant, "NEM")
     agreement(participant)
     ctx.call(AuctionInUse())
-    return _move_cash(ctx, participant.id, command)
+    return _move_cash(ctx, participant.id, command.amount, "lodged")
 
 
 @handlers.command(WithdrawSecurity)
@@ -150,7 +156,16 @@ def withdraw(ctx: Context, command: WithdrawSecurity) -> AuctionAccount:
     if command.amount > (held := account(ctx, name).cash_security):
         raise Refusal("not_held", f"{name} has {dollars(held)} of auction cash security.")
     require_good_standing(ctx, participant)
-    if command.amount > margin(ctx, name, open_offers(ctx, name)).trading_margin:
-        reason = "That would make the trading margin negative. Ask auction.margin for the figures."
-        raise Refusal("insufficient_margin", reason, "Auction Rules 7.3")
-    return _move_cash(ctx, name, command)
+    cover = Cover(participant.company, Fraction(margin(ctx, name, open_offers(ctx, name)).trading_margin), sealed=True)
+    basis = releases.release(ctx, cover, "auction_security", command.amount, "Auction Rules 7.3")
+    return _move_cash(ctx, name, -command.amount, "withdrawn", basis)
+
+
+@handlers.command(VoidAuctionSecurity)
+def void(ctx: Context, command: VoidAuctionSecurity) -> AuctionAccount:
+    name = directory.participant(ctx, command.participant, "NEM").id
+    if command.amount > (held := account(ctx, name).cash_security):
+        raise Refusal("not_held", f"{name} has {dollars(held)} of auction cash security.")
+    text = f"{dollars(command.amount)} of {name}'s auction cash security was voided: {command.reason}"
+    ctx.notify("deposit_corrected", text, participant=name, severity="warning")
+    return _move_cash(ctx, name, -command.amount, f"voided: {command.reason}", CORRECTION)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
 
-from gridclear.invoices import offered, payment
+from gridclear.errors import Refusal
+from gridclear.invoices import offered, payment, voided
 from gridclear.messages.auction import (
     SEGMENT,
     AuctionBilled,
@@ -14,7 +15,9 @@ from gridclear.messages.auction import (
     auction_account,
 )
 from gridclear.messages.base import Event
-from gridclear.messages.settlement import BANK, Line, Statement, Transfer, TransfersRequested
+from gridclear.messages.controls import PayoutsHeld, VoidAuctionPayment, WriteOffAuctionDebt
+from gridclear.messages.settlement import BAD_DEBTS, BANK, CORRECTION, Line, Statement, Transfer, TransfersRequested
+from gridclear.messages.standing import DefaultCured, SuspensionChanged
 from gridclear.model import Model
 from gridclear.money import ZERO, dollars
 from gridclear.nem.billing_calendar import payment_time
@@ -114,13 +117,18 @@ def _set_off(ctx: Context, participant: str) -> None:
     while (credits := _due(ctx, participant, True)) and (debts := _due(ctx, participant, False)):
         amount = min(credits[0].outstanding, -debts[0].outstanding)
         _reduce(ctx, credits[0], -amount)
-        _reduce(ctx, debts[0], amount)
+        _reduce(ctx, debts[0].but(set_off=debts[0].set_off + amount), amount)
 
 
 def _collect(ctx: Context, invoice: AuctionInvoice) -> None:
     name, automatic = invoice.participant, directory.rules(ctx).flag("auto_pay", market_day(ctx.now))
     amount = offered(-invoice.outstanding, [accounts.account(ctx, name).pays_at_most], automatic)
-    if short := -(invoice := _pay(ctx, invoice, amount)).outstanding:
+    _miss(ctx, _pay(ctx, invoice, amount))
+
+
+def _miss(ctx: Context, invoice: AuctionInvoice) -> None:
+    name = invoice.participant
+    if short := -invoice.outstanding:
         save(ctx, invoice.but(status="overdue"))
         text = f"{name} did not pay {dollars(short)} due on {invoice.statement}, and is in default in the auction."
         ctx.notify("auction_payment_missed", text, participant=name, severity="alert", statement=invoice.statement)
@@ -140,7 +148,8 @@ def settle(ctx: Context, participant: str, collecting: bool = False) -> AuctionA
             ctx.notify("auction_default_cured", f"{participant}'s auction default is cured.", participant=participant)
         account = accounts.save(ctx, account.but(status=status))
     for invoice in _due(ctx, participant, True):
-        if account.status != "in_default":
+        company = ctx.need(directory.PARTICIPANTS, participant).company
+        if account.status != "in_default" and not directory.standing(ctx, company).bars_payouts():
             _pay(ctx, invoice, -invoice.outstanding)
         elif invoice.status == "open":
             save(ctx, invoice.but(status="withheld"))
@@ -163,6 +172,48 @@ def pay(ctx: Context, command: PayAuctionInvoice) -> AuctionInvoices:
     paid = [_pay(ctx, *part) for part in parts]
     settle(ctx, name)
     return AuctionInvoices(invoices=paid)
+
+
+@handlers.on_any(DefaultCured, SuspensionChanged, PayoutsHeld)
+def pay_what_was_withheld(ctx: Context, _: Event) -> None:
+    for name in sorted({row.participant for row in ctx.scan(UNSETTLED) if row.status == "withheld"}):
+        settle(ctx, name)
+
+
+def _debt(ctx: Context, statement: str) -> AuctionInvoice:
+    found = (row for row in ctx.scan(INVOICES) if row.statement == statement and row.amount < 0)
+    if (invoice := next(found, None)) is None or invoice.status in ("closed_out", "written_off"):
+        raise Refusal("unknown_statement", f"No auction statement called {statement} is payable to the market.")
+    return invoice
+
+
+@handlers.command(VoidAuctionPayment)
+def void(ctx: Context, command: VoidAuctionPayment) -> AuctionInvoice:
+    """Once it is due, it is an auction default (determination, section 2.3)."""
+    invoice = _debt(ctx, command.statement)
+    amount = voided(invoice.statement, command.amount, invoice.outstanding - invoice.amount - invoice.set_off)
+    invoice = _pay(ctx, invoice.but(status="open"), -amount)
+    text = f"{dollars(amount)} that was paid on {invoice.statement} is voided: {command.reason}"
+    ctx.notify("payment_voided", text, participant=invoice.participant, severity="warning")
+    if invoice.due < ctx.now:
+        _miss(ctx, invoice)
+        settle(ctx, invoice.participant)
+    return ctx.need(INVOICES, key(invoice.participant, invoice.statement))
+
+
+@handlers.command(WriteOffAuctionDebt)
+def write_off(ctx: Context, command: WriteOffAuctionDebt) -> AuctionInvoice:
+    """Only after close-out, or its units would count as paid for. The proceeds that it reduced stay reduced."""
+    invoice = _debt(ctx, command.statement)
+    if invoice.status != "overdue" or invoice.purpose != "close_out":
+        raise Refusal("nothing_overdue", f"{invoice.statement} is not an overdue close-out statement.")
+    to, memo = auction_account(invoice.participant), f"Write-off of {invoice.statement}"
+    transfer = Transfer(source=BAD_DEBTS, destination=to, amount=-invoice.outstanding, memo=memo, basis=CORRECTION)
+    ctx.emit(TransfersRequested(transfers=(transfer,)))
+    text = f"{dollars(-invoice.outstanding)} of {invoice.statement} is written off: {command.reason}"
+    ctx.notify("debt_written_off", text, participant=invoice.participant, severity="warning")
+    ctx.delete(UNSETTLED, name := key(invoice.participant, invoice.statement))
+    return ctx.put(INVOICES, name, invoice.but(outstanding=ZERO, status="written_off"))
 
 
 @handlers.command(WithholdAuctionPayment)

@@ -140,7 +140,8 @@ class AuctionInvoice(Model):
     due: datetime
     amount: Money
     outstanding: Money
-    status: Literal["open", "overdue", "withheld", "paid", "closed_out"] = "open"
+    status: Literal["open", "overdue", "withheld", "paid", "closed_out", "written_off"] = "open"
+    set_off: Money = ZERO  # the part of a debt that was not paid in cash
     lines: tuple[Line, ...] = ()  # those that bear on auction proceeds
 
 

@@ -8,13 +8,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gridclear.messages.base import Command, Event
+from gridclear.messages.base import EVERYONE, Command, Event
 from gridclear.messages.feeds import FileLoaded, Gap, LoadFile
 from gridclear.model import Attachment, Text
 from gridclear.nem import prices
+from gridclear.nem.numbering import last_ended
+from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_feeds import loading
-from gridclear_feeds.tables import COVERAGE, FEED_FILES, HEALTH, FeedFile, FeedHealth, Origin
+from gridclear_feeds.tables import COVERAGE, FEED_FILES, HEALTH, PRICE_FEED, FeedFile, FeedHealth, Origin, PriceFeed
 
 GAPS_SHOWN = 20
 
@@ -108,6 +110,9 @@ def _alert_if_stale(ctx: Context, event: FeedOverdue) -> None:
         text = f"The price feed is stale: no new price has come for {health.stale_seconds} seconds. {latest}"
         ctx.notify("feed_stale", f"{text} {health.error or ''}".strip(), severity="alert")
         _save(ctx, health.but(stale_since=ctx.now))
+        text = f"Prices have stopped arriving, so positions are not moving and no limit alert can come. {latest}"
+        ctx.notify("prices_stale", text.strip(), also=[EVERYONE], severity="warning")
+        ctx.put(PRICE_FEED, event.origin, PriceFeed(late=True, latest_interval=health.latest_interval))
 
 
 def _with_progress(ctx: Context, health: FeedHealth, latest: datetime | None) -> FeedHealth:
@@ -116,6 +121,8 @@ def _with_progress(ctx: Context, health: FeedHealth, latest: datetime | None) ->
         return health
     if health.stale_since:
         ctx.notify("feed_recovered", "The price feed has recovered: prices are arriving again.")
+        ctx.notify("prices_resumed", "Prices are arriving again.", also=[EVERYONE])
+        ctx.put(PRICE_FEED, health.origin, PriceFeed(late=False, latest_interval=latest))
     health = health.but(latest_interval=latest, latest_interval_at=ctx.now, stale_since=None)
     _watch(ctx, health)
     return health
@@ -128,7 +135,12 @@ def _watch(ctx: Context, health: FeedHealth) -> None:
 
 
 def _gaps(ctx: Context) -> tuple[Gap, ...]:
-    found = [gap for row in ctx.scan(COVERAGE) for gap in prices.gaps(row.region, row.spans[-GAPS_SHOWN - 1 :])]
+    """Between the prices that are loaded, and from the market's opening to the first of them."""
+    market, found = ctx.get(directory.MARKETS, "NEM"), list[Gap]()
+    for row in ctx.scan(COVERAGE):
+        opening = last_ended(market.at) if market else None
+        before = [(opening, opening)] if opening is not None and row.spans and row.spans[0][0] > opening + 1 else []
+        found += prices.gaps(row.region, [*before, *row.spans][-GAPS_SHOWN - 1 :])
     return tuple(sorted(found, key=lambda gap: (gap.last, gap.region))[-GAPS_SHOWN:])
 
 

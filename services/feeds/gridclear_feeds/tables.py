@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from gridclear.calendars import Region
+from gridclear.messages.base import EVERYONE
 from gridclear.messages.feeds import ChannelDay, FileLoaded, Gap
 from gridclear.model import Model
 from gridclear.nem.terms import DayPrices
@@ -63,3 +64,13 @@ CHANNELS = Table("meter_channels", MeterChannels, cached_rows=200)  # by day and
 FILES = Table("loaded_files", FileLoaded, cached_rows=100, audience=lambda _: ())  # by digest
 FEED_FILES = Table("feed_files", FeedFile, cached_rows=100)  # by origin and name
 HEALTH = Table("feed_health", FeedHealth, resident=True, audience=lambda _: ())  # by origin
+
+
+class PriceFeed(Model):
+    """What every user may know of the live feed."""
+
+    late: bool
+    latest_interval: datetime | None
+
+
+PRICE_FEED = Table("price_feed", PriceFeed, resident=True, audience=lambda _: (EVERYONE,))

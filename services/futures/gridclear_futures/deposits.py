@@ -3,7 +3,6 @@
 from gridclear.messages.futures import (
     AgreeFuturesMinimum,
     DepositWithdrawn,
-    FuturesMinimumsSet,
     InstructFuturesWithdrawal,
 )
 from gridclear.money import dollars
@@ -23,8 +22,7 @@ def agree_minimum(ctx: Context, command: AgreeFuturesMinimum) -> MarginAccount:
     arrangement = arrangements.find(ctx, command.ref, "3.3.2C")
     arrangements.require(arrangement, "registered", "given a minimum deposit", "3.3.2C")
     account = ctx.put(ACCOUNTS, arrangement.id, ctx.need(ACCOUNTS, arrangement.id).but(agreed_minimum=command.amount))
-    required = invoicing.minimums(ctx, account.company, account.participant)
-    ctx.emit(FuturesMinimumsSet(participant=account.participant, company=account.company, minimums=required))
+    invoicing.tell_prudentials(ctx, account.company, account.participant)
     basis = "by the formula" if command.amount is None else "as agreed"
     news = f"has a minimum deposit of {dollars(account.minimum)}, {basis}."
     arrangements.tell(ctx, arrangement, "minimum_agreed", news, minimum=account.minimum)
@@ -42,11 +40,11 @@ def instruct_withdrawal(ctx: Context, command: InstructFuturesWithdrawal) -> Non
 
 @handlers.on(DepositWithdrawn)
 def reset(ctx: Context, event: DepositWithdrawn) -> None:
-    """One deposit secures all of a participant's arrangements, so they reset together."""
+    """One deposit secures all of a participant's arrangements, so they reset together, at the formula's minimum."""
     secured = [
         (row, ctx.need(ACCOUNTS, row.id)) for row in arrangements.in_force(ctx, event.company, event.participant)
     ]
-    if event.left > sum(max(account.minimum, account.minimum_deposit) for _, account in secured):
+    if event.left > sum(account.minimum_deposit for _, account in secured):
         return
     for arrangement, account in secured:
         marks = margins.reset(account.marks, arrangement.lodgement_price)

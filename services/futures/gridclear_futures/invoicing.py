@@ -15,18 +15,19 @@ from gridclear.nem import futures_timetable as timetable
 from gridclear.nem.futures_timetable import CalculationDay
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
-from gridclear_futures import arrangements, payments
+from gridclear_futures import arrangements, payments, rework
 from gridclear_futures.rules import margins
 from gridclear_futures.tables import (
     ACCOUNTS,
     ARRANGEMENTS,
+    AWAITED,
     CASH_PRICES,
     DRAFTS,
     INSTRUCTIONS,
-    INVOICES,
     LIVE,
     PRICES,
     Arrangement,
+    Awaited,
     Drafts,
     FuturesInvoice,
     MarginProgress,
@@ -75,35 +76,64 @@ def calculate(ctx: Context, company: str, participant: str) -> None:
     """Draft the participant's invoices for the earliest calculation day that has come and has its prices."""
     if ctx.get(DRAFTS, participant):
         return
-    rules, now = directory.rules(ctx), max(ctx.now, ctx.clock or ctx.now)
+    own = [
+        row for row in arrangements.live(ctx, company) if row.participant == participant and row.status != "requested"
+    ]
+    reworked = [row for row in own if ctx.need(ACCOUNTS, row.id).revised]
+    for row in reworked:
+        rework.invoices(ctx, row)
     unpaid = payments.unpaid(ctx, participant)
     owed_on = {invoice.arrangement for invoice in unpaid if invoice.status == "open"}
     ready: list[tuple[Arrangement, CalculationDay, list[Decimal]]] = []
-    for row in arrangements.live(ctx, company):
-        if row.participant != participant or row.status == "requested":
-            continue
+    for row in own:
         if (day := _next(ctx, row)) is None:
             if row.status != "registered" and row.id not in owed_on:  # an unpaid invoice may yet be replaced
                 ctx.delete(LIVE, key(company, row.id))
-        elif timetable.time_on(day.day, "futures.invoice_time", rules) <= now and (prices := _prices(ctx, row, day)):
+        elif _has_come(ctx, day) and (prices := _prices(ctx, row, day)):
             ready.append((row, day, prices))
     if not ready:
+        told = ctx.get(AWAITED, participant)
+        if reworked or _awaited(ctx, company, participant) != (told.price if told else ""):
+            tell_prudentials(ctx, company, participant)
         return
     earliest = min(day.day for _, day, _ in ready)
     drafts = {row.id: _draft(ctx, row, day, prices) for row, day, prices in ready if day.day == earliest}
     invoices = tuple(invoice for invoice, _ in drafts.values())
     ctx.put(DRAFTS, participant, Drafts(invoices=invoices, unbilled={name: part for name, (_, part) in drafts.items()}))
-    if instructed := ctx.get(INSTRUCTIONS, participant) is not None:
+    tell_prudentials(ctx, company, participant, earliest)
+
+
+def _has_come(ctx: Context, day: CalculationDay) -> bool:
+    return timetable.time_on(day.day, "futures.invoice_time", directory.rules(ctx)) <= max(
+        ctx.now, ctx.clock or ctx.now
+    )
+
+
+def _awaited(ctx: Context, company: str, participant: str) -> str:
+    """While a calculation day has come and has no invoice, the minimums are out of date."""
+    for row in arrangements.in_force(ctx, company, participant):
+        if (day := _next(ctx, row)) and _has_come(ctx, day):
+            return f"an invoice on {row.id} for {day.day}, which needs {row.contract}'s price for {day.price_date}"
+    return ""
+
+
+def tell_prudentials(ctx: Context, company: str, participant: str, day: date | None = None) -> None:
+    """An instructed withdrawal goes with the invoices of a calculation `day`, once no other is waiting."""
+    drafts, awaited = ctx.get(DRAFTS, participant), _awaited(ctx, company, participant)
+    invoices = (*payments.unpaid(ctx, participant), *(drafts.invoices if drafts else ()))
+    if withdraw := bool(day and not awaited and ctx.get(INSTRUCTIONS, participant)):
         ctx.delete(INSTRUCTIONS, participant)
-    owing = sum((invoice.unpaid for invoice in (*unpaid, *invoices)), ZERO)
+    if awaited or ctx.get(AWAITED, participant):
+        ctx.put(AWAITED, participant, Awaited(price=awaited)) if awaited else ctx.delete(AWAITED, participant)
     ctx.emit(
         FuturesMinimumsSet(
             participant=participant,
             company=company,
             minimums=minimums(ctx, company, participant),
-            day=earliest,
-            owing=owing,
-            withdraw=instructed,
+            day=day,
+            owing=sum((invoice.unpaid for invoice in invoices), ZERO),
+            withdraw=withdraw,
+            waiting_for=awaited,
         )
     )
 
@@ -157,9 +187,7 @@ def _draft(
     sums = margins.calculate(marks, prices[-1], arrangement.lodgement_price, arrangement.quantity_mwh)
     if arrangement.status != "registered":
         sums = sums.but(minimum_deposit=ZERO)
-    name, version = (stem := f"{arrangement.id}.{day.day:%Y%m%d}"), 1
-    while ctx.get(INVOICES, name):
-        name = f"{stem}-{(version := version + 1)}"
+    name = payments.next_name(ctx, arrangement.id, day.day)
     after = account.but(
         priced_to=day.price_date,
         marks=marks.after(sums.price),

@@ -1,5 +1,7 @@
 """The service's copy of the exchange's prices and calendar, and what a late or revised price changes."""
 
+from gridclear.errors import Refusal
+from gridclear.messages.controls import ReworkFutures
 from gridclear.messages.futures import CashPriceWorkedOut, FuturesPricesPublished, SettlementPrice
 from gridclear.messages.registry import BusinessDaySet
 from gridclear.money import dollars
@@ -7,7 +9,18 @@ from gridclear.nem.futures import Contract
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_futures import arrangements, invoicing, payments
-from gridclear_futures.tables import ACCOUNTS, ARRANGEMENTS, CASH_PRICES, INVOICES, PRICES, Arrangement, CashPrice
+from gridclear_futures.tables import (
+    ACCOUNTS,
+    ARRANGEMENTS,
+    CASH_PRICES,
+    INVOICES,
+    LIVE,
+    PRICES,
+    Arrangement,
+    CashPrice,
+    FuturesPointer,
+    MarginAccount,
+)
 
 handlers = Handlers()
 
@@ -35,15 +48,32 @@ def _note_cash_price(ctx: Context, row: SettlementPrice) -> None:
 
 
 def _revise(ctx: Context, row: SettlementPrice, cash: bool) -> None:
-    for arrangement in arrangements.live(ctx):
-        if arrangement.contract == row.contract and arrangement.status != "requested":
+    for arrangement in ctx.scan(ARRANGEMENTS):
+        if arrangement.contract == row.contract and (account := ctx.get(ACCOUNTS, arrangement.id)):
             day = arrangement.cash_settlement_day if cash else row.day
-            priced_to = ctx.need(ACCOUNTS, arrangement.id).priced_to
-            if priced_to and arrangement.start <= day <= priced_to:
-                again = day == priced_to and _withdraw_invoice(ctx, arrangement)
-                effect = "Its invoice is replaced." if again else "Invoices stand, and later ones keep up the minimum."
+            if account.priced_to and arrangement.start <= day <= account.priced_to:
+                replaced = _withdraw_invoice(ctx, arrangement) and day == account.priced_to
+                _work_again(ctx, arrangement, revised=not replaced)
+                effect = "Its invoice is replaced." if replaced else "Its invoices are worked again."
                 news = f"was calculated on a price for {day} that is now {dollars(row.price)}. {effect}"
                 arrangements.tell(ctx, arrangement, "price_revised", news, "warning", day=day)
+
+
+def _work_again(ctx: Context, arrangement: Arrangement, revised: bool) -> None:
+    ctx.put(LIVE, key(arrangement.company, arrangement.id), FuturesPointer(id=arrangement.id))
+    if revised:
+        ctx.put(ACCOUNTS, arrangement.id, ctx.need(ACCOUNTS, arrangement.id).but(revised=True))
+
+
+@handlers.command(ReworkFutures)
+def work_again(ctx: Context, command: ReworkFutures) -> MarginAccount:
+    """A corrected price does this by itself. It repairs an arrangement whose price was corrected under format 0001."""
+    arrangement = arrangements.find(ctx, command.ref, "3.15.11B(b)")
+    if not ctx.get(ACCOUNTS, arrangement.id):
+        raise Refusal("wrong_status", f"{arrangement.id} is {arrangement.status}, so it has no invoices.")
+    _work_again(ctx, arrangement, revised=True)
+    invoicing.calculate(ctx, arrangement.company, arrangement.participant)
+    return ctx.need(ACCOUNTS, arrangement.id)
 
 
 def _withdraw_invoice(ctx: Context, arrangement: Arrangement) -> bool:

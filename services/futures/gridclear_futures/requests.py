@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+from gridclear import refs
 from gridclear.calendars import DAY, SYDNEY
 from gridclear.messages.base import Event
 from gridclear.messages.futures import (
@@ -99,6 +100,7 @@ def _refuse_unpriced(ctx: Context, code: str, day: date) -> None:
 def _open(ctx: Context, arrangement: Arrangement) -> Arrangement:
     name, deadline = arrangement.id, arrangement.deadline
     if arrangement.ref:
+        refs.check(arrangement.ref)
         ctx.put(
             REFS, arrangement.ref, ArrangementIds(ids=(*(ctx.get(REFS, arrangement.ref) or ArrangementIds()).ids, name))
         )

@@ -67,6 +67,7 @@ class MarginAccount(MarginProgress):
     requirements: tuple[str, ...] = ()
     ground: TerminationGround | None = None
     reason: str = ""
+    revised: bool = False  # a price has changed under invoices that stand
 
     @property
     def minimum(self) -> Decimal:
@@ -90,6 +91,7 @@ class FuturesInvoice(Calculation):
     amount: Money
     paid: Money = ZERO
     status: Literal["open", "paid", "overdue", "nothing_due", "replaced"] = "open"
+    missed_as: str | None = None  # the invoice that it replaced, whose default it carries on
 
     @property
     def unpaid(self) -> Decimal:
@@ -115,6 +117,10 @@ class ArrangementIds(Model):
 
 class FuturesPointer(Model):
     id: str
+
+
+class Awaited(Model):
+    price: str
 
 
 class Instruction(Model):
@@ -145,4 +151,5 @@ UNPAID = Table("futures_unpaid", FuturesPointer, resident=True)  # by participan
 DRAFTS = Table("futures_drafts", Drafts, resident=True)  # by participant
 WITHHELD = Table("futures_withheld", Withheld, resident=True)  # by participant
 INSTRUCTIONS = Table("futures_instructions", Instruction, resident=True)  # to withdraw, by participant
+AWAITED = Table("futures_awaited", Awaited, resident=True)  # by participant, as prudentials was last told
 CHECKS = Table("futures_checks", TerminationCheck, resident=True)  # by arrangement

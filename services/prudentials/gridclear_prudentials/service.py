@@ -15,8 +15,15 @@ from gridclear_prudentials.calls import notices as calls
 from gridclear_prudentials.limits import credit_limits, price_history, redetermination
 from gridclear_prudentials.outlook import cash_flows, cures, forecast, what_if
 from gridclear_prudentials.positions import accounts, accruals, explanation, holds, reallocations, unpriced
-from gridclear_prudentials.security import credit_support, deposit_fund, deposits, futures_deposits
-from gridclear_prudentials.security.credit_support import CreditSupportChanged, CreditSupportReturning
+from gridclear_prudentials.security import (
+    corrections,
+    credit_support,
+    deposit_fund,
+    deposits,
+    futures_deposits,
+    payouts,
+)
+from gridclear_prudentials.security.credit_support import CreditSupportChanged, CreditSupportReturning, SecurityUndone
 from gridclear_prudentials.wem import accounts as wem_accounts
 from gridclear_prudentials.wem import assessment, margin_calls, prepayments
 
@@ -26,6 +33,7 @@ MODULES = [
     accruals,
     calls,
     cash_flows,
+    corrections,
     credit_limits,
     credit_support,
     cures,
@@ -36,6 +44,7 @@ MODULES = [
     forecast,
     futures_deposits,
     holds,
+    payouts,
     price_history,
     reallocations,
     redetermination,
@@ -60,7 +69,8 @@ ORDER: Order = {
     DefaultCured: [calls.withdraw_with_its_default, defaults.take_cure],
     ChargeAccrued: [accounts.accrue_charge, cash_flows.note_charge],
     PricesPublished: [accruals.take_prices, unpriced.note_prices],
-    ClockAdvanced: [accruals.take_time, unpriced.find_stalls],
+    ClockAdvanced: [accruals.take_time, unpriced.review, unpriced.find_stalls],
+    SecurityUndone: [responses.discount_security, wem_accounts.reopen_call],
     PointChanged: [accruals.take_point, redetermination.take_point],
     CreditSupportReturning: [calls.keep_until_the_deadline, credit_support.check_nem_margin, wem_accounts.check_return],
     CreditSupportChanged: [

@@ -1,6 +1,6 @@
 """Prudentials' record. Each partition holds the rows of its own companies."""
 
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Literal
 
@@ -32,7 +32,9 @@ class Cancelled(Model):
     at: datetime
 
 
-MovementKind = Literal["deposit", "futures", "drawn", "income", "applied", "returned", "deduction"]
+MovementKind = Literal[
+    "deposit", "futures", "drawn", "income", "applied", "returned", "deduction", "kept", "correction", "written_off"
+]
 
 
 class DepositMovement(Model):
@@ -42,6 +44,9 @@ class DepositMovement(Model):
     amount: Money
     balance: Money
     reason: str
+    number: int | None = None
+    corrects: int | None = None
+    period_start: date | None = None
 
 
 class Reason(Model):

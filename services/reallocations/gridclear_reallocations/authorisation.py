@@ -1,6 +1,6 @@
 """Authorisation, the prudential check and registration (Reallocation Procedure 5.2 and 5.3)."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
@@ -13,7 +13,7 @@ from gridclear.messages.reallocations import (
 )
 from gridclear.nem import reallocation_lodgement as lodgement
 from gridclear.nem import reallocation_timetable as timetable
-from gridclear.nem.intervals import market_day, midnight
+from gridclear.nem.intervals import market_day
 from gridclear.nem.reallocation_lodgement import refusal
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
@@ -43,23 +43,31 @@ def authorise(ctx: Context, command: AuthoriseReallocation) -> Request:
     own_field = "credit_reference" if ctx.by == request.credit else "debit_reference"
     references = {own_field: text} if (text := getattr(command, own_field)) is not None else {}
     today, rules = market_day(ctx.now), directory.rules(ctx)
-    request = request.but(ex_ante_from=timetable.first_ex_ante_day(today, rules, directory.calendar(ctx)))
-    ctx.unschedule(key("expiry", request.id))
-    if midnight(request.start) >= ctx.now:  # no interval is past, so there is nothing to check
-        return _register(ctx, request.but(**references), hold=None)
-    hold, reallocation = key("reallocation", request.id, ctx.next_number("holds")), requests.reallocation(ctx, request)
-    asked = ReallocationCheckRequested(reallocation=reallocation, hold=hold)
-    ctx.emit(asked)
-    ctx.put(
-        CHECKS,
-        hold,
-        AuthorisationCheck(
-            request=request.id, command=ctx.defer(), waiting_for=asked.companies(), references=references
-        ),
+    request = request.but(
+        ex_ante_from=(ex_ante_from := timetable.first_ex_ante_day(today, rules, directory.calendar(ctx)))
     )
-    patience = timedelta(minutes=rules.integer("reallocation.check_minutes", today))
-    ctx.schedule(hold, ctx.now + patience, CheckTimedOut(hold=hold))
+    ctx.unschedule(key("expiry", request.id))
+    in_default = any(directory.standing(ctx, name).defaults for name in requests.reallocation(ctx, request).companies())
+    if not (
+        in_default or timetable.needs_check(request.start, ex_ante_from)
+    ):  # it counts towards credit limits instead
+        return _register(ctx, request.but(**references, checked=False), hold=None)
+    ask_prudentials(ctx, request, references=references)
     return requests.save(ctx, request.but(status="checking"))
+
+
+def ask_prudentials(
+    ctx: Context, request: Request, references: dict[str, str], ending: tuple[datetime, str] | None = None
+) -> None:
+    hold = key("reallocation", request.id, ctx.next_number("holds"))
+    proposed = requests.reallocation(ctx, request.but(until=ending[0]) if ending else request)
+    ctx.emit(asked := ReallocationCheckRequested(reallocation=proposed, hold=hold))
+    check = AuthorisationCheck(
+        request=request.id, command=ctx.defer(), waiting_for=asked.companies(), references=references, ending=ending
+    )
+    ctx.put(CHECKS, hold, check)
+    patience = timedelta(minutes=directory.rules(ctx).integer("reallocation.check_minutes", market_day(ctx.now)))
+    ctx.schedule(hold, ctx.now + patience, CheckTimedOut(hold=hold))
 
 
 def _register(ctx: Context, request: Request, hold: str | None) -> Request:
@@ -101,12 +109,18 @@ def _close(ctx: Context, hold: str, check: AuthorisationCheck) -> Request:
     return ctx.need(REQUESTS, check.request)
 
 
+def _release(ctx: Context, hold: str, request: Request) -> None:
+    ctx.emit(HoldReleased(hold=hold, parties=requests.reallocation(ctx, request).companies()))
+
+
 def _refuse(ctx: Context, hold: str, check: AuthorisationCheck, why: Refusal) -> None:
     """A request that fails the check is cancelled. One that could not be checked can be authorised again."""
-    request = _close(ctx, hold, check).but(ex_ante_from=None)
-    companies = tuple(directory.participant(ctx, party).company for party in request.parties)
-    ctx.emit(HoldReleased(hold=hold, parties=companies))
+    request = _close(ctx, hold, check)
+    _release(ctx, hold, request)
     ctx.answer(check.command, why)
+    if check.ending:
+        return
+    request = request.but(ex_ante_from=None)
     if why.code == "insufficient_margin":
         requests.save(ctx, request.but(status="cancelled", reason=why.reason), f"was not registered. {why.reason}")
     else:
@@ -122,12 +136,18 @@ def take_decision(ctx: Context, event: HoldDecided) -> None:
         _refuse(ctx, event.hold, check, event.refusal.error())
     elif waiting_for := tuple(company for company in check.waiting_for if company != event.party):
         ctx.put(CHECKS, event.hold, check.but(waiting_for=waiting_for))
+    elif check.ending:
+        request = _close(ctx, event.hold, check)
+        if requests.runs_past(request, check.ending[0]):  # the operator may have ended it meanwhile
+            request = requests.end(ctx, request, *check.ending)
+        _release(ctx, event.hold, request)
+        ctx.answer(check.command, request)
     else:
-        request = _close(ctx, event.hold, check).but(**check.references)
+        request = _close(ctx, event.hold, check).but(**check.references, checked=True)
         ctx.answer(check.command, _register(ctx, request, event.hold))
 
 
 @handlers.on(CheckTimedOut)
 def give_up(ctx: Context, event: CheckTimedOut) -> None:
-    why = refusal("check_timed_out", "The prudential check did not finish. Authorise the request again.", "5.3(b)")
+    why = refusal("check_timed_out", "The prudential check did not finish. Send the step again.", "5.3(b)")
     _refuse(ctx, event.hold, ctx.need(CHECKS, event.hold), why)

@@ -2,15 +2,19 @@
 
 from datetime import datetime
 
-from gridclear.calendars import DAY
-from gridclear.messages.reallocations import DeregisterReallocation, ImposeCondition, ReallocationDeregistered
+from gridclear.messages.reallocations import (
+    DeregisterReallocation,
+    ImposeCondition,
+    WithdrawDeregistration,
+)
 from gridclear.messages.standing import HedgesRevoked
 from gridclear.model import OPERATOR
-from gridclear.nem.intervals import ended_by, interval_end, market_day, midnight
+from gridclear.nem.intervals import ended_by, interval_end, market_day
 from gridclear.nem.reallocation_lodgement import refusal
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_reallocations import requests
+from gridclear_reallocations.authorisation import ask_prudentials
 from gridclear_reallocations.tables import REGISTERED, REQUESTS, Request
 
 handlers = Handlers()
@@ -20,15 +24,23 @@ def _last_interval_end(at: datetime) -> datetime:
     return interval_end(day := market_day(at), ended_by(day, at) - 1)
 
 
-def _runs_past(request: Request, moment: datetime) -> bool:
-    return moment < (request.until or midnight(request.end + DAY))
+def _standing(ctx: Context, notices: dict[str, datetime]) -> dict[str, datetime]:
+    """A notice lapses at the end of the day that it names."""
+    return {party: after for party, after in notices.items() if market_day(ctx.now) <= market_day(after)}
 
 
-def _end(ctx: Context, request: Request, until: datetime, reason: str) -> Request:
-    request = request.but(status="deregistered", until=until, reason=reason)
-    ctx.emit(ReallocationDeregistered(reallocation=requests.reallocation(ctx, request)))
+@handlers.command(WithdrawDeregistration)
+def withdraw_notice(ctx: Context, command: WithdrawDeregistration) -> Request:
+    """A party may take back its notice (Reallocation Procedure 7.2) until the other has matched it."""
+    request = requests.find(ctx, command.ref)
+    if ctx.by not in request.notices:
+        raise refusal("no_notice", f"{ctx.by} has given no notice on {request.id}.", "7.2")
+    text = f"{ctx.by} withdraws its notice to deregister {request.id}."
+    ctx.notify(
+        "deregistration_withdrawn", text, participant=ctx.by, also=[request.other(ctx.by)], reallocation=request.id
+    )
     return requests.save(
-        ctx, request, f"is deregistered for intervals ending after {until:%Y-%m-%d %H:%M} AEST. {reason}"
+        ctx, request.but(notices={party: at for party, at in request.notices.items() if party != ctx.by})
     )
 
 
@@ -49,26 +61,31 @@ def deregister(ctx: Context, command: DeregisterReallocation) -> Request:
     now, until = _last_interval_end(ctx.now), _last_interval_end(command.after or ctx.now)
     if until < now:
         raise refusal("interval_past", "Intervals that have occurred cannot be deregistered; reverse them.", "7.2(a)")
-    if not _runs_past(request, until):
+    if not requests.runs_past(request, until):
         raise refusal("nothing_left", f"{request.id} has no intervals after {until:%Y-%m-%d %H:%M}.", "7.2(a)")
     if ctx.by == OPERATOR:
-        _check_ground(ctx, request, command)
-        return _end(ctx, request, until, command.reason)
+        _check_ground(ctx, request, command, until)
+        return requests.end(ctx, request, until, command.reason)
     if command.ground != "parties_request":
         raise refusal("not_permitted", "Only the operator can deregister on that ground.", "7.2")
-    request = request.but(notices=request.notices | {ctx.by: until})
+    request = request.but(notices=_standing(ctx, request.notices) | {ctx.by: until})
     other = request.other(ctx.by)
     if other in request.notices and max(request.notices[other], now) == until:
-        return _end(ctx, request, until, f"At both parties' request: {command.reason}")
+        ask_prudentials(ctx, request, {}, (until, f"At both parties' request: {command.reason}"))
+        return request
     text = f"{ctx.by} asks to deregister {request.id} after {until:%Y-%m-%d %H:%M} AEST: {command.reason}"
     ctx.notify("deregistration_requested", text, participant=ctx.by, also=[other], reallocation=request.id)
     return requests.save(ctx, request)
 
 
-def _check_ground(ctx: Context, request: Request, command: DeregisterReallocation) -> None:
+def _check_ground(ctx: Context, request: Request, command: DeregisterReallocation, until: datetime) -> None:
     """Whether prudential requirements or a condition were met is the operator's judgement. The rest is on record."""
-    if command.ground == "parties_request" and len(request.notices) < 2:
-        raise refusal("no_notice", "Both parties must first give notice; or name another `ground`.", "7.2")
+    if command.ground == "parties_request":
+        if len(request.notices) < 2 or not _standing(ctx, request.notices):
+            raise refusal("no_notice", "Both parties must first give notice; or name another `ground`.", "7.2")
+        if until < (earliest := max(request.notices.values())):
+            reason = f"after: the parties' notices allow nothing before {earliest:%Y-%m-%d %H:%M}."
+            raise refusal("before_the_notices", reason, "7.2(a)")
     if command.ground == "condition_not_met" and not request.conditions:
         raise refusal("no_condition", f"{request.id} was registered without conditions.", "7.2")
     companies = requests.reallocation(ctx, request).companies()
@@ -81,5 +98,5 @@ def revoke(ctx: Context, event: HedgesRevoked) -> None:
     """A default event is a ground for deregistration (Reallocation Procedure 7.2(d))."""
     until = _last_interval_end(ctx.now)
     for row in ctx.between(REGISTERED, key(event.defaulter, market_day(until)), key(event.defaulter, "")).values():
-        if _runs_past(request := ctx.need(REQUESTS, row.ids[0]), until):
-            _end(ctx, request, until, event.reason)
+        if requests.runs_past(request := ctx.need(REQUESTS, row.ids[0]), until):
+            requests.end(ctx, request, until, event.reason)

@@ -1,10 +1,14 @@
 """Finding and saving requests, and the checks that submission and authorisation share."""
 
+from collections.abc import Iterable
 from datetime import datetime
 
+from gridclear.calendars import DAY
+from gridclear.messages.reallocations import ReallocationDeregistered
 from gridclear.model import OPERATOR
 from gridclear.nem import reallocation_lodgement as lodgement
 from gridclear.nem import reallocation_timetable as timetable
+from gridclear.nem.intervals import midnight
 from gridclear.nem.reallocation_lodgement import refusal
 from gridclear.nem.terms import Reallocation, ReallocationTerms
 from gridclear.reference import directory
@@ -15,10 +19,13 @@ ENDED = ("cancelled", "expired")
 
 
 def called(ctx: Context, ref: str) -> list[Request]:
-    """The sender's requests with this id or ref. Other people's do not exist for it (3(b))."""
-    ids = (ref,) if ctx.get(REQUESTS, ref) else (ctx.get(REFS, ref) or Ids()).ids
-    requests = (ctx.need(REQUESTS, name) for name in ids)
-    return [request for request in requests if ctx.by in (OPERATOR, *request.parties) and ctx.by != request.outsider]
+    """The sender's requests with this id, or else this ref. Other people's do not exist for it (3(b))."""
+
+    def own(ids: Iterable[str]) -> list[Request]:
+        found = filter(None, (ctx.get(REQUESTS, name) for name in ids))
+        return [request for request in found if ctx.by in (OPERATOR, *request.parties) and ctx.by != request.outsider]
+
+    return own([ref]) or own((ctx.get(REFS, ref) or Ids()).ids)
 
 
 def find(ctx: Context, ref: str, parties: tuple[str, str] | None = None) -> Request:
@@ -80,3 +87,13 @@ def reallocation(ctx: Context, request: Request) -> Reallocation:
     }
     companies = {"credit_company": credit, "debit_company": debit, "after": directory.opened_at(ctx)}
     return Reallocation.model_validate(request.terms() | details | companies)
+
+
+def runs_past(request: Request, moment: datetime) -> bool:
+    return moment < (request.until or midnight(request.end + DAY))
+
+
+def end(ctx: Context, request: Request, until: datetime, reason: str) -> Request:
+    request = request.but(status="deregistered", until=until, reason=reason)
+    ctx.emit(ReallocationDeregistered(reallocation=reallocation(ctx, request)))
+    return save(ctx, request, f"is deregistered for intervals ending after {until:%Y-%m-%d %H:%M} AEST. {reason}")

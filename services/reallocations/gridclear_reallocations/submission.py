@@ -1,5 +1,6 @@
 """Submitting, reversing, cancelling and expiring requests (Reallocation Procedure 5.1, 5.4 and 7.1)."""
 
+from gridclear import refs
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
 from gridclear.messages.reallocations import CancelReallocation, ReverseReallocation, SubmitReallocation
@@ -47,6 +48,7 @@ def submit(ctx: Context, command: SubmitReallocation) -> Request:
         }
     )
     if command.ref:
+        refs.check(command.ref, any(other.id == command.ref for other in requests.called(ctx, command.ref)))
         ctx.put(REFS, command.ref, Ids(ids=(*(ctx.get(REFS, command.ref) or Ids()).ids, request.id)))
     await_authorisation(ctx, request)
     news = f"awaits authorisation by {request.other(ctx.by)} until {request.deadline:%Y-%m-%d %H:%M} AEST."

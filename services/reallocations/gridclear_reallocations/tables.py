@@ -11,12 +11,13 @@ Status = Literal["submitted", "checking", "registered", "cancelled", "expired", 
 
 
 class AuthorisationCheck(Model):
-    """An authorisation that is waiting for prudentials."""
+    """An authorisation, or the parties' deregistration, that is waiting for prudentials."""
 
     request: str
     command: str
     waiting_for: tuple[str, ...]
     references: dict[str, str]
+    ending: tuple[datetime, str] | None = None  # when and why, if it is a deregistration that is being checked
 
 
 class Request(ReallocationTerms):
@@ -37,6 +38,7 @@ class Request(ReallocationTerms):
     ex_ante_from: date | None = None
     notices: dict[str, datetime] = {}  # noqa: RUF012 - each party's notice of deregistration
     until: datetime | None = None
+    checked: bool | None = None  # whether prudentials checked it; None if it is imported, or of format 0001
     outsider: str | None = None  # the party to an imported one that is not in this market
 
     @property

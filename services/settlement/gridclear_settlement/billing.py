@@ -1,13 +1,14 @@
 """NEM billing runs: preliminary, final and revised."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 
 from gridclear.calendars import DAY, days
 from gridclear.errors import Refusal
 from gridclear.messages.prudentials import DepositEarmarked, SecurityReleased, SecurityRequested
+from gridclear.messages.registry import Participant
 from gridclear.messages.settlement import AddCharge, AmountBilled, ChargeAccrued, Line, Statement, participant_account
 from gridclear.money import ZERO
 from gridclear.nem import billing
@@ -16,13 +17,18 @@ from gridclear.nem.intervals import interval_end, market_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_settlement import inputs, ledger, payments, statements
+from gridclear_settlement.payouts import SHORTFALLS
 from gridclear_settlement.tables import (
+    BEHIND,
     BILLED,
     CHARGES,
     DRAFTS,
+    INVOICES,
     RUN_INPUTS,
     RUNS,
+    UNPAID,
     WEEKS,
+    Behind,
     Billed,
     Charge,
     Draft,
@@ -57,44 +63,102 @@ def week_of(ctx: Context, start: date) -> Week:
     return ctx.get(WEEKS, str(start)) or Week(start=start)
 
 
-def run(ctx: Context, week: Week, kind: RunKind) -> Week:
-    """Issue the run's statements, or raise `PricesMissing` having changed nothing."""
-    if kind == "revised" and not week.changed:
+def run(ctx: Context, week: Week, kind: RunKind, only: Collection[str] | None = None) -> Week:
+    """Issue the run's statements, or `only` those that it left out before.
+
+    A participant that lacks an input is left behind. If all do, `PricesMissing` is raised and nothing has changed.
+    """
+    if kind == "revised" and not week.changed and only is None:
         return week
     snapshot = inputs.snapshot(ctx, week.start)
     accrued, missing = billing.accrue(inputs.current(ctx, week.start, snapshot))
-    if missing:
-        raise PricesMissing(missing)
     charges: dict[str, list[Line]] = defaultdict(list)
-    for charge in ctx.scan(CHARGES, key(week.start, "")):
-        charges[charge.participant].append(charge.line)
+    for entered in ctx.scan(CHARGES, key(week.start, "")):
+        charges[entered.participant].append(entered.line)
     billed = {name.rpartition("|")[2]: row for name, row in ctx.items(BILLED, key(week.start, "")).items()}
-    week, issued = week.but(runs=week.runs + 1), 0
-    due = None if kind == "preliminary" else _due(ctx, week.start)
-    for participant in sorted({*accrued, *charges, *billed}):
-        lines = billing.lines(accrued[participant], snapshot.gst, charges[participant])
+    everyone = sorted({*accrued, *charges, *billed}.intersection(only) if only else {*accrued, *charges, *billed})
+    lacking = [name for name in everyone if accrued[name].missing]
+    if lacking and lacking == everyone and set(lacking) >= set(only or ()):
+        raise PricesMissing(missing)
+    for name in lacking:
+        _leave_behind(ctx, week, kind, name, str(PricesMissing(accrued[name].missing)))
+    for name in set(only or ()).difference(lacking):
+        _catch_up(ctx, week, kind, name)
+    week, due = week.but(runs=week.runs + 1), None if kind == "preliminary" else _due(ctx, week.start)
+    whole = {n: billing.lines(accrued[n], snapshot.gst, charges[n]) for n in everyone if not accrued[n].missing}
+    stated = _revisions(ctx, week.start, whole, billed, due) if due and kind == "revised" else whole
+    for name, lines in stated.items():
+        statement = _statement(ctx, week, kind, name, lines, due)
         if due is None:
-            statements.issue(ctx, _statement(ctx, week, kind, participant, lines, due))
-        else:
-            exact = accrued[participant].twelfths(snapshot.gst) + 12 * sum(line.amount for line in charges[participant])
-            before = billed.get(participant, Billed())
-            if kind == "revised" and not billing.differences(lines, before.lines):
-                continue
-            ctx.put(BILLED, key(week.start, participant), Billed(lines=tuple(lines), accrued_twelfths=exact))
-            if kind == "revised":
-                lines = _with_interest(ctx, week.start, billing.differences(lines, before.lines), due)
-            statement = _statement(ctx, week, kind, participant, lines, due)
-            _finish_or_wait(ctx, week, Draft(statement=statement, accrued_twelfths=exact - before.accrued_twelfths))
-        issued += 1
+            statements.issue(ctx, statement)
+            continue
+        exact = accrued[name].twelfths(snapshot.gst) + 12 * sum(line.amount for line in charges[name])
+        ctx.put(BILLED, key(week.start, name), Billed(lines=tuple(whole[name]), accrued_twelfths=exact))
+        exact -= billed.get(name, Billed()).accrued_twelfths
+        _finish_or_wait(ctx, week, Draft(statement=statement, accrued_twelfths=exact))
     name = key(week.start, f"{week.runs:04}")
     ctx.put(RUN_INPUTS, name, snapshot)
-    ctx.put(RUNS, name, Run(period_start=week.start, number=week.runs, kind=kind, at=ctx.now, statements=issued))
+    ctx.put(
+        RUNS,
+        name,
+        Run(
+            period_start=week.start,
+            number=week.runs,
+            kind=kind,
+            at=ctx.now,
+            statements=len(stated),
+            partial=bool(lacking or only),
+        ),
+    )
     if kind == "preliminary":
         return week
-    for participant in week.earmarked:
-        if not ctx.get(DRAFTS, key(week.start, participant)):  # with nothing to pay, the deposit is only set free
-            _ask_for_deposit(ctx, week.start, participant, f"the week of {week.start}", ZERO)
-    return week.but(finalised=True, changed=False, earmarked=())
+    waiting = tuple(name for name in week.earmarked if _awaits_final(ctx, week.start, name))
+    for name in week.earmarked:
+        if name not in waiting and not ctx.get(DRAFTS, key(week.start, name)):  # nothing to pay, so it is set free
+            _ask_for_deposit(ctx, week.start, name, f"the week of {week.start}", ZERO)
+    return week.but(finalised=True, changed=week.changed and only is not None, earmarked=waiting)
+
+
+def _awaits_final(ctx: Context, start: date, participant: str) -> bool:
+    return bool((row := ctx.get(BEHIND, key(start, participant))) and "final" in row.runs)
+
+
+def _leave_behind(ctx: Context, week: Week, kind: RunKind, name: str, lacks: str) -> None:
+    before = ctx.get(BEHIND, key(week.start, name))
+    runs = before.runs if before else ()
+    if kind not in runs and "final" not in runs:  # a final statement that is yet to come needs no revision
+        runs += (kind,)
+        text = f"{name}'s {kind} statement for the week of {week.start} is waiting for {lacks}."
+        ctx.notify("billing_waiting", text, participant=name, severity="alert", period_start=week.start)
+    ctx.put(
+        BEHIND, key(week.start, name), Behind(participant=name, period_start=week.start, runs=runs, waiting_for=lacks)
+    )
+
+
+def _catch_up(ctx: Context, week: Week, kind: RunKind, name: str) -> None:
+    row = ctx.need(BEHIND, place := key(week.start, name))
+    if left := tuple(each for each in row.runs if each != kind):
+        ctx.put(BEHIND, place, row.but(runs=left))
+    else:
+        ctx.delete(BEHIND, place)
+
+
+def _revisions(
+    ctx: Context, start: date, now: Mapping[str, list[Line]], billed: Mapping[str, Billed], due: datetime
+) -> dict[str, list[Line]]:
+    """For those whose lines have changed: the differences, with interest."""
+    changes = {name: billing.differences(lines, billed.get(name, Billed()).lines) for name, lines in now.items()}
+    overdue, short = defaultdict[str, Decimal](Decimal), defaultdict[str, Decimal](Decimal)
+    for debt in ctx.scan(UNPAID):
+        if debt.period_start == start and debt.status == "overdue":
+            overdue[debt.participant] -= debt.outstanding
+    for row in ctx.scan(SHORTFALLS):
+        for share in row.shares:
+            if ctx.need(INVOICES, share.statement).period_start == start:
+                short[share.participant] += share.left
+    totals = {name: sum((line.amount for line in lines), ZERO) for name, lines in changes.items()}
+    bearing = billing.interest_bearing(totals, overdue, short)
+    return {name: [*lines, *_interest(ctx, start, bearing[name], due)] for name, lines in changes.items() if lines}
 
 
 def _due(ctx: Context, start: date) -> datetime:
@@ -110,13 +174,13 @@ def interest_days(ctx: Context, start: date, due: datetime) -> list[date]:
     return list(days(directory.billing_week(ctx, start).payment, market_day(due) - DAY))
 
 
-def _with_interest(ctx: Context, start: date, lines: list[Line], due: datetime) -> list[Line]:
+def _interest(ctx: Context, start: date, principal: Decimal, due: datetime) -> list[Line]:
     rates = [directory.rules(ctx).number("billing.interest_rate", day) for day in interest_days(ctx, start, due)]
-    if amount := billing.interest(principal := sum((line.amount for line in lines), ZERO), rates):
-        spread = " to ".join(f"{(100 * rate).normalize():f}%" for rate in sorted({min(rates), max(rates)}))
-        description = f"Interest on {principal} for {len(rates)} days at {spread} a year"
-        return [*lines, Line(kind="interest", description=description, amount=amount, clause="NER 3.15.19")]
-    return lines
+    if not (amount := billing.interest(principal, rates)):
+        return []
+    spread = " to ".join(f"{(100 * rate).normalize():f}%" for rate in sorted({min(rates), max(rates)}))
+    description = f"Interest on {principal} for {len(rates)} days at {spread} a year"
+    return [Line(kind="interest", description=description, amount=amount, clause="NER 3.15.19")]
 
 
 def _statement(
@@ -183,7 +247,7 @@ def _finish(ctx: Context, draft: Draft, deposit: Decimal) -> None:
 @handlers.on(DepositEarmarked)
 def note_deposit(ctx: Context, event: DepositEarmarked) -> None:
     week = week_of(ctx, event.period_start)
-    if week.finalised:  # it came too late for the statement, so it stands as an ordinary deposit
+    if week.finalised and not _awaits_final(ctx, week.start, event.participant):  # too late: it is an ordinary deposit
         _ask_for_deposit(ctx, week.start, event.participant, f"the week of {week.start}", ZERO)
     else:
         ctx.put(WEEKS, str(week.start), week.but(earmarked=tuple(sorted({*week.earmarked, event.participant}))))
@@ -206,11 +270,17 @@ def add_charge(ctx: Context, command: AddCharge) -> Line:
     start, first = command.period_start or this_week, week_start(market_day(directory.opened_at(ctx)))
     if start != week_start(start) or not first <= start <= this_week:
         raise Refusal("not_a_week", f"Expected the Sunday that starts a billing week from {first} to {this_week}.")
-    fee, number = command.kind == "fee", f"C{ctx.next_number('charges'):06}"
+    fee = command.kind == "fee"
     description = command.description or ("Participant fee" if fee else "Ancillary services")
     clause = "NER 2.11" if fee else "NER 3.15.6A"
-    line = Line(kind=command.kind, subject=number, description=description, amount=command.amount, clause=clause)
-    ctx.put(CHARGES, key(start, number), Charge(participant=participant.id, line=line))
+    return charge(
+        ctx, participant, start, Line(kind=command.kind, description=description, amount=command.amount, clause=clause)
+    )
+
+
+def charge(ctx: Context, participant: Participant, start: date, line: Line) -> Line:
+    line = line.but(subject=f"C{ctx.next_number('charges'):06}")
+    ctx.put(CHARGES, key(start, line.subject), Charge(participant=participant.id, line=line))
     inputs.note_change(ctx, start, start)
     ctx.emit(
         ChargeAccrued(participant=participant.id, company=participant.company, period_start=start, amount=line.amount)

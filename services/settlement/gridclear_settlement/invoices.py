@@ -3,8 +3,9 @@
 from datetime import date
 from decimal import Decimal
 
-from gridclear.messages.settlement import BANK, PaymentRecorded, participant_account
+from gridclear.messages.settlement import BANK, CORRECTION, PaymentRecorded, participant_account
 from gridclear.messages.standing import DefaultCured
+from gridclear.nem.intervals import market_day
 from gridclear.runtime import Context, key
 from gridclear_settlement import ledger
 from gridclear_settlement.tables import CYCLES, DRAWING, INVOICES, UNPAID, SpotInvoice
@@ -42,6 +43,8 @@ def settle(ctx: Context, invoice: SpotInvoice, amount: Decimal, in_cash: bool = 
     left = invoice.outstanding + amount
     if invoice.status == "overdue" and not left:
         ctx.emit(DefaultCured(defaulter=invoice.company, reference=invoice.statement))
+    if invoice.status == "overdue" and market_day(ctx.now) > market_day(invoice.due):
+        invoice = invoice.but(paid_late=(*invoice.paid_late, (market_day(ctx.now), amount)))
     return save(ctx, invoice.but(outstanding=left, status=invoice.status if left else "paid"))
 
 
@@ -51,3 +54,10 @@ def set_off(ctx: Context, credit: SpotInvoice, debt: SpotInvoice, amount: Decima
         source, destination = participant_account(credit.participant), participant_account(debt.participant)
         ledger.post(ctx, source, destination, amount, f"{credit.statement} set off against {debt.statement}")
     return settle(ctx, credit, -amount, in_cash=False), settle(ctx, debt, amount, in_cash=False)
+
+
+def restate(ctx: Context, invoice: SpotInvoice, amount: Decimal, account: str, memo: str, status: str) -> SpotInvoice:
+    """Change what is outstanding against another account, by the operator's decision. No default is cured."""
+    ledger.post(ctx, account, participant_account(invoice.participant), amount, memo, basis=CORRECTION)
+    ctx.emit(PaymentRecorded(**invoice.model_dump(include={"participant", "company", "statement"}), amount=amount))
+    return save(ctx, invoice.but(outstanding=invoice.outstanding + amount, status=status))

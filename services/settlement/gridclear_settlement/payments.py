@@ -25,7 +25,7 @@ from gridclear.nem.intervals import market_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_settlement import invoices
-from gridclear_settlement.payouts import PayoutDue, pass_on
+from gridclear_settlement.payouts import PayoutDue, cancel_arrears, pass_on
 from gridclear_settlement.tables import CYCLES, DRAWING, INVOICES, UNPAID, WITHHELD, Cycle, SpotInvoice
 
 handlers = Handlers()
@@ -72,20 +72,21 @@ def _net(ctx: Context, debt: SpotInvoice, credits: Iterable[SpotInvoice]) -> Spo
 
 @handlers.on(PaymentsDue)
 def collect(ctx: Context, event: PaymentsDue) -> None:
-    """A participant's statements for one day are netted. So are its company's, before any counts as missed."""
-    due, credits, short = invoices.due_on(ctx, event.day), defaultdict(list), []
+    """A company's statements for one day are netted, each id's own first, and it pays the rest (NER 3.15.16)."""
+    cancel_arrears(ctx, event.day)
+    due, credits, debts = invoices.due_on(ctx, event.day), defaultdict(list), []
     for credit in (invoice for invoice in due if invoice.outstanding > 0):
         credits[credit.company].append(credit)
     for debt in (invoice for invoice in due if invoice.outstanding < 0 and invoice.status == "open"):
-        debt = _net(ctx, debt, (credit for credit in credits[debt.company] if credit.participant == debt.participant))
-        short.append(invoices.settle(ctx, debt, _offered(ctx, debt)))
-    for debt in short:
-        if debt.outstanding and (debt := _net(ctx, debt, credits[debt.company])).outstanding:
-            _miss(ctx, invoices.save(ctx, debt.but(status="overdue")))
+        debts.append(_net(ctx, debt, (each for each in credits[debt.company] if each.participant == debt.participant)))
+    for debt in [_net(ctx, debt, credits[debt.company]) for debt in debts]:
+        if (debt := invoices.settle(ctx, debt, _offered(ctx, debt))).outstanding:
+            miss(ctx, debt)
     ctx.schedule(key("payout", event.day), payout_time(event.day, directory.rules(ctx)), PayoutDue(day=event.day))
 
 
-def _miss(ctx: Context, invoice: SpotInvoice) -> None:
+def miss(ctx: Context, invoice: SpotInvoice) -> None:
+    invoices.save(ctx, invoice.but(status="overdue"))
     name, short = invoice.statement, -invoice.outstanding
     text = f"{invoice.participant} did not pay {dollars(short)} due on {name}."
     ctx.notify("payment_missed", text, participant=invoice.participant, severity="alert", statement=name, amount=short)

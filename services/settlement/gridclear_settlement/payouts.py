@@ -6,13 +6,15 @@ from decimal import Decimal
 from typing import Any
 
 from gridclear.messages.base import Event
+from gridclear.messages.controls import PayoutKept
 from gridclear.messages.credit import Shortfall, ShortfallShare
 from gridclear.money import ZERO, dollars
 from gridclear.nem.intervals import market_day
-from gridclear.runtime import Context, Handlers, Table
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers, Table, key
 from gridclear_settlement import invoices
 from gridclear_settlement.rules import shortfall
-from gridclear_settlement.tables import CYCLES, INVOICES, SpotInvoice
+from gridclear_settlement.tables import CYCLES, INVOICES, UNPAID, SpotInvoice
 
 SHORTFALLS = Table("shortfalls", Shortfall, audience=lambda _: ())  # by day
 
@@ -38,15 +40,49 @@ def _pay(ctx: Context, amounts: Mapping[str, Decimal], passed: tuple[date, ...])
     arrears, paid = [debt for debt in invoices.overdue(ctx) if market_day(debt.due) not in passed], []
     for name, amount in amounts.items():
         credit = ctx.need(INVOICES, name)
-        for debt in (ctx.need(INVOICES, debt.statement) for debt in arrears if debt.company == credit.company):
+        refunds = [debt for debt in ctx.scan(UNPAID, key(credit.participant, "")) if _is_refund(ctx, debt, credit)]
+        for debt in (
+            ctx.need(INVOICES, debt.statement) for debt in (*arrears, *refunds) if debt.company == credit.company
+        ):
             if part := min(amount, -debt.outstanding):
                 credit, debt = invoices.set_off(ctx, credit, debt, part)
                 text = f"{dollars(part)} that was payable on {name} was set off against {debt.statement}."
                 ctx.notify("payment_set_off", text, participant=credit.participant, severity="warning", amount=part)
                 pass_on(ctx, debt, part, passed)
                 amount -= part
-        paid.append(invoices.settle(ctx, credit, -amount))
+        paid.append(_pay_or_keep(ctx, credit, amount))
     return paid
+
+
+def _is_refund(ctx: Context, debt: SpotInvoice, credit: SpotInvoice) -> bool:
+    return debt.status == "open" and debt.period_start == credit.period_start and credit.due < debt.due <= ctx.now
+
+
+def _pay_or_keep(ctx: Context, credit: SpotInvoice, amount: Decimal) -> SpotInvoice:
+    """What is due to a company that is in default, suspended or held becomes its security (NER 3.15.21)."""
+    standing = directory.standing(ctx, credit.company)
+    cured = [name for name in standing.defaults if (debt := ctx.get(INVOICES, name)) and debt.status == "paid"]
+    if keep := bool(amount) and standing.bars_payouts(cured):
+        ctx.emit(PayoutKept(**credit.model_dump(include={"participant", "company", "statement"}), amount=amount))
+    return invoices.settle(ctx, credit, -amount, in_cash=not keep)
+
+
+def cancel_arrears(ctx: Context, day: date) -> None:
+    """A revision that lowers an unpaid debt lowers its creditors' claims too: none refunds cash that it never had."""
+    due = invoices.due_on(ctx, day)
+    for debt in invoices.overdue(ctx):
+        if not (row := ctx.get(SHORTFALLS, str(market_day(debt.due)))):
+            continue
+        for name in (
+            x.statement for x in due if (x.participant, x.period_start) == (debt.participant, debt.period_start)
+        ):
+            room = ZERO
+            for share in ctx.need(SHORTFALLS, str(row.day)).shares:
+                claim, owing = ctx.need(INVOICES, share.statement), ctx.scan(UNPAID, key(share.participant, ""))
+                room += min(share.left, -sum((x.outstanding for x in owing if _is_refund(ctx, x, claim)), ZERO))
+            credit, debt = ctx.need(INVOICES, name), ctx.need(INVOICES, debt.statement)
+            if (part := min(credit.outstanding, -debt.outstanding, room)) > 0:
+                pass_on(ctx, invoices.set_off(ctx, credit, debt, part)[1], part)
 
 
 @handlers.on(PayoutDue)
@@ -74,7 +110,7 @@ def pass_on(ctx: Context, debt: SpotInvoice, recovered: Decimal, passed: tuple[d
     day = market_day(debt.due)
     if (row := ctx.get(SHORTFALLS, str(day))) is None:
         return
-    amounts = shortfall.shares(recovered, {share.statement: share.short - share.recovered for share in row.shares})
+    amounts = shortfall.shares(recovered, {share.statement: share.left for share in row.shares})
     shares = tuple(share.but(recovered=share.recovered + amounts[share.statement]) for share in row.shares)
     ctx.put(SHORTFALLS, str(day), row.but(shares=shares, recovered=row.recovered + recovered))
     for invoice in _pay(ctx, {name: amount for name, amount in amounts.items() if amount}, (*passed, day)):

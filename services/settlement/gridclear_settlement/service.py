@@ -7,7 +7,18 @@ from gridclear.messages.registry import BusinessDaySet, MarketOpened, ParameterS
 from gridclear.messages.wem_inputs import CapacityPriceSet
 from gridclear.reference import directory
 from gridclear.runtime import Order, Service
-from gridclear_settlement import auction_statements, billing, explanation, inputs, ledger, payments, payouts, timetable
+from gridclear_settlement import (
+    auction_statements,
+    billing,
+    corrections,
+    explanation,
+    inputs,
+    ledger,
+    payments,
+    payouts,
+    timetable,
+)
+from gridclear_settlement.wem import estimates as wem_estimates
 from gridclear_settlement.wem import inputs as wem_inputs
 from gridclear_settlement.wem import levies as wem_levies
 from gridclear_settlement.wem import payments as wem_payments
@@ -17,12 +28,14 @@ MODULES = [
     directory,
     auction_statements,
     billing,
+    corrections,
     explanation,
     inputs,
     ledger,
     payments,
     payouts,
     timetable,
+    wem_estimates,
     wem_inputs,
     wem_levies,
     wem_payments,

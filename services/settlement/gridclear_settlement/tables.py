@@ -24,6 +24,7 @@ class Posting(Model):
     amount: Money  # always above zero
     memo: str
     reverses: int | None = None
+    basis: str = ""  # for security that goes to the bank: its release. CORRECTION, if a service has it too.
 
 
 class Balance(Model):
@@ -53,6 +54,15 @@ class Week(Model):
     earmarked: tuple[str, ...] = ()  # participants with a deposit for this week
 
 
+class Behind(Model):
+    """A participant that a week's runs left out, for want of an input."""
+
+    participant: str
+    period_start: date
+    runs: tuple[RunKind, ...]  # that it has yet to have
+    waiting_for: str
+
+
 class Run(Model):
     """A billing run, with the inputs that are not kept elsewhere as they then were."""
 
@@ -61,6 +71,7 @@ class Run(Model):
     kind: RunKind
     at: datetime
     statements: int
+    partial: bool = False  # it left somebody behind, or was for those alone
 
 
 class RunInputs(Model):
@@ -100,7 +111,8 @@ class SpotInvoice(Model):
     due: datetime
     amount: Money
     outstanding: Money
-    status: Literal["open", "overdue", "short_paid", "paid"] = "open"
+    status: Literal["open", "overdue", "short_paid", "paid", "written_off"] = "open"
+    paid_late: tuple[tuple[date, Money], ...] = ()  # on which no interest has been charged
 
 
 class Cycle(Model):
@@ -119,6 +131,7 @@ POINTS = Table("points", PointHistory, resident=True)
 REALLOCATIONS = Table("registered_reallocations", Reallocation, cached_rows=20_000)  # by end date and id
 CHARGES = Table("charges", Charge, append_only=True)  # by week and number
 WEEKS = Table("billing_weeks", Week, resident=True, audience=lambda _: ())
+BEHIND = Table("billing_waits", Behind, resident=True, audience=lambda row: (row.participant,))  # by week, participant
 RUNS = Table("billing_runs", Run, append_only=True, audience=lambda _: ())  # by week and number
 RUN_INPUTS = Table("run_inputs", RunInputs, append_only=True, cached_rows=4)
 SUPERSEDED = Table("superseded", Superseded, cached_rows=100)  # by day, region or meter, and run number

@@ -1,6 +1,8 @@
-"""Starts each NEM billing run on its day. A run that lacks a price waits for it, and later runs wait behind."""
+"""Starts each NEM billing run on its day. A statement that lacks an input waits for it, and its revisions wait too."""
 
+from contextlib import suppress
 from datetime import date
+from typing import get_args
 
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
@@ -12,7 +14,7 @@ from gridclear.nem.intervals import market_day, midnight
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_settlement import billing
-from gridclear_settlement.tables import WEEKS, RunKind, Week
+from gridclear_settlement.tables import BEHIND, WEEKS, RunKind, Week
 
 handlers = Handlers()
 
@@ -38,6 +40,10 @@ def _schedule_next(ctx: Context, week: Week) -> None:
 
 
 def _work_through(ctx: Context, week: Week) -> Week:
+    for kind in get_args(RunKind):
+        if behind := [row.participant for row in ctx.scan(BEHIND, key(week.start, "")) if row.runs[0] == kind]:
+            with suppress(billing.PricesMissing):
+                week = billing.run(ctx, week, kind, behind)
     while week.queued:
         try:
             week = billing.run(ctx, week, week.queued[0]).but(queued=week.queued[1:], waiting_for="")
@@ -82,7 +88,7 @@ def revise(ctx: Context, command: ReviseWeek) -> Week:
 
 def _retry(ctx: Context, changed: set[date]) -> None:
     for start in sorted({week_start(day) for day in changed}):
-        if (week := ctx.get(WEEKS, str(start))) and week.queued:
+        if (week := ctx.get(WEEKS, str(start))) and (week.queued or ctx.scan(BEHIND, key(start, ""))):
             _work_through(ctx, week)
 
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 from gridclear.calendars import Market
 from gridclear.errors import Refusal
-from gridclear.model import Id, Model, Moment
+from gridclear.model import Id, Model, Moment, json_of
 
 Role = Literal["operator", "participant", "clearing"]
 Status = Literal["accepted", "refused", "pending", "quarantined"]
@@ -22,6 +22,10 @@ class Message(Model):
     schema_version: ClassVar[int] = 1  # goes up when an older reader could not take the message
     is_command: ClassVar[bool] = False
     is_question: ClassVar[bool] = False
+
+    def fingerprint(self) -> str:
+        """The same in every release for the same message."""
+        return json_of(self)
 
     @classmethod
     def _register(cls) -> None:

@@ -1,6 +1,7 @@
 """NEM credit limits, call notices and defaults."""
 
 from datetime import date, datetime
+from decimal import Decimal
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -326,6 +327,11 @@ class ShortfallShare(Model):
     owed: Money
     short: Money
     recovered: Money = ZERO
+    written_off: Money = ZERO
+
+    @property
+    def left(self) -> Decimal:
+        return self.short - self.recovered - self.written_off
 
 
 class Shortfall(Model):

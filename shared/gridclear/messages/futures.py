@@ -1,13 +1,13 @@
 """Futures offset arrangements, their daily margins and the exchange's prices. Clauses are those of the draft rule."""
 
-from datetime import date
+from datetime import date, datetime
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
 from gridclear.messages.base import PARTICIPANT_ONLY, PARTICIPANT_OR_OPERATOR, Command, Event, Refused, Role
 from gridclear.messages.prudentials import ForParticipant
-from gridclear.model import Day, Figure, Id, Model, Moment, Money, NonNegativeMoney, Number, PositiveMoney, Text
+from gridclear.model import Day, Figure, Id, Model, Moment, Money, NonNegativeMoney, Number, PositiveMoney, Text, added
 from gridclear.money import ZERO
 from gridclear.nem.futures import Offset
 
@@ -226,6 +226,7 @@ class FuturesMarginPaid(_OfParticipant):
     arrangement: Id
     invoice: str
     amount: Money
+    due: datetime | None = added()  # of the invoice, when its payment is voided
 
 
 class FuturesMinimumsSet(_OfParticipant):
@@ -235,6 +236,7 @@ class FuturesMinimumsSet(_OfParticipant):
     day: date | None = None
     owing: Money = ZERO  # invoiced, or about to be, and not yet paid
     withdraw: bool = False  # the participant has instructed a withdrawal down to these
+    waiting_for: str = added("")  # a price, without which these are out of date
 
 
 class FuturesShortfallFound(_OfParticipant):

@@ -9,6 +9,7 @@ from gridclear.calendars import Region
 from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Question, Refused
 from gridclear.messages.credit import Call, CreditLimit, ResponseKind
 from gridclear.messages.prudentials import ForParticipant, Position
+from gridclear.missing import Missing
 from gridclear.model import Day, Figure, Model, Moment, Money, Number, PositiveMoney, PositiveNumber, Text
 from gridclear.nem.terms import PriceRun, ReallocationTerms
 
@@ -75,6 +76,8 @@ class Forecast(Model):
     breaches_at_any_price: bool
     payments: tuple[ProjectedPayment, ...]
     days: tuple[Projected, ...]  # at each midnight
+    complete: bool = True
+    missing: tuple[Missing, ...] = ()  # past inputs that it leaves out
 
 
 class ProposedGuarantee(Model):

@@ -7,7 +7,8 @@ from pydantic import Field
 
 from gridclear.calendars import Market
 from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Event, Question
-from gridclear.model import Day, Id, Model, Money, NonNegativeMoney, PositiveMoney
+from gridclear.missing import Missing
+from gridclear.model import Day, Id, Model, Money, NonNegativeMoney, PositiveMoney, Why, added
 
 
 class ForParticipant(Model):
@@ -28,11 +29,12 @@ class LodgeCreditSupport(Command, ForParticipant):
 
 
 class ReturnCreditSupport(Command):
-    """Hand back a guarantee or cash, unless that would leave the trading margin negative."""
+    """Hand back a guarantee or cash, if the company can spare it and would still cover its credit limit."""
 
     tag = "credit_support.return"
     participant: Id
     ref: Id
+    override: Why | None = added(None, "A reason to allow it below the credit limit. The other checks still apply.")
 
 
 class SetPrudentialMargin(Command):
@@ -54,7 +56,7 @@ class PayDeposit(Command, ForParticipant):
 
 
 class WithdrawDeposit(Command, ForParticipant):
-    """Take back part of a security deposit, unless that would leave the trading margin negative."""
+    """Take back part of a security deposit, if the company can spare it."""
 
     tag = "deposit.withdraw"
     roles = PARTICIPANT_OR_OPERATOR
@@ -107,6 +109,9 @@ class Position(Model):
     credit_support: Money
     prudential_margin: Money
     held: Money  # counts in checks, but not in the margin
+    complete: bool = True  # no price or volume that it needs is overdue
+    missing: tuple[Missing, ...] = ()
+    stale: bool = False  # it may be behind the record
 
 
 class MarginOverrideEnding(Event):

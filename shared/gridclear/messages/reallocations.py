@@ -91,6 +91,13 @@ class DeregisterReallocation(Command, _OfRequest):
     reason: Text = Field(min_length=1, description="From a party: why a reversal will not do.")
 
 
+class WithdrawDeregistration(Command, _OfRequest):
+    """Take back a notice of deregistration that the other party has not matched."""
+
+    tag = "reallocation.withdraw_notice"
+    roles = PARTICIPANT_ONLY
+
+
 class _OfReallocation(Event):
     reallocation: Reallocation
 

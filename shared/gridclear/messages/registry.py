@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from gridclear.calendars import CalendarName, Market
+from gridclear.calendars import CalendarName, Market, Region
 from gridclear.messages.base import Command, Event
-from gridclear.model import Day, Id, Model, Moment, Text
+from gridclear.model import Day, Id, Model, Moment, PositiveNumber, Text, added, json_of
 from gridclear.nem.billing_calendar import BillingWeek
 from gridclear.nem.terms import ConnectionPoint, PointDetails
 from gridclear.rulebook import ALWAYS
@@ -116,11 +116,17 @@ class EndAgreement(Command):
 
 
 class RegisterPoint(Command, PointDetails):
-    """Add a connection point, or give one a new owner, loss factor or estimate from `start` on."""
+    """Add a connection point, or change its owner or details from `start`. Details that are not given are kept."""
 
     tag = "point.register"
+    region: Region | None = None  # type: ignore[assignment]
+    loss_factor: PositiveNumber | None = Field(None, description="For a new point, 1 unless given.")  # type: ignore[assignment]
     participant: Id
     start: Moment | None = Field(None, description="Intervals that end after this accrue. Now, if not given.")
+    end: Moment | None = added(None, "If not given, it runs until the point's next change that is already registered.")
+
+    def fingerprint(self) -> str:
+        return json_of(self.but(loss_factor=self.loss_factor or Decimal(1)))
 
 
 class ClosePoint(Command):

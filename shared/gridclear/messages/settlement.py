@@ -9,10 +9,12 @@ from pydantic import Field
 from gridclear.calendars import Market
 from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Event, Question
 from gridclear.messages.prudentials import ForParticipant
-from gridclear.model import Day, Id, Model, Money, NonNegativeMoney, PositiveMoney, SignedMoney, Text
+from gridclear.model import Day, Id, Model, Money, NonNegativeMoney, PositiveMoney, SignedMoney, Text, added
 from gridclear.money import ZERO
 
 BANK = "bank"  # the world outside: money comes from it and goes to it
+BAD_DEBTS = "bad_debts"
+CORRECTION = "correction"
 
 
 def participant_account(participant: str) -> str:
@@ -28,6 +30,7 @@ class Transfer(Model):
     amount: Money
     memo: str
     market: Market = "NEM"
+    basis: str = added("")  # for security that goes to the bank: its release, or CORRECTION
 
 
 class TransfersRequested(Event):
@@ -135,7 +138,7 @@ class ListBalances(Question):
 
 
 class ReversePosting(Command):
-    """Correct a posting by adding its opposite. This changes the ledger alone, not statements or positions."""
+    """Correct a deposit's posting by adding its opposite. The deposit changes with it."""
 
     tag = "ledger.reverse"
     posting: int = Field(ge=1)

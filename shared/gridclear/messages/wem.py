@@ -7,7 +7,8 @@ from pydantic import Field
 
 from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Event, Question
 from gridclear.messages.prudentials import ForParticipant, Position
-from gridclear.model import Day, Figure, Id, Model, Money, NonNegativeMoney, PositiveMoney
+from gridclear.missing import Missing
+from gridclear.model import Day, Figure, Id, Model, Money, NonNegativeMoney, PositiveMoney, added
 from gridclear.money import ZERO
 
 Segment = Literal["stem", "non_stem", "levy"]
@@ -72,7 +73,7 @@ class Prepay(Command, ForParticipant):
 
 
 class WithdrawPrepayment(Command, ForParticipant):
-    """Take back part of a prepayment, unless that would leave the trading margin negative."""
+    """Take back part of a prepayment, if the company can spare it."""
 
     tag = "wem.prepayment.withdraw"
     roles = PARTICIPANT_OR_OPERATOR
@@ -143,6 +144,7 @@ class Estimate(Model):
     stem: Unbilled
     non_stem: Unbilled
     unpriced_days: int = 0
+    missing: tuple[Missing, ...] = added(())
     billed: InvoicedDays | None = None  # an invoice that was just issued
 
 
@@ -158,6 +160,7 @@ class WemBalanceMoved(Event):
 
     company: Id
     amount: Money
+    short_paid: Money = added(ZERO)  # the change in what it is owed on invoices that were paid short
 
 
 class WemSecurityRequested(Event):

@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 
 from gridclear.calendars import days
 from gridclear.messages.base import Command, Event
-from gridclear.model import Day, Id, Model, NonNegativeNumber, SignedMoney, Text
+from gridclear.model import Day, Id, Model, NonNegativeNumber, SignedMoney, Text, json_of
+from gridclear.money import ZERO
 from gridclear.wem import series
 from gridclear.wem.periods import Month, Year
 from gridclear.wem.series import FullSeries, Series
@@ -52,11 +53,17 @@ class TradingDays(Model):
 
 
 class RegisterFacility(Command, FacilityDetails):
-    """Add a facility, or give one a new owner or description from `start` on."""
+    """Add a facility, or give one a new owner or description from `start`. Details that are not given are kept."""
 
     tag = "wem.facility.register"
+    temperature_dependent: bool | None = Field(None, description="Of a load, for its IRCR. True for a new one.")  # type: ignore[assignment]
+    nominated_mw: NonNegativeNumber | None = Field(None, description="Of an intermittent load, for its IRCR.")  # type: ignore[assignment]
     participant: Id
     start: Day | None = Field(None, description="Its first trading day; the one under way, if not given.")
+
+    def fingerprint(self) -> str:
+        dependent, nominated = self.temperature_dependent is not False, self.nominated_mw
+        return json_of(self.but(temperature_dependent=dependent, nominated_mw=ZERO if nominated is None else nominated))
 
 
 class CloseFacility(Command):

@@ -25,6 +25,8 @@ class Account(Model):
     billed_twelfths: Twelfths = ZERO  # the accruals and charges that those statements replaced
     level: Level = Level()
     changed_at: datetime | None = None
+    known_twelfths: Twelfths = ZERO  # counted from intervals that still lack an input
+    gap_days: tuple[date, ...] | None = None  # the days of those intervals; None until they have been looked for
 
     @property
     def prudential_margin(self) -> Decimal:
@@ -70,7 +72,8 @@ class CreditSupport(Model):
     drawn: Money = ZERO
     start: datetime
     expiry: datetime | None
-    status: Literal["pending", "in_force", "expired", "returned"]
+    status: Literal["pending", "in_force", "expired", "returned", "void"]
+    basis: str = ""  # the release under which it was returned
 
 
 class Deposit(Model):
@@ -82,9 +85,27 @@ class Deposit(Model):
     earmarked: dict[date, Money] = {}  # noqa: RUF012 - by billing week
     minimums: dict[str, Money] = {}  # noqa: RUF012 - by what requires them, such as a futures arrangement
 
+    reserved: Money = ZERO  # drawn from credit support, or held back from a payout, for the company's bills
+    futures_owing: Money = ZERO  # invoiced towards the minimums, and not yet paid
+    waiting_for: str = ""  # the futures price without which the minimums are out of date
+
     @property
     def minimum(self) -> Decimal:
         return sum(self.minimums.values(), ZERO)
+
+    @property
+    def for_futures(self) -> Decimal:
+        """Each dollar has one purpose, so only this part stands for the minimums."""
+        return self.balance - sum(self.earmarked.values(), ZERO) - self.reserved
+
+    @property
+    def free(self) -> Decimal:
+        return max(self.balance - sum(self.earmarked.values(), ZERO) - self.minimum, ZERO)
+
+    @property
+    def for_bills(self) -> Decimal:
+        """All but the futures margins that have been paid and must stay."""
+        return max(self.balance - max(min(self.minimum - self.futures_owing, self.for_futures), ZERO), ZERO)
 
 
 class Assumptions(Model):

@@ -9,10 +9,10 @@ from fractions import Fraction
 
 from gridclear.calendars import Calendar, CalendarName
 from gridclear.messages.settlement import Line
-from gridclear.money import ZERO, Twelfths, cents
+from gridclear.money import ZERO, Twelfths, apportion, cents
 from gridclear.nem.tape import Tape
 from gridclear.nem.terms import ConnectionPoint, MeterDay, Reallocation
-from gridclear.nem.valuation import Term, applies, energy_terms, reallocation_terms
+from gridclear.nem.valuation import Term, applies, energy_terms, reallocation_terms, unmetered
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class WeekAccrued:
 
     energy: dict[str, Decimal] = field(default_factory=lambda: defaultdict(Decimal))  # by region
     reallocations: list[tuple[Reallocation, str, Decimal]] = field(default_factory=list)  # with the other party
+    missing: set[tuple[str, date, int]] = field(default_factory=set)  # each input that it lacks, with the day and slot
 
     def twelfths(self, gst: Decimal) -> Decimal:
         return sum(self.energy.values(), ZERO) * (1 + gst) + sum((amount for *_, amount in self.reallocations), ZERO)
@@ -60,25 +61,29 @@ def share(accrued: Mapping[str, WeekAccrued], reallocation: Reallocation, amount
 
 
 def accrue(week: WeekInputs) -> tuple[dict[str, WeekAccrued], set[tuple[str, date, int]]]:
-    """Each participant's amounts, and the region, day and slot of each price that is missing."""
+    """Each participant's amounts; and each price or reading that is missing, with its day and slot."""
     accrued: dict[str, WeekAccrued] = defaultdict(WeekAccrued)
-    missing: set[tuple[str, date, int]] = set()
 
-    def worth(terms: Iterable[tuple[Tape, Term]]) -> Decimal | None:
+    def worth(terms: Iterable[tuple[Tape, Term]], *parties: str) -> Decimal | None:
         total = None
         for tape, term in terms:
             if slots := tape.missing(term):
-                missing.update((term.series.region, tape.day, slot) for slot in slots)
+                for party in parties:
+                    accrued[party].missing.update((term.series.region, tape.day, slot) for slot in slots)
             total = (total or ZERO) + tape.value(term)
         return total
 
     for point in week.points:
-        if (amount := worth(week.energy(point))) is not None:
-            accrued[point.participant].energy[point.region] += amount
-    for reallocation in week.reallocations:
-        if (amount := worth(week.reallocated(reallocation))) is not None:
-            share(accrued, reallocation, amount)
-    return accrued, missing
+        if (amount := worth(week.energy(point), point.participant)) is not None:
+            (own := accrued[point.participant]).energy[point.region] += amount
+            for day in (tape.day for tape in week.tapes):
+                for span in unmetered(point, day, week.reading(day, point.meter)):
+                    own.missing.update((f"the meter data of {point.id}", day, slot) for slot in range(*span))
+    for deal in week.reallocations:
+        parties = (party for party in (deal.credit, deal.debit) if party != deal.outsider)
+        if (amount := worth(week.reallocated(deal), *parties)) is not None:
+            share(accrued, deal, amount)
+    return accrued, {gap for own in accrued.values() for gap in own.missing}
 
 
 def amounts(accrued: WeekAccrued, gst: Decimal) -> tuple[dict[str, Decimal], Decimal, list[Decimal]]:
@@ -119,3 +124,18 @@ def differences(now: Sequence[Line], billed: Sequence[Line]) -> list[Line]:
 def interest(amount: Decimal, daily_rates: Iterable[Decimal]) -> Decimal:
     """Simple interest on 365 days, given the yearly rate for each day."""
     return cents(Fraction(amount * sum(daily_rates, ZERO)) / 365)
+
+
+def interest_bearing(
+    differences: Mapping[str, Decimal], overdue: Mapping[str, Decimal], short: Mapping[str, Decimal]
+) -> dict[str, Decimal]:
+    """The part of each participant's revision that makes good money which changed hands (NER 3.15.19).
+
+    A credit that only cancels an `overdue` debt bears none, nor does the refund of what creditors were paid `short`.
+    """
+    cancelled = {name: min(max(differences.get(name, ZERO), ZERO), debt) for name, debt in overdue.items()}
+    unpaid = apportion(min(sum(cancelled.values(), ZERO), sum(short.values(), ZERO)), short)
+    return {
+        name: amount - cancelled.get(name, ZERO) if amount > 0 else min(amount + unpaid.get(name, ZERO), ZERO)
+        for name, amount in differences.items()
+    }

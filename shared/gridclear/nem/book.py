@@ -42,6 +42,7 @@ class Book:
         priced = {point.region for point in self.points} | {leg.region for leg in self.legs if leg.agreement != "$"}
         by_demand = {point.region for point in self.points if point.demand_share}
         self.needs = {(region, "rrp") for region in priced} | {(region, "demand") for region in by_demand}  # on any day
+        self.unestimated = [point for point in self.points if point.mw is None and point.demand_share is None]
         self._plans: dict[object, Plan] = {}
         self._latest: tuple[date, Plan] | None = None
 

@@ -1,44 +1,82 @@
 """The prudential checks of the NEM. Commands, what-ifs and cures all call these."""
 
-from collections.abc import Iterator
-from datetime import datetime
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
+from itertools import accumulate
+from typing import NamedTuple
 
 from gridclear import levels
-from gridclear.calendars import days
+from gridclear.calendars import DAY, days
 from gridclear.errors import Refusal
+from gridclear.gate import Cover
 from gridclear.money import ZERO, Twelfths
+from gridclear.nem import gaps
+from gridclear.nem.accounts import Bill, CreditSupport, backing_at
+from gridclear.nem.ahead import Ahead
+from gridclear.nem.billing_calendar import payment_time
 from gridclear.nem.book import Book
 from gridclear.nem.exposure import Exposure
 from gridclear.nem.inputs import MarketInputs
-from gridclear.nem.intervals import interval_end, market_day
-from gridclear.nem.tape import Tape
+from gridclear.nem.intervals import interval_end, market_day, periods
 from gridclear.nem.terms import Reallocation
 from gridclear.nem.valuation import applies, reallocation_terms
 
 CLAUSE = "Reallocation Procedure 5.3(b)"
 
 
-def doubtful_days(inputs: MarketInputs, book: Book) -> Iterator[Tape]:
-    """The days so far on which something that the company ever needs is not wholly known."""
-    for day in days(max(book.first_day, market_day(inputs.opened)), market_day(inputs.elapsed)):
-        if not book.needs.issubset(inputs.whole(day)):
-            yield inputs.tape(day)
-
-
 def margin_for_checks(inputs: MarketInputs, company: Exposure) -> Fraction:
-    """The trading margin, less any debt that is known but waits on another region's price to be assessed."""
-    waiting = ZERO
-    for prices in doubtful_days(inputs, company.book):
-        if (plan := company.book.day_plan(inputs, prices.day)).terms and prices.spans(plan.needs) != prices.spans(
-            frozenset()
-        ):
-            waiting -= plan.value(prices, prices.count)
-            for item in company.book.day_items(inputs, prices.day):
-                needs = item.terms[0].series.needs  # a swap's fixed side counts only beside its price
-                waiting += item.factor * sum(prices.value(term, term.series.needs or needs) for term in item.terms)
-    return company.margin + Fraction(min(waiting, ZERO)) / 12
+    """The trading margin, less any debt that is known but waits on another price, overdue or not."""
+    among = {*gaps.doubtful_days(inputs, company.book), *gaps.recent_days(inputs, company.book)}
+    waiting = sum((day.waiting for day in company.day_gaps(inputs, among).values()), ZERO)
+    return Fraction(12 * company.account.trading_limit - company.assessed_twelfths + min(waiting, ZERO)) / 12
+
+
+class Backing(NamedTuple):
+    """What a check needs beside a company's exposure."""
+
+    held: Decimal = ZERO
+    support: Sequence[CreditSupport] = ()
+    bills: Sequence[Bill] = ()
+    in_default: bool = False
+
+
+def _relied_on(inputs: MarketInputs, company: Exposure, backing: Backing, last: date) -> Cover:
+    """Only guarantees that last until the debts of the day `last` are due, and only credit that will be paid."""
+    due = payment_time(inputs.billing_week(last).payment, inputs.rules)
+    ends = [each.expiry for each in backing.support if each.expiry and inputs.now < each.expiry <= due]
+    lowest = min((backing_at(backing.support, end) for end in ends), default=company.account.credit_support)
+    return Cover(
+        company.company,
+        margin_for_checks(inputs, company),
+        held=backing.held,
+        lapsing=max(company.account.credit_support - lowest, ZERO),
+        doubtful=-sum((bill.unpaid for bill in backing.bills if bill.unpaid < 0 and bill.due <= inputs.now), ZERO),
+    )
+
+
+def _horizon(inputs: MarketInputs) -> date:
+    """The end of the period that a credit limit covers."""
+    length = sum(inputs.rules.integer(f"credit.{name}_days", inputs.today) for name in ("outstandings", "reaction"))
+    return inputs.today + length * DAY
+
+
+def debits_to_come(inputs: MarketInputs, book: Book) -> Fraction:
+    """The most that registered reallocations will add to outstandings. The company's own generation can offset them."""
+    if not (legs := [leg for leg in book.legs if leg.end >= market_day(inputs.elapsed)]):
+        return Fraction()
+    ahead, last = Ahead(inputs), min(_horizon(inputs), max(inputs.today, *(leg.end for leg in legs)))
+    alone, with_energy = (accumulate(ahead.to_come(Book(book.company, own, legs), last)) for own in ((), book.points))
+    return Fraction(-min(ZERO, *map(max, alone, with_energy))) / 12
+
+
+def cover(inputs: MarketInputs, company: Exposure, backing: Backing) -> Cover:
+    """For the gate. The exposure must have been reviewed."""
+    assert company.missing is not None
+    found = _relied_on(inputs, company, backing, inputs.today)
+    return replace(found, to_come=debits_to_come(inputs, company.book), missing=company.missing)
 
 
 def priced_value(inputs: MarketInputs, leg: Reallocation, needed_to: datetime | None = None) -> Twelfths:
@@ -63,8 +101,43 @@ def past_value(inputs: MarketInputs, reallocation: Reallocation) -> Twelfths:
     return priced_value(inputs, reallocation, inputs.now - inputs.grace)
 
 
-def reallocation(inputs: MarketInputs, company: Exposure, held: Decimal, leg: Reallocation) -> Fraction:
-    """One party's side of the check (Reallocation Procedure 5.3(b)): the margin to hold, or a `Refusal`."""
-    if (rise := Fraction(-company.book.side(leg) * past_value(inputs, leg)) / 12) > 0:
-        levels.require_room(company.company, margin_for_checks(inputs, company), held, rise, CLAUSE)
+def _projected(inputs: MarketInputs, ahead: Ahead, company: Exposure, last: date) -> Fraction:
+    """The trading margin at the end of the day `last`, with any gaps filled in and nothing paid."""
+    book = Book(company.company, company.book.points, (leg for leg in company.book.legs if leg.start <= last))
+    open_days = sorted({*gaps.doubtful_days(inputs, book), *days(market_day(inputs.overdue), last)})
+    begun = (day for day in open_days if day <= market_day(inputs.elapsed))
+    counted = sum((book.day_plan(inputs, day).value(inputs.tape(day), periods(day)) for day in begun), ZERO)
+    twelfths = company.assessed_twelfths + counted - sum(ahead.worth(book, open_days))
+    return Fraction(12 * company.account.trading_limit - twelfths) / 12
+
+
+def reallocation(inputs: MarketInputs, company: Exposure, backing: Backing, leg: Reallocation) -> Fraction:
+    """One party's side of the check (Reallocation Procedure 5.3(b)): the margin to hold, or a `Refusal`.
+
+    It is made on the intervals that are past, and again on outstandings projected to the first ex ante day.
+    """
+    name, ahead, alone = company.company, Ahead(inputs), Book(company.company, (), [leg])
+    last = leg.ex_ante_from - DAY
+
+    def rise_by(day: date) -> Fraction:
+        return Fraction(-sum(ahead.worth(alone, days(leg.start, min(leg.end, day))), ZERO)) / 12
+
+    past, whole = Fraction(-company.book.side(leg) * past_value(inputs, leg)) / 12, rise_by(last)
+    if past > 0 or whole > 0:
+        sure = _relied_on(inputs, company, backing, max(inputs.today, min(leg.end, last)))
+        levels.require_room(name, sure.free, ZERO, past, CLAUSE)
+        if whole > 0:
+            levels.require_room(
+                name, replace(sure, margin=_projected(inputs, ahead, company, last)).free, ZERO, whole, CLAUSE
+            )
+    if backing.in_default and rise_by(max(leg.start, inputs.today) + (_horizon(inputs) - inputs.today)) > 0:
+        raise Refusal("insufficient_margin", f"{name} is in default, so it cannot take on a debit.", CLAUSE)
+    return max(past, whole)
+
+
+def deregistration(inputs: MarketInputs, company: Exposure, backing: Backing, shortened: Reallocation) -> Fraction:
+    """Giving up a credit must not uncover debits that were registered against it. Returns the margin to hold."""
+    before = cover(inputs, company, backing)
+    rise = debits_to_come(inputs, company.book.with_leg(shortened)) - before.to_come
+    levels.require_room(company.company, before.free, ZERO, rise, "Reallocation Procedure 7.2")
     return rise

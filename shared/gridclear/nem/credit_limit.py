@@ -47,10 +47,16 @@ class Hedge(NamedTuple):
 
     terms: ReallocationTerms
     days: Decimal | int
+    ex_post: bool = False  # such days bring no relief, but a debit on them undoes it
 
 
 def hedges_worth(hedges: Sequence[Hedge], price: Decimal) -> Decimal:
-    return sum((hedge.days * day_worth(hedge.terms, price) for hedge in hedges), ZERO)
+    """Ex post debits count as far as they hand back ex ante credits (Reallocation Procedure 7.1)."""
+    ex_ante, ex_post = (
+        sum((hedge.days * day_worth(hedge.terms, price) for hedge in hedges if hedge.ex_post is late), ZERO)
+        for late in (False, True)
+    )
+    return max(ex_ante + min(ex_post, ZERO), min(ex_ante, ZERO))
 
 
 @dataclass(frozen=True)
@@ -90,12 +96,29 @@ class Trading:
     def margin(self, length: int, hedges: Sequence[Hedge]) -> Decimal:
         return self._worst(length, self.vf_pm, hedges, ZERO)
 
-    def relieved_margin(self, today: date, length: int, hedges: Sequence[Hedge], offsets: Sequence[Offset]) -> Decimal:
-        """The covered energy on the covered days leaves the margin, down to nothing (Schedule 3.3.2(4))."""
-        covered = sum(
-            min(sum(offset.daily_mwh for offset in offsets if offset.covered_days(day, day)), Fraction(self.load_mwh))
-            for day in days(today, today + timedelta(days=length - 1))
-        )
+    def relieved_margin(
+        self,
+        today: date,
+        length: int,
+        hedges: Sequence[Hedge],
+        offsets: Sequence[Offset],
+        peak_mwh: Decimal | None = None,
+    ) -> Decimal:
+        """The covered energy on the covered days leaves the margin, down to nothing (Schedule 3.3.2(4)).
+
+        Peak contracts cover no more than `peak_mwh`, the load in their hours on those days.
+        """
+
+        def covered_by(some: Sequence[Offset]) -> Fraction:
+            period = days(today, today + timedelta(days=length - 1))
+            daily = (sum(offset.daily_mwh for offset in some if offset.covered_days(day, day)) for day in period)
+            return sum((min(Fraction(mwh), Fraction(self.load_mwh)) for mwh in daily), Fraction())
+
+        covered = covered_by(offsets)
+        if peak_mwh is not None:
+            covered = min(
+                covered, covered_by([each for each in offsets if each.load_shape == "base"]) + Fraction(peak_mwh)
+            )
         covered_mwh = Decimal(covered.numerator) / covered.denominator
         return max(self._worst(length, self.vf_pm, hedges, covered_mwh), min(self.margin(length, hedges), ZERO))
 

@@ -4,7 +4,8 @@ Outstandings = unpaid bills + unbilled amounts - security deposits. Unbilled amo
 less what statements replaced, so a late price for a billed week shows at once and is cleared by its revision.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from copy import copy
 from datetime import date, datetime
 from decimal import Decimal
@@ -14,7 +15,9 @@ from typing import NamedTuple, Self
 from gridclear import levels
 from gridclear.calendars import days
 from gridclear.messages.prudentials import Position
+from gridclear.missing import Missing, joined
 from gridclear.money import ZERO, Twelfths, cents
+from gridclear.nem import gaps
 from gridclear.nem.accounts import Account, Accrued, Mark
 from gridclear.nem.book import Book
 from gridclear.nem.inputs import MarketInputs
@@ -60,6 +63,9 @@ class Exposure:
         if day := self.accrued.open_day:
             self.frontier, self.today = self._assessed(inputs, day)
         self.unpublished = True
+        self.missing: tuple[Missing, ...] | None = None  # as last reviewed
+        self._gaps: dict[date, gaps.DayGaps] = {}  # of days that are wholly overdue
+        self._muted = False
         self._marked: datetime | None = None
         self._band = (ZERO, ZERO)  # in which the level stays as it is; empty until the first interval is judged
         self._settle()
@@ -67,14 +73,14 @@ class Exposure:
     def trial(self) -> Self:
         """A copy to try changes on."""
         made = copy(self)
-        made.closed, made.marks, made.crossings = dict(self.closed), [], []
+        made.closed, made.marks, made.crossings, made._gaps = dict(self.closed), [], [], dict(self._gaps)
         return made
 
     def _settle(self) -> None:
         """Work out what stays the same from one price to the next."""
         account = self.account
         owed = account.unpaid - account.deposits - account.charges
-        self._before_today = 12 * owed + account.billed_twelfths - self.accrued.closed_twelfths
+        self._before_today = 12 * owed + account.billed_twelfths - self.accrued.closed_twelfths - account.known_twelfths
 
     def _assessed(self, inputs: MarketInputs, day: date) -> tuple[int, Decimal]:
         plan, prices = self.book.day_plan(inputs, day), inputs.tape(day)
@@ -85,6 +91,11 @@ class Exposure:
     def twelfths(self) -> Twelfths:
         """Outstandings, exactly."""
         return self._before_today - self.today
+
+    @property
+    def assessed_twelfths(self) -> Twelfths:
+        """Outstandings without the intervals that lack an input."""
+        return self.twelfths + self.account.known_twelfths
 
     @property
     def outstandings(self) -> Decimal:
@@ -100,6 +111,7 @@ class Exposure:
         return interval_end(self.accrued.open_day, self.frontier - 1) if self.accrued.open_day else None
 
     def position(self, held: Decimal) -> Position:
+        assert self.missing is not None, "review it first"
         account, outstandings = self.account, self.outstandings
         return Position.trusted(
             company=self.company,
@@ -114,7 +126,47 @@ class Exposure:
             credit_support=account.credit_support,
             prudential_margin=account.prudential_margin,
             held=held,
+            complete=not self.missing,
+            missing=self.missing,
         )
+
+    # What is missing
+
+    def day_gaps(self, inputs: MarketInputs, among: Iterable[date]) -> dict[date, gaps.DayGaps]:
+        found = {day: self._gaps.get(day) or gaps.of_day(inputs, self.book, day) for day in sorted(among)}
+        settled = market_day(min(inputs.overdue, inputs.elapsed))
+        self._gaps.update((day, each) for day, each in found.items() if day < settled)
+        return {day: each for day, each in found.items() if any(each)}
+
+    def review(self, inputs: MarketInputs) -> None:
+        """Find what is overdue. While anything is, the debt that is known of those intervals counts."""
+        if self.account.gap_days is None:
+            self.account = self.account.but(gap_days=())
+            if not all(any(leg.values) for leg in self.book.legs):  # format 0001 left out days that these touched
+                self.revalue(inputs, self.book)
+        doubtful = gaps.doubtful_days(inputs, self.book)
+        if found := doubtful and self.day_gaps(inputs, doubtful):
+            found |= self.day_gaps(inputs, gaps.recent_days(inputs, self.book))
+        missing = joined(span for day in found.values() for span in day.missing) if found else ()
+        if missing != self.missing:
+            self.missing, self.unpublished = missing, True
+        if (gap_days := tuple(sorted(found))) != self.account.gap_days:
+            self.account = self.account.but(gap_days=gap_days)
+        if (known := gaps.known(found.values()) if found else ZERO) != self.account.known_twelfths:
+            self.amend(inputs, known_twelfths=known)
+
+    @contextmanager
+    def _changing(self, inputs: MarketInputs, changed: Callable[[date], bool]) -> Iterator[None]:
+        """Known debt that is about to be assessed would count twice on the way, so the level is judged at the end."""
+        self._gaps = {day: each for day, each in self._gaps.items() if not changed(day)}
+        gap_days = self.account.gap_days or ()
+        self._muted = muted = bool(self.account.known_twelfths) and any(map(changed, gap_days))
+        yield
+        if gap_days:
+            self.review(inputs)
+        self._muted = False
+        if muted:
+            self._reassess(inputs, self.account)
 
     # New intervals
 
@@ -125,6 +177,13 @@ class Exposure:
 
     def take(self, inputs: MarketInputs, news: Sequence[tuple[Tape, Mapping[Need, int]]]) -> None:
         """Take each day's new prices or newly passed intervals, in order of day."""
+        if self.account.gap_days or self._gaps:
+            with self._changing(inputs, {prices.day for prices, _ in news}.__contains__):
+                self._take(inputs, news)
+        else:
+            self._take(inputs, news)
+
+    def _take(self, inputs: MarketInputs, news: Sequence[tuple[Tape, Mapping[Need, int]]]) -> None:
         late, touched, book = [], [], self.book
         for prices, changed in news:
             if prices.day >= book.first_day:
@@ -184,6 +243,11 @@ class Exposure:
 
     def revalue(self, inputs: MarketInputs, book: Book, first: date = date.min, last: date = date.max) -> None:
         """Take on a new book, or new meter data or rules, that may differ on the days from `first` to `last`."""
+        self.missing = None
+        with self._changing(inputs, lambda day: first <= day <= last):
+            self._revalue(inputs, book, first, last)
+
+    def _revalue(self, inputs: MarketInputs, book: Book, first: date, last: date) -> None:
         self._mark()
         first = max(first, min(self.book.first_day, book.first_day))
         self.book = book
@@ -212,7 +276,9 @@ class Exposure:
     def _mark(self) -> None:
         if (at := self.assessed_to) and at != self._marked:
             self._marked, limit = at, self.account.trading_limit
-            self.marks.append(Mark(assessed_to=at, outstandings=self.outstandings, trading_limit=limit))
+            self.marks.append(
+                Mark(assessed_to=at, outstandings=cents(self.assessed_twelfths / 12), trading_limit=limit)
+            )
 
     def _reassess(self, inputs: MarketInputs, account: Account) -> None:
         self.account = account.but(changed_at=max(inputs.now, account.changed_at or inputs.now))
@@ -221,6 +287,8 @@ class Exposure:
         self.unpublished = True
 
     def _judge(self, inputs: MarketInputs, twelfths: Twelfths, at: datetime, day: date) -> None:
+        if self._muted:
+            return
         shares, limit = inputs.rules.numbers("prudential.warning_levels", day), self.account.trading_limit
         self._band = levels.quiet_band(twelfths, 12 * limit, shares)
         was, level = self.account.level, levels.level(twelfths, 12 * limit, shares)

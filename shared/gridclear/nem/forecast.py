@@ -18,8 +18,9 @@ from gridclear.messages.outlook import (
     Projected,
     ProjectedPayment,
 )
+from gridclear.missing import Missing
 from gridclear.money import ZERO, Twelfths, cents
-from gridclear.nem import limit_basis
+from gridclear.nem import gaps, limit_basis
 from gridclear.nem.accounts import Account, CreditSupport, backing_at
 from gridclear.nem.billing_calendar import payout_time
 from gridclear.nem.book import Book
@@ -46,6 +47,7 @@ class Prospect:
     unassessed: datetime  # intervals that end after this are not in `twelfths`
     before_its_day: Decimal  # outstandings without any interval of the day of `unassessed`
     billing: CompanyBilling = CompanyBilling()  # noqa: RUF009
+    missing: tuple[Missing, ...] = ()  # that the price path does not fill
 
     @property
     def book(self) -> Book:
@@ -59,9 +61,10 @@ def prospect_of(
     if since < inputs.now - LONGEST_OUTAGE:
         since = midnight(market_day(inputs.now))
     open_day = company.today if market_day(since) == company.accrued.open_day else ZERO
-    return Prospect(
-        held, company.account, tuple(support), company.twelfths, since, company.twelfths + open_day, billing
-    )
+    earlier = company.day_gaps(inputs, (day for day in company.account.gap_days or () if day < market_day(since)))
+    before_its_day = company.assessed_twelfths + open_day - gaps.known(earlier.values())
+    unfilled = tuple(span for span in company.missing or () if span.kind == "volume" or span.first <= since)
+    return Prospect(held, company.account, tuple(support), company.twelfths, since, before_its_day, billing, unfilled)
 
 
 class _Reading(NamedTuple):
@@ -98,7 +101,9 @@ def _limit_changes(inputs: MarketInputs, company: Prospect, end: datetime) -> It
         determinations |= set(
             takewhile(lambda at: at <= end, limit_basis.reviews(inputs, market_day(inputs.now) - DAY))
         )
-        determinations |= changes_ahead(held.points, inputs.now) | {midnight(each.end + DAY) for each in held.offsets}
+        determinations |= changes_ahead(held.points, inputs.now) | {
+            midnight(each.last_covered + DAY) for each in held.offsets
+        }
     edges = {moment for support in company.instruments for moment in (support.start, support.expiry) if moment}
     for at in sorted(moment for moment in determinations | edges if inputs.now <= moment <= end):
         if at in determinations:
@@ -186,4 +191,6 @@ def forecast(inputs: MarketInputs, company: Prospect, path: PricePath) -> Foreca
         breaches_at_any_price=found.always,
         payments=tuple(payments),
         days=tuple(reading.shown() for reading in midnights.values()),
+        complete=not company.missing,
+        missing=company.missing,
     )

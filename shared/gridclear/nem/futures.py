@@ -125,6 +125,10 @@ class Offset(Model):
         """FL of Schedule 3.3.1(b)(9): the energy averaged over every day of the quarter, for peak too."""
         return Fraction(self.quantity_mwh) / Contract.parse(self.contract).days
 
+    @property
+    def last_covered(self) -> date:
+        return min(self.end, Contract.parse(self.contract).last_day)
+
     def covered_days(self, first: date, last: date) -> int:
         """How many days from `first` to `last` are in both the arrangement's term and the contract's quarter."""
         quarter = Contract.parse(self.contract)

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from functools import partial
+from functools import cached_property, partial
+from itertools import repeat
+from operator import is_
 
-from gridclear.calendars import Calendar, CalendarName
+from gridclear.calendars import Calendar, CalendarName, days
 from gridclear.nem.billing_calendar import BillingWeek, scheduled_week, week_start
-from gridclear.nem.intervals import market_day
+from gridclear.nem.intervals import ended_by, market_day
 from gridclear.nem.tape import Tape
 from gridclear.nem.terms import DayPrices, MeterDay
 from gridclear.nem.valuation import Need
@@ -40,6 +42,26 @@ class MarketInputs:
     def grace(self) -> timedelta:
         """How long after its interval a price becomes overdue."""
         return timedelta(minutes=self.rules.integer("prudential.price_grace_minutes", self.today))
+
+    @cached_property
+    def overdue(self) -> datetime:
+        """The prices and volumes of intervals up to here should have come."""
+        return max(max(self.now, self.clock or self.now) - self.grace, self.opened)
+
+    @cached_property
+    def _overdue_days(self) -> dict[Need, list[date]]:
+        return {}
+
+    def overdue_days(self, need: Need) -> list[date]:
+        """The days since the opening on which it is overdue for some interval."""
+        if need not in self._overdue_days:
+            since = days(market_day(self.opened), market_day(self.overdue))
+            self._overdue_days[need] = [day for day in since if need not in self.whole(day) and self._lacks(day, need)]
+        return self._overdue_days[need]
+
+    def _lacks(self, day: date, need: Need) -> bool:
+        column = getattr(self.prices(day, need[0]), need[1])
+        return any(map(is_, column[ended_by(day, self.opened) : ended_by(day, self.overdue)], repeat(None)))
 
     def tape(self, day: date) -> Tape:
         return self.shared_tape(day) if self.shared_tape else Tape(day, partial(self.prices, day), self.elapsed)

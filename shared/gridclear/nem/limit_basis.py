@@ -14,9 +14,9 @@ from gridclear.nem import credit_limit
 from gridclear.nem.accounts import Assumptions
 from gridclear.nem.billing_calendar import WEEK, payment_time, week_start
 from gridclear.nem.credit_limit import Hedge, Trading
-from gridclear.nem.futures import Offset
+from gridclear.nem.futures import Contract, Offset
 from gridclear.nem.inputs import MarketInputs
-from gridclear.nem.intervals import market_day, midnight
+from gridclear.nem.intervals import market_day, midnight, periods
 from gridclear.nem.terms import ConnectionPoint, Reallocation
 
 METERED_DAYS = 28  # the latest that stand for a point without an estimate
@@ -58,11 +58,15 @@ def _usual_mw(inputs: MarketInputs, point: ConnectionPoint, day: date) -> Sequen
     return [mwh * (count // 24) for mwh, count in by_five_minutes if mwh is not None for _ in range(288 // count)]
 
 
+def _in_force(held: Holdings, at: datetime) -> Iterator[ConnectionPoint]:
+    return (point for point in held.points if point.after <= at and (point.until is None or at < point.until))
+
+
 def _trading(inputs: MarketInputs, held: Holdings, at: datetime, also: Collection[Region]) -> dict[Region, Trading]:
     day, rules = market_day(at), inputs.rules
     load, generation = defaultdict[Region, Decimal](Decimal), defaultdict[Region, Decimal](Decimal)
-    for point in held.points:
-        if point.after <= at and (point.until is None or at < point.until) and (mw := _usual_mw(inputs, point, day)):
+    for point in _in_force(held, at):
+        if mw := _usual_mw(inputs, point, day):
             load[point.region] -= 24 * sum((value for value in mw if value < 0), ZERO) / len(mw)
             generation[point.region] += 24 * sum((value for value in mw if value > 0), ZERO) / len(mw)
     method, season, found = method_of(inputs, held.given, day), credit_limit.season(day), {}
@@ -103,13 +107,15 @@ class _Period:
         self._inputs = inputs
         self._business_days: dict[CalendarName, list[date]] = {}
         self.hedges: dict[Region, dict[str, Hedge]] = {}
+        self._ex_post: list[tuple[Region, Hedge]] = []
         for leg in sorted(held.legs, key=lambda leg: leg.id):
-            if count := self._count(leg):
-                side = 1 if leg.credit_company == held.company else -1
+            side, (start, end) = 1 if leg.credit_company == held.company else -1, ex_ante_days(leg)
+            if count := self._count(leg, start, end):
                 self.hedges.setdefault(leg.region, {})[leg.id] = Hedge(leg, side * count)
+            if count := self._count(leg, leg.start, min(end, start - DAY)):
+                self._ex_post.append((leg.region, Hedge(leg, side * count, ex_post=True)))
 
-    def _count(self, leg: Reallocation) -> int:
-        start, end = ex_ante_days(leg)
+    def _count(self, leg: Reallocation, start: date, end: date) -> int:
         start, end = max(start, self.first), min(end, self.last)
         if (every := max((end - start).days + 1, 0)) == 0 or leg.day_type == "FLAT":
             return every
@@ -120,7 +126,32 @@ class _Period:
         return business if leg.day_type == "BUSINESS" else every - business
 
     def of(self, region: Region) -> list[Hedge]:
-        return list(self.hedges.get(region, {}).values())
+        """An ex post deal in a region without hedges goes with the first that has some: dollars have no region."""
+        if region not in self.hedges:
+            return []
+        late = (hedge for own, hedge in self._ex_post if region == (own if own in self.hedges else min(self.hedges)))
+        return [*self.hedges[region].values(), *late]
+
+
+def _peak_load(
+    inputs: MarketInputs, held: Holdings, at: datetime, length: int, offsets: Sequence[Offset], trading: Trading
+) -> Decimal:
+    """The MWh that the company is expected to consume in the hours that its peak contracts cover."""
+    today, shape = market_day(at), [ZERO] * 288
+    for point in _in_force(held, at):
+        if point.region == offsets[0].region and (mw := _usual_mw(inputs, point, today)):
+            for number, value in enumerate(mw):  # a profile is one day, and meter data several of 288
+                width = max(288 // len(mw), 1)
+                for slot in range(first := number * width % 288, first + width):
+                    shape[slot] -= min(value, ZERO) * 288 / (width * len(mw))
+    shape, share = shape if any(shape) else [Decimal(1)] * 288, ZERO
+    for day in days(today, today + (length - 1) * DAY):
+        for offset in (each for each in offsets if each.load_shape == "peak" and each.covered_days(day, day)):
+            contract = Contract.parse(offset.contract)
+            slots = contract.slots(day, inputs.rules, inputs.calendars[contract.working_days(inputs.rules)])
+            share += sum(shape[slots.start * 288 // periods(day) : slots.stop * 288 // periods(day)], ZERO)
+            break
+    return _mwh(trading.load_mwh * share / sum(shape))
 
 
 def calculate(inputs: MarketInputs, held: Holdings, at: datetime, reason: str = "") -> CreditLimit:
@@ -142,7 +173,8 @@ def calculate(inputs: MarketInputs, held: Holdings, at: datetime, reason: str = 
         covering = [offset for offset in offsets if offset.region == region]
         margin = relieved = cents(trading.margin(margin_days, reaction.of(region)))
         if covering:
-            relieved = cents(trading.relieved_margin(today, margin_days, reaction.of(region), covering))
+            peak = _peak_load(inputs, held, at, margin_days, covering, trading)
+            relieved = cents(trading.relieved_margin(today, margin_days, reaction.of(region), covering, peak))
         regions.append(
             RegionBasis.trusted(
                 region=region,

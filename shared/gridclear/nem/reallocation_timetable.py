@@ -17,3 +17,8 @@ def registration_deadline(start: date, final_statement: date, rules: Rulebook, c
 def first_ex_ante_day(registered: date, rules: Rulebook, calendar: Calendar) -> date:
     """Intervals from the 7th business day after registration count towards credit limits."""
     return calendar.after(registered, rules.integer("reallocation.ex_ante_days", registered))
+
+
+def needs_check(start: date, ex_ante_from: date) -> bool:
+    """Every ex post interval is checked, past or to come (1.2.1, 5.3(b))."""
+    return start < ex_ante_from

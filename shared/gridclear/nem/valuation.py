@@ -97,6 +97,16 @@ def energy_terms(point: ConnectionPoint, day: date, reading: MeterDay | None = N
     return [Term(spot, weights, part) if known else estimate._replace(span=part) for known, part in parts]
 
 
+def unmetered(point: ConnectionPoint, day: date, reading: MeterDay | None) -> list[Span]:
+    """The intervals for which a point has neither an estimate nor a reading."""
+    if point.mw is not None or point.demand_share is not None or not (span := window(day, point.after, point.until)):
+        return []
+    if reading is None:
+        return [span]
+    lacking = (mwh is None for mwh in metered_twelfths(reading)[span[0] : span[1]])
+    return [part for lacks, part in runs(lacking, span[0]) if lacks]
+
+
 def applies(reallocation: Reallocation, day: date, calendar: Calendar) -> Span | None:
     """The day's intervals that the reallocation covers (Reallocation Procedure 8(d), Table 3)."""
     if not reallocation.start <= day <= reallocation.end:
@@ -111,7 +121,7 @@ def reallocation_terms(reallocation: Reallocation, day: date, span: Span) -> lis
     share = Decimal(12 * max(len(reallocation.values), 48) // periods(day))  # twelfths of a period's value an interval
     volumes = [value * share for value in reallocation.values]
     region, strike = reallocation.region, reallocation.strike or ()
-    match reallocation.agreement:
+    match reallocation.agreement if any(volumes) else "$":  # nothing is worth nothing, at any price
         case "$":
             return [Term(FIXED, volumes, span)]
         case "MWh":

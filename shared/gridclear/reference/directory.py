@@ -1,12 +1,14 @@
 """Each service's own copy of who is who, the calendars and the rule parameters."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from datetime import date, datetime
 from typing import Any, get_args
 
 from gridclear.calendars import Calendar, CalendarName, Market
 from gridclear.errors import Refusal
 from gridclear.messages.base import Command
+from gridclear.messages.controls import ApprovalRequired, Fund, PayoutsHeld, WithdrawalApproved
 from gridclear.messages.registry import (
     BillingWeeksSet,
     BusinessDaySet,
@@ -17,7 +19,8 @@ from gridclear.messages.registry import (
     ParticipantChanged,
 )
 from gridclear.messages.standing import DefaultCured, DefaultDeclared, SuspensionChanged
-from gridclear.model import OPERATOR, Model
+from gridclear.model import OPERATOR, Model, Money
+from gridclear.money import dollars
 from gridclear.nem.billing_calendar import BillingWeek, scheduled_week, week_start
 from gridclear.nem.intervals import market_day
 from gridclear.nem.reallocation_lodgement import Party
@@ -29,6 +32,13 @@ from gridclear.runtime import Context, Handlers, Table, key
 class Standing(Model):
     defaults: tuple[str, ...] = ()  # the references of the default events that subsist
     suspended: bool = False
+    payouts_held: bool = False
+    needs_approval: bool = False
+    approved: dict[Fund, Money] = {}  # noqa: RUF012 - what it may yet withdraw
+
+    def bars_payouts(self, cured: Collection[str] = ()) -> bool:
+        """`cured` are defaults that have just ended, of which word is still on its way."""
+        return self.payouts_held or self.suspended or any(name not in cured for name in self.defaults)
 
 
 PARTICIPANTS = Table("known_participants", Participant, resident=True)
@@ -110,8 +120,14 @@ def billing_week(ctx: Context, day: date) -> BillingWeek:
 
 @handlers.guard
 def _check_receipt(ctx: Context, command: Command) -> None:
-    if command.is_receipt and ctx.by != OPERATOR and rules(ctx).flag("operator_records_receipts", market_day(ctx.now)):
+    """A participant's own word that it has paid counts, unless the market says not, and the operator is told."""
+    if not command.is_receipt or ctx.by == OPERATOR:
+        return
+    if rules(ctx).flag("operator_records_receipts", market_day(ctx.now)):
         raise Refusal("not_permitted", "In this market only the operator records money or guarantees received.")
+    amount, market = getattr(command, "amount", None), participant(ctx, ctx.by).market
+    text = f"{ctx.by} recorded {dollars(amount) if amount else 'all that it owes'} with {command.tag}, on its own word."
+    ctx.notify("receipt_unconfirmed", f"{text} Check that it came.", market=market, by=ctx.by, do=command.tag)
 
 
 @handlers.on(MarketOpened)
@@ -158,3 +174,19 @@ def _note_cure(ctx: Context, event: DefaultCured) -> None:
 @handlers.on(SuspensionChanged)
 def _note_suspension(ctx: Context, event: SuspensionChanged) -> None:
     ctx.put(STANDINGS, event.defaulter, standing(ctx, event.defaulter).but(suspended=event.suspended))
+
+
+@handlers.on(PayoutsHeld)
+def _note_hold(ctx: Context, event: PayoutsHeld) -> None:
+    ctx.put(STANDINGS, event.party, standing(ctx, event.party).but(payouts_held=event.held))
+
+
+@handlers.on(ApprovalRequired)
+def _note_requirement(ctx: Context, event: ApprovalRequired) -> None:
+    ctx.put(STANDINGS, event.party, standing(ctx, event.party).but(needs_approval=event.required, approved={}))
+
+
+@handlers.on(WithdrawalApproved)
+def _note_approval(ctx: Context, event: WithdrawalApproved) -> None:
+    before = standing(ctx, event.party)
+    ctx.put(STANDINGS, event.party, before.but(approved=before.approved | {event.fund: event.amount}))

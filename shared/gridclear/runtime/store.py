@@ -171,6 +171,12 @@ class Store:
         with self.connection(transaction=True) as connection:
             connection.execute(delete(outbox).where(*where))
 
+    def answered_like(self, service: str, pattern: str) -> list[str]:
+        """The ids of answered commands that match an SQL pattern."""
+        inbox = self.schema.services[service].inbox
+        with self.connection() as connection:
+            return list(connection.scalars(select(inbox.c.id).where(inbox.c.id.like(pattern))))
+
     def count(self, service: str, table: str) -> int:
         records = self.schema.services[service].records
         with self.connection() as connection:

@@ -142,6 +142,6 @@ def records(wire: str, at: datetime) -> list[bytes]:
 def digest(envelope: Envelope) -> str:
     """Tells a repeat of a command from another command with its id. A retry may carry a later time."""
     if not envelope.known_digest:
-        content = f"{envelope.message.tag} {envelope.by} {json_of(envelope.message)}"
+        content = f"{envelope.message.tag} {envelope.by} {envelope.message.fingerprint()}"
         envelope.known_digest = hashlib.sha256(content.encode()).hexdigest()[:32]
     return envelope.known_digest

@@ -1,6 +1,6 @@
 """The daily calculation (NER 3.15.11B(b) and (c)), and the minimum deposit that goes with it (3.3.2C)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 from gridclear.model import Figure, Model, Money
@@ -60,3 +60,22 @@ def top_ups(shortfall: Decimal, unbilled: Mapping[str, Decimal], minimums: Mappi
         if any(weights.values()):
             return apportion(shortfall, weights)
     return {}
+
+
+def again(
+    issued: Sequence[Calculation], now: Marks, prices: Sequence[Sequence[Decimal]]
+) -> tuple[list[Calculation], Marks]:
+    """An arrangement's calculations, and the marks that they leave, on corrected prices.
+
+    Each has its `prices`: DSPt, after the last trading day's on the Last Calculation Day. A reset is made wherever
+    there was one, which shows as a fall in DSPh.
+    """
+    marks, found = Marks(), []
+    highs_after = [*(each.highest_price for each in issued[1:]), now.highest]
+    for was, (*before, price), high_after in zip(issued, prices, highs_after, strict=True):
+        marks = marks.after(before[0]) if before else marks
+        found.append(calculate(marks, price, was.lodgement_price, was.quantity_mwh))
+        marks = marks.after(price)
+        if high_after is not None and high_after < max(was.price, was.highest_price or was.price):
+            marks = reset(marks, was.lodgement_price)
+    return found, marks

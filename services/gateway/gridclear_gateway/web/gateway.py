@@ -10,6 +10,8 @@ from pydantic import BaseModel
 
 from gridclear.files.limits import MB
 from gridclear.messages.base import Command, Outcome, Question
+from gridclear.messages.controls import Control, OfStatement, ReworkFutures
+from gridclear.messages.settlement import ReversePosting
 from gridclear.model import Attachment
 from gridclear.runtime import tables
 from gridclear.runtime.client import Client
@@ -27,7 +29,19 @@ from gridclear_gateway.web.stream import Stream
 SENDING_SECONDS = 50  # beyond the wait for an answer
 
 # The fields that say what a command is about. None of them gives away a bid.
-_NAMING = ("participant", "company", "id", "ref", "name", "statement", "posting", "period_start", "amount", "file")
+_NAMING: tuple[str, ...] = (
+    "participant",
+    "company",
+    "id",
+    "ref",
+    "name",
+    "statement",
+    "posting",
+    "period_start",
+    "amount",
+    "file",
+)
+_NAMING += ("movement", "expiry", "to", "fund", "required", "override")
 
 
 def _short_hash(text: str, length: int) -> str:
@@ -44,7 +58,10 @@ def _is_public(kind: type[Command]) -> bool:
 
 
 def _subject(command: Command) -> str:
-    given = {name: value for name in _NAMING if (value := getattr(command, name, None)) is not None}
+    naming = (
+        (*_NAMING, "reason") if isinstance(command, Control | OfStatement | ReworkFutures | ReversePosting) else _NAMING
+    )
+    given = {name: value for name in naming if (value := getattr(command, name, None)) is not None}
     return ", ".join(f"{name} {v.name if isinstance(v, Attachment) else v}" for name, v in given.items())[:500]
 
 

@@ -38,6 +38,8 @@ class Positions:
     def _note(self, company: str, text: str) -> _Known:
         if (known := self._last.get(company)) is None or known.text != text:
             view = from_json(text)  # several times quicker than json.loads
+            if "complete" not in view:  # an older release wrote it, and did not look
+                view |= {"complete": False, "missing": [], "stale": True}
             margin = Decimal(view["trading_margin"])
             idle = not (margin or Decimal(view["trading_limit"]))
             known = self._last[company] = _Known(idle, margin, company, text, view)
@@ -72,9 +74,10 @@ class Positions:
             with suppress(TimeoutError):
                 async with asyncio.timeout(2 * ASK_SECONDS):
                     await self._ask(company)
-        return known.view | {"stale": not fresh} if (known := self._last.get(company)) else None
+        return known.view | {"stale": not fresh or known.view["stale"]} if (known := self._last.get(company)) else None
 
     async def ranked(self) -> tuple[list[View], bool]:
         """Every company, thinnest margin first and the idle last, and whether the list is stale."""
         fresh = await self._refresh(None)
-        return [known.view for known in sorted(self._last.values())], not fresh
+        ranked = [known.view for known in sorted(self._last.values())]
+        return (ranked if fresh else [view | {"stale": True} for view in ranked]), not fresh

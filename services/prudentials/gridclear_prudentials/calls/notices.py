@@ -14,7 +14,7 @@ from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials.limits import basis
 from gridclear_prudentials.positions.accounts import subject
-from gridclear_prudentials.positions.accruals import current, exposure, exposures
+from gridclear_prudentials.positions.accruals import exposure, exposures, reviewed
 from gridclear_prudentials.positions.book import market_inputs
 from gridclear_prudentials.rules import calls
 from gridclear_prudentials.security import credit_support
@@ -51,6 +51,12 @@ def latest(ctx: Context, company: str) -> Call | None:
 def unmet(ctx: Context, company: str) -> Call | None:
     call = latest(ctx, company)
     return call if call and call.status in ("open", "defaulted") else None
+
+
+def watched(ctx: Context, company: str) -> Call | None:
+    """The call towards which the company's acts count: one that is unmet, or met and short of its deadline."""
+    call = latest(ctx, company)
+    return call if call and call.status == "met" and ctx.now <= call.deadline else unmet(ctx, company)
 
 
 def drafted(ctx: Context, name: str) -> tuple[Call, LatestCall]:
@@ -92,7 +98,7 @@ def issue(ctx: Context, command: IssueCall) -> Call:
     name = subject(ctx, command.participant).company
     if call := unmet(ctx, name):
         raise Refusal("call_unmet", f"{name} has not yet met {call.id}. Withdraw that to issue another.", CLAUSE)
-    if (margin := current(ctx, name).margin) >= 0:
+    if (margin := reviewed(ctx, name).margin) >= 0:
         raise Refusal("within_limit", f"{name} is within its trading limit, by {dollars(margin)}.", CLAUSE)
     return _issue(ctx, name)
 

@@ -17,14 +17,14 @@ from gridclear.nem.accounts import backing_at
 from gridclear.nem.limit_basis import Holdings
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
-from gridclear_prudentials.calls.notices import CallDue, CallIssued, unmet
+from gridclear_prudentials.calls.notices import CallDue, CallIssued, latest, unmet, watched
 from gridclear_prudentials.limits import basis
 from gridclear_prudentials.limits.credit_limits import CreditLimitAgreed
 from gridclear_prudentials.positions.accruals import exposure
 from gridclear_prudentials.positions.book import market_inputs
 from gridclear_prudentials.rules import calls
 from gridclear_prudentials.rules.calls import counted
-from gridclear_prudentials.security.credit_support import CreditSupportChanged, instruments
+from gridclear_prudentials.security.credit_support import CreditSupportChanged, SecurityUndone, instruments
 from gridclear_prudentials.security.deposits import DepositMoved
 from gridclear_prudentials.tables import CALLS, CREDIT_LIMITS, LATEST_CALLS, OFFSETS
 
@@ -57,7 +57,8 @@ def _close(ctx: Context, call: Call) -> None:
     late = call.status == "defaulted"
     closed = ctx.now.astimezone(AEST)
     ctx.put(CALLS, call.id, call.but(status="met_late" if late else "met", remaining=ZERO, closed=closed))
-    ctx.unschedule(key("call", call.company))
+    if ctx.now >= call.deadline:  # until then, what met it may be undone
+        ctx.unschedule(key("call", call.company))
     totals: dict[str, Decimal] = {}
     for each in call.responses:
         totals[each.kind] = totals.get(each.kind, ZERO) + each.amount
@@ -69,11 +70,23 @@ def _close(ctx: Context, call: Call) -> None:
 
 
 def _review(ctx: Context, call: Call) -> None:
-    call = ctx.put(CALLS, call.id, revalued(ctx, call))
-    if call.status == "open" and ctx.now >= call.deadline:
-        return  # the deadline's timer decides
-    if not call.remaining or _is_met_by_limit(ctx, call):
-        _close(ctx, call)
+    stored, call = ctx.need(CALLS, call.id), revalued(ctx, call)
+    is_met = not call.remaining or _is_met_by_limit(ctx, call)
+    if call.status != "met":
+        ctx.put(CALLS, call.id, call)
+        if is_met and not (call.status == "open" and ctx.now >= call.deadline):  # then the deadline's timer decides
+            _close(ctx, call)
+    elif not is_met:
+        _reopen(ctx, call)
+    elif len(call.responses) > len(stored.responses):
+        ctx.put(CALLS, call.id, call.but(remaining=ZERO))
+
+
+def _reopen(ctx: Context, call: Call) -> None:
+    text = f"Call notice {call.id} is open again: what met it was undone, and {dollars(call.remaining)} is lacking."
+    ctx.notify("call_reopened", text, participant=call.company, severity="alert", call=call.id)
+    ctx.put(CALLS, call.id, call.but(status="open", closed=None))
+    ctx.schedule(key("call", call.company), call.deadline, CallDue(company=call.company))
 
 
 def _respond(ctx: Context, call: Call, kind: ResponseKind, subject: str, amount: Decimal) -> None:
@@ -83,7 +96,7 @@ def _respond(ctx: Context, call: Call, kind: ResponseKind, subject: str, amount:
 @handlers.on_any(CallIssued, CreditSupportChanged)
 def count_credit_support(ctx: Context, event: Event) -> None:
     """New credit support counts towards a call (NER 3.3.13(a)(4))."""
-    if call := unmet(ctx, *event.companies()):
+    if call := watched(ctx, *event.companies()):
         before, held = ctx.need(LATEST_CALLS, call.company), instruments(ctx, call.company)
         _review(ctx, calls.with_credit_support(market_inputs(ctx), call, before, held))
 
@@ -91,7 +104,7 @@ def count_credit_support(ctx: Context, event: Event) -> None:
 @handlers.on(CreditLimitAgreed)
 def count_increase(ctx: Context, event: CreditLimitAgreed) -> None:
     """An agreed increase of the limit can meet a call (NER 3.3.13(a)(1))."""
-    if call := unmet(ctx, event.company):
+    if call := watched(ctx, event.company):
         increase = ctx.need(CREDIT_LIMITS, call.company).agreed_increase
         increase -= ctx.need(LATEST_CALLS, call.company).agreed_increase
         _respond(ctx, call, "credit_limit", "", increase - counted(call, "credit_limit"))
@@ -100,7 +113,7 @@ def count_increase(ctx: Context, event: CreditLimitAgreed) -> None:
 @handlers.on(DepositMoved)
 def count_deposit(ctx: Context, event: DepositMoved) -> None:
     """Cash counts towards a call (NER 3.3.13(a)(2))."""
-    if call := unmet(ctx, event.company):
+    if call := watched(ctx, event.company):
         if event.kind == "futures":
             _respond(ctx, call, "futures", MARGIN_PAYMENTS, event.amount)
         elif event.kind in ("deposit", "returned"):
@@ -111,26 +124,51 @@ def count_deposit(ctx: Context, event: DepositMoved) -> None:
 def count_reallocation(ctx: Context, event: ReallocationRegistered) -> None:
     """A reallocation counts for what it takes off outstandings (NER 3.3.13(a)(3))."""
     for company in event.companies():
-        if call := unmet(ctx, company):
+        if call := watched(ctx, company):
             _respond(ctx, call, "reallocation", event.reallocation.id, ZERO)
 
 
 @handlers.on(FuturesOffsetRegistered)
 def count_arrangement(ctx: Context, event: FuturesOffsetRegistered) -> None:
     """A futures arrangement counts for the margin that it frees (NER 3.3.13(a)(3))."""
-    if call := unmet(ctx, event.offset.company):
+    if call := watched(ctx, event.offset.company):
         _respond(ctx, call, "futures", event.offset.id, relief(ctx, basis.holdings(ctx, call.company), event.offset.id))
 
 
 @handlers.on(FuturesOffsetEnded)
 def discount_arrangement(ctx: Context, event: FuturesOffsetEnded) -> None:
-    if call := unmet(ctx, event.company):
+    if call := watched(ctx, event.company):
         _respond(ctx, call, "futures", event.arrangement, -counted(call, "futures", event.arrangement))
+
+
+@handlers.on(SecurityUndone)
+def discount_security(ctx: Context, event: SecurityUndone) -> None:
+    """A call that was met by something since voided is not met (NER 3.3.13(a))."""
+    if (call := latest(ctx, event.company)) is None or call.status == "withdrawn":
+        return
+    if event.kind != "deposit" and watched(ctx, event.company):
+        return  # it was counted as it changed
+    if event.kind == "credit_support":
+        was_counted = event.subject not in ctx.need(LATEST_CALLS, call.company).credit_support
+    else:
+        was_counted = call.issued <= event.given
+    subject = "" if event.kind == "credit_support" else event.subject
+    if not was_counted or event.given > max(call.deadline, call.closed or ctx.now):
+        return
+    call = calls.answered(call, event.kind, subject, -min(event.amount, counted(call, event.kind, subject)), ctx.now)
+    if watched(ctx, event.company):
+        _review(ctx, call)
+    elif (left := calls.remaining(call.amount, call.responses)) and not _is_met_by_limit(ctx, call):
+        _reopen(ctx, call.but(remaining=left))
+    else:
+        ctx.put(CALLS, call.id, call)
 
 
 @handlers.on(CallDue)
 def decide(ctx: Context, event: CallDue) -> None:
     """A call that is unmet at its deadline is a default event (NER 3.3.13(a), 3.15.21)."""
+    if (call := latest(ctx, event.company)) and call.status == "met":
+        _review(ctx, call)
     if (call := unmet(ctx, event.company)) is None:
         return
     if call.status == "defaulted":  # the cure deadline, by when a reallocation may have earned the rest

@@ -35,6 +35,12 @@ class PointChangeDue(Event):
     company: str
 
 
+class CoverEnded(Event):
+    """A timer: the quarter of an arrangement that is still in its term has ended."""
+
+    company: str
+
+
 def _again(ctx: Context, company: str, reason: str) -> None:
     if is_tracked(ctx, company):
         determine(ctx, company, reason)
@@ -74,7 +80,7 @@ def take_point_change(ctx: Context, event: PointChangeDue) -> None:
 
 
 def _take_reallocation(ctx: Context, leg: Reallocation, done: str) -> None:
-    if leg.ex_ante_from <= leg.end:
+    if min(leg.ex_ante_from, market_day(ctx.now)) <= leg.end:
         for company in filter(ctx.owns, leg.companies()):
             _again(ctx, company, f"reallocation {leg.id} was {done}")
 
@@ -95,6 +101,15 @@ def take_arrangement(ctx: Context, event: FuturesOffsetRegistered) -> None:
     """A futures arrangement lowers the limit and margin (NER Schedules 3.3.1(b)(9), 3.3.2(4))."""
     offset = ctx.put(OFFSETS, key(event.offset.company, event.offset.id), event.offset)
     _again(ctx, offset.company, f"futures offset arrangement {offset.id} was registered")
+    if offset.last_covered < offset.end:
+        ended = CoverEnded(company=offset.company)
+        ctx.schedule(key("cover_ends", offset.id), midnight(offset.last_covered + DAY), ended)
+
+
+@handlers.on(CoverEnded)
+def end_cover(ctx: Context, event: CoverEnded) -> None:
+    """A contract gives no relief after its quarter (NER Schedule 3.3.2(4))."""
+    _again(ctx, event.company, REVIEWED)
 
 
 @handlers.on(FuturesOffsetEnded)

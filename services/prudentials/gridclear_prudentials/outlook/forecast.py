@@ -7,7 +7,7 @@ from gridclear.runtime import Context, Handlers
 from gridclear_prudentials.limits.basis import holdings
 from gridclear_prudentials.outlook.cash_flows import billing_of
 from gridclear_prudentials.positions.accounts import subject
-from gridclear_prudentials.positions.accruals import exposure
+from gridclear_prudentials.positions.accruals import trial
 from gridclear_prudentials.positions.book import market_inputs
 from gridclear_prudentials.security.credit_support import instruments
 
@@ -16,7 +16,8 @@ handlers = Handlers()
 
 def prospect(ctx: Context, name: str) -> Prospect:
     held = holdings(ctx, name), instruments(ctx, name), billing_of(ctx, name)
-    return projection.prospect_of(market_inputs(ctx), exposure(ctx, name), *held)
+    inputs, company = trial(ctx, name)
+    return projection.prospect_of(inputs, company, *held)
 
 
 def forecast(ctx: Context, company: Prospect, path: PricePath) -> Forecast:

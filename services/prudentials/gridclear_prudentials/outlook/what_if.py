@@ -21,6 +21,7 @@ from gridclear_prudentials.outlook.cash_flows import billing_of
 from gridclear_prudentials.positions import holds
 from gridclear_prudentials.positions.accounts import subject
 from gridclear_prudentials.positions.accruals import trial
+from gridclear_prudentials.positions.cover import backing
 from gridclear_prudentials.rules import calls, proposals
 from gridclear_prudentials.rules.proposals import PROPOSED
 from gridclear_prudentials.security import credit_support
@@ -41,7 +42,7 @@ def _judged(
     try:
         reallocation_lodgement.check_parties(credit, debit, terms.agreement, "5.1")
         proposals.check_deadline(inputs, terms)
-        checks.reallocation(inputs, company, holds.held(ctx, name), leg)
+        checks.reallocation(inputs, company, backing(ctx, name), leg)
     except Refusal as refusal:
         if refusal.code == "price_missing":  # then its effect is not known either
             raise
@@ -73,8 +74,9 @@ def what_if(ctx: Context, question: WhatIf) -> Effect:
     if question.reallocation:
         leg, refusal = _judged(ctx, inputs, company, question.reallocation)
         company.revalue(inputs, company.book.with_leg(leg), leg.start, leg.end)
+        company.review(inputs)
         held = replace(held, legs=company.book.legs)
-        if leg.ex_ante_from <= leg.end:
+        if min(leg.ex_ante_from, inputs.today) <= leg.end:
             limit = limit_basis.calculate(inputs, held, ctx.now, PROPOSED)
             company.amend(inputs, calculated_margin=limit.prudential_margin)
     if call := unmet(ctx, name):

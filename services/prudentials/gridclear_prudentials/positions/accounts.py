@@ -9,9 +9,12 @@ from gridclear.messages.settlement import AmountBilled, ChargeAccrued, PaymentRe
 from gridclear.model import json_of
 from gridclear.money import ZERO
 from gridclear.nem.accounts import Bill
+from gridclear.nem.exposure import Exposure
+from gridclear.nem.inputs import MarketInputs
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, LiveEntry, key
-from gridclear_prudentials.positions.accruals import current, exposure, exposures
+from gridclear_prudentials.positions.accruals import current, exposures, trial
+from gridclear_prudentials.positions.book import market_inputs
 from gridclear_prudentials.positions.holds import held
 from gridclear_prudentials.tables import BILLS, HOLDS
 
@@ -32,7 +35,7 @@ def subject(ctx: Context, named: str | None, market: Market | None = "NEM") -> P
 
 
 def position(ctx: Context, company: str) -> Position:
-    return exposure(ctx, company).position(held(ctx, company))
+    return trial(ctx, company)[1].position(held(ctx, company))
 
 
 @handlers.command(GetPosition)
@@ -76,9 +79,14 @@ def record_payment(ctx: Context, event: PaymentRecorded) -> None:
 
 @handlers.live
 def positions(ctx: Context, everything: bool) -> Iterator[LiveEntry]:
+    inputs: MarketInputs | None = None
     with_holds = {name.partition("|")[0] for name in ctx.items(HOLDS)}
     for name, company in exposures(ctx).items():
         if everything or company.unpublished:
             company.unpublished = False
-            view = company.position(held(ctx, name) if name in with_holds else ZERO)
+            shown: Exposure = company
+            if company.missing is None:
+                (shown := company.trial()).review(inputs := inputs or market_inputs(ctx))
+                company.missing = shown.missing
+            view = shown.position(held(ctx, name) if name in with_holds else ZERO)
             yield LiveEntry("positions", name, json_of(view))

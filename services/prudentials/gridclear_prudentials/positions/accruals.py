@@ -59,12 +59,20 @@ def current(ctx: Context, company: str) -> StoredExposure:
 
 
 def trial(ctx: Context, company: str) -> tuple[MarketInputs, Exposure]:
-    """A copy of the company as `current` would give it, and the inputs to go with it. Nothing is written."""
+    """A copy of the company as `reviewed` would give it, and the inputs to go with it. Nothing is written."""
     found, inputs, news = exposure(ctx, company).trial(), market_inputs(ctx), News()
     if (reached := passing(inputs.elapsed, ctx.now, news)) > inputs.elapsed:
         inputs = replace(inputs, elapsed=reached, shared_tape=None)
         found.take(inputs, [(inputs.tape(day), news[day]) for day in sorted(news)])
+    found.review(inputs)
     return inputs, found
+
+
+def reviewed(ctx: Context, company: str) -> StoredExposure:
+    """As `current`, and with the debt that is known of any intervals that are overdue."""
+    (found := current(ctx, company)).review(market_inputs(ctx))
+    found.save(ctx)
+    return found
 
 
 def _pass_time(ctx: Context, to: datetime, news: News) -> News:
@@ -107,7 +115,7 @@ def open_account(ctx: Context, event: ParticipantChanged) -> None:
     company = event.owner.id
     if event.owner.market == "NEM" and ctx.owns(company) and not ctx.get(ACCOUNTS, company):
         known = exposures(ctx)
-        ctx.put(ACCOUNTS, company, Account(company=company))
+        ctx.put(ACCOUNTS, company, Account(company=company, gap_days=()))
         known[company] = StoredExposure(ctx, StoredBook(company, (), ()))
 
 

@@ -1,12 +1,13 @@
 """Tells a company, in either market, that it has crossed a warning level or its trading limit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
 from gridclear.calendars import Market
 from gridclear.levels import Level
+from gridclear.missing import Missing, in_words
 from gridclear.money import cents, dollars
 from gridclear.runtime import Context
 
@@ -36,3 +37,11 @@ def announce(
         ctx.notify("limit_breached", f"{stands} above {its_limit}", severity="alert", **about)
     elif was.breached and not now.breached:
         ctx.notify("limit_restored", f"{stands} back within {its_limit}", **about)
+
+
+def announce_gaps(ctx: Context, company: str, missing: Sequence[Missing], market: Market) -> None:
+    if missing:
+        text = f"{company}'s position is incomplete, so it may owe more than is shown: there is {in_words(missing)}."
+        ctx.notify("position_incomplete", text, participant=company, severity="warning", market=market)
+    else:
+        ctx.notify("position_complete", f"{company}'s position is complete again.", participant=company, market=market)

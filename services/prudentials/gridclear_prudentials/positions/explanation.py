@@ -12,7 +12,7 @@ from gridclear.nem.intervals import interval_end
 from gridclear.nem.workings import Working, in_dollars, workings
 from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials.positions.accounts import position, subject
-from gridclear_prudentials.positions.accruals import exposure
+from gridclear_prudentials.positions.accruals import exposure, trial
 from gridclear_prudentials.positions.book import tape
 from gridclear_prudentials.positions.exposure import StoredExposure
 from gridclear_prudentials.security.credit_support import instruments
@@ -27,10 +27,11 @@ class DayAccrued(Model):
 
 
 class PositionExplained(Model):
-    """Unbilled = billed - (the days' accruals + charges), where `billed` is what statements have replaced."""
+    """Unbilled = billed - (the days' accruals + known + charges), where `billed` is what statements have replaced."""
 
     position: Position
     days: list[DayAccrued]
+    known: Figure = ZERO  # of intervals that lack an input; also owed to the company
     charges: Money
     billed: Figure
     bills: list[Bill]
@@ -68,6 +69,7 @@ def explain(ctx: Context, question: ExplainPosition) -> PositionExplained:
     return PositionExplained(
         position=position(ctx, company.company),
         days=[DayAccrued(day=day, amount=in_dollars(value)) for day, value in accrued_by_day(ctx, company).items()],
+        known=in_dollars(trial(ctx, company.company)[1].account.known_twelfths),
         charges=company.account.charges,
         billed=in_dollars(company.account.billed_twelfths),
         bills=ctx.scan(BILLS, key(company.company, "")),
@@ -83,7 +85,7 @@ def history(ctx: Context, question: GetPositionHistory) -> PositionHistory:
     if last := company.accrued.open_day:
         first = last - timedelta(days=question.days - 1)
         marks = list(ctx.between(MARKS, key(company.company, first), key(company.company, "")).values())
-        twelfths, limit = company.twelfths, company.account.trading_limit
+        twelfths, limit = company.assessed_twelfths, company.account.trading_limit
         for day in reversed(list(days(first, last))):
             plan, prices = company.book.plan(ctx, day), tape(ctx, day)
             rrp = {region: prices.prices(region).rrp for region, name in sorted(plan.needs) if name == "rrp"}

@@ -4,11 +4,12 @@ from decimal import Decimal
 from fractions import Fraction
 from math import ceil
 
+from gridclear import gate
 from gridclear.errors import Refusal
-from gridclear.levels import fits, require_room
+from gridclear.levels import require_room
 from gridclear.messages.base import Refused
 from gridclear.messages.holds import HoldDecided, HoldReleased
-from gridclear.money import CENT, ZERO, dollars
+from gridclear.money import CENT, ZERO
 from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials.tables import CANCELLED_HOLDS, HOLDS, Cancelled, Hold
 
@@ -20,10 +21,8 @@ def held(ctx: Context, company: str) -> Decimal:
 
 
 def require_margin(ctx: Context, company: str, margin: Fraction, cost: Decimal, clause: str = "") -> None:
-    """Refuse one of the company's own commands that would leave its trading margin negative."""
-    if not fits(margin, aside := held(ctx, company), Fraction(cost)):
-        left = dollars(margin - Fraction(aside + cost))
-        raise Refusal("insufficient_margin", f"This would leave {company} with a trading margin of {left}.", clause)
+    """The gate, for a caller that has only a margin."""
+    gate.require(gate.Cover(company, margin, held(ctx, company)), cost, clause)
 
 
 def grant(ctx: Context, hold: str, company: str, rise: Fraction) -> None:

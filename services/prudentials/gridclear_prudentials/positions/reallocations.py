@@ -11,8 +11,9 @@ from gridclear.nem import checks
 from gridclear.nem.terms import Reallocation
 from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials.positions import holds
-from gridclear_prudentials.positions.accruals import current, exposures
+from gridclear_prudentials.positions.accruals import current, exposures, trial
 from gridclear_prudentials.positions.book import market_inputs
+from gridclear_prudentials.positions.cover import backing
 from gridclear_prudentials.positions.exposure import StoredExposure
 from gridclear_prudentials.tables import LEGS
 
@@ -28,7 +29,12 @@ def check(ctx: Context, event: ReallocationCheckRequested) -> None:
     """Holds each party's margin for the request, or refuses it (Reallocation Procedure 5.3(b))."""
     for party in _own_parties(ctx, event.reallocation):
         try:
-            rise = checks.reallocation(market_inputs(ctx), party, holds.held(ctx, party.company), event.reallocation)
+            if event.reallocation.until:
+                rise = checks.deregistration(
+                    *trial(ctx, party.company), backing(ctx, party.company), event.reallocation
+                )
+            else:
+                rise = checks.reallocation(market_inputs(ctx), party, backing(ctx, party.company), event.reallocation)
         except Refusal as refusal:
             holds.refuse(ctx, event.hold, party.company, refusal)
         else:

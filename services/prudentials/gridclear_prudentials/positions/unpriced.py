@@ -1,17 +1,18 @@
-"""Intervals that have passed without a price that a company needs, and so are not in its outstandings."""
+"""Tells a company when its position lacks a price or a volume, and when it no longer does."""
 
 from collections import defaultdict
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from fractions import Fraction
 
 from gridclear.messages.base import ClockAdvanced
 from gridclear.messages.feeds import PricesPublished
 from gridclear.messages.prudentials import ListUnpriced
 from gridclear.model import Model
-from gridclear.nem import checks
-from gridclear.nem.intervals import ended_by, interval_end, market_day
+from gridclear.nem import checks, gaps
+from gridclear.nem.intervals import ended_by, market_day
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Handlers, Table
+from gridclear_prudentials.positions import alerts
 from gridclear_prudentials.positions.accounts import subject
 from gridclear_prudentials.positions.accruals import exposure, exposures
 from gridclear_prudentials.positions.book import market_inputs, tape
@@ -43,6 +44,7 @@ class UnpricedList(Model):
 
 NEWEST_PRICE = Table("newest_price", Since, resident=True)
 STALLED = Table("stalled", Since, resident=True)  # by company
+INCOMPLETE = Table("incomplete", Since, resident=True)  # by company
 
 handlers = Handlers()
 
@@ -52,17 +54,15 @@ def margin_for_checks(ctx: Context, company: StoredExposure) -> Fraction:
 
 
 def unpriced(ctx: Context, company: StoredExposure, up_to: datetime) -> list[Unpriced]:
-    missing: dict[str, set[tuple[date, int]]] = defaultdict(set)
-    for prices in checks.doubtful_days(market_inputs(ctx), company.book):
-        passed = ended_by(prices.day, up_to)
-        for term in (term for item in company.book.items(ctx, prices.day) for term in item.terms):
-            if region := term.series.region:
-                for slot in (slot for slot in prices.missing(term) if slot < passed):
-                    what = "price" if prices.prices(region).rrp[slot] is None else "demand"
-                    missing[f"{region} {what}"].add((prices.day, slot))
+    inputs, found = market_inputs(ctx), defaultdict(list)
+    inputs.overdue = up_to
+    for day in sorted(gaps.doubtful_days(inputs, company.book)):
+        for span in gaps.of_day(inputs, company.book, day).missing:
+            if span.kind != "volume":
+                found[f"{span.subject} {span.kind}"].append(span)
     return [
-        Unpriced(lacking=name, intervals=len(slots), first=interval_end(*min(slots)), last=interval_end(*max(slots)))
-        for name, slots in sorted(missing.items())
+        Unpriced(lacking=name, intervals=sum(span.intervals for span in own), first=own[0].first, last=own[-1].last)
+        for name, own in sorted(found.items())
     ]
 
 
@@ -85,6 +85,20 @@ def note_prices(ctx: Context, event: PricesPublished) -> None:
 
 
 @handlers.on(ClockAdvanced)
+def review(ctx: Context, _: ClockAdvanced) -> None:
+    """Debt that is known counts towards the trading limit (NER 3.3.9, 3.3.10), even while other inputs are overdue."""
+    if not (companies := exposures(ctx)) or not ctx.get(directory.MARKETS, "NEM"):
+        return
+    inputs, told = market_inputs(ctx), ctx.items(INCOMPLETE)
+    for name, company in companies.items():
+        company.review(inputs)
+        company.save(ctx)
+        if bool(company.missing) != (name in told):
+            ctx.put(INCOMPLETE, name, Since(at=ctx.now)) if company.missing else ctx.delete(INCOMPLETE, name)
+            alerts.announce_gaps(ctx, name, company.missing or (), "NEM")
+
+
+@handlers.on(ClockAdvanced)
 def find_stalls(ctx: Context, event: ClockAdvanced) -> None:
     """Alert when prices move on without a company. A feed that has stopped altogether is for feeds to report."""
     if not (newest := ctx.get(NEWEST_PRICE, "NEM")):
@@ -102,7 +116,7 @@ def find_stalls(ctx: Context, event: ClockAdvanced) -> None:
                 ctx.notify("assessment_resumed", f"{name} is being assessed again.", participant=name)
         elif not stalled and day >= company.book.first_day:
             plan = company.book.plan(ctx, day)
-            if plan.terms and not prices.spans(plan.needs, slot) and (gaps := unpriced(ctx, company, overdue)):
+            if plan.terms and not prices.spans(plan.needs, slot) and (lacking := unpriced(ctx, company, overdue)):
                 ctx.put(STALLED, name, Since(at=ctx.now))
-                text = f"{name}'s outstandings are out of date: there is {', and '.join(map(str, gaps))}."
+                text = f"{name}'s outstandings are out of date: there is {', and '.join(map(str, lacking))}."
                 ctx.notify("assessment_stalled", text, participant=name, severity="alert")

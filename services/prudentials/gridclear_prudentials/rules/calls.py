@@ -53,8 +53,15 @@ def remaining(amount: Decimal, responses: Iterable[Response]) -> Decimal:
 
 
 def on_time(responses: Iterable[Response], deadline: datetime) -> list[Response]:
-    """A response must come before 11:00, but a futures margin is paid in time at 11:00 itself (3.15.11B(d))."""
-    return [each for each in responses if each.at < deadline or (each.kind == "futures" and each.at == deadline)]
+    """A response must come before 11:00, but a futures margin is paid in time at 11:00 itself (3.15.11B(d)).
+
+    What undoes a response counts whenever it comes.
+    """
+    return [
+        each
+        for each in responses
+        if each.at < deadline or (each.kind == "futures" and each.at == deadline) or each.amount < 0
+    ]
 
 
 def drafted(inputs: MarketInputs, company: Exposure, held: Holdings, number: int) -> Call:

@@ -1,24 +1,28 @@
 """Guarantees and cash that stand behind a company's trading limit, in either market."""
 
+from dataclasses import replace
 from datetime import date, datetime, time
 from decimal import Decimal
-from typing import Any
+from fractions import Fraction
+from typing import Any, Literal
 
 from gridclear.calendars import DAY, MARKET_TIME, Market
 from gridclear.errors import Refusal
+from gridclear.gate import Cover
 from gridclear.messages.base import Event
+from gridclear.messages.controls import AmendCreditSupport, VoidCreditSupport
 from gridclear.messages.prudentials import LodgeCreditSupport, ReturnCreditSupport
 from gridclear.messages.registry import Participant
-from gridclear.messages.settlement import BANK, Transfer, TransfersRequested
+from gridclear.messages.settlement import BANK, CORRECTION, Transfer, TransfersRequested
 from gridclear.money import ZERO, dollars
+from gridclear.nem import checks
 from gridclear.nem.accounts import CreditSupport, backing_at
-from gridclear.reference import directory
+from gridclear.reference import directory, releases
 from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials.positions.accounts import subject
-from gridclear_prudentials.positions.accruals import current, exposure
-from gridclear_prudentials.positions.holds import require_margin
-from gridclear_prudentials.positions.unpriced import margin_for_checks
-from gridclear_prudentials.tables import CREDIT_SUPPORT
+from gridclear_prudentials.positions.accruals import current, trial
+from gridclear_prudentials.positions.cover import backing
+from gridclear_prudentials.tables import CREDIT_LIMITS, CREDIT_SUPPORT
 
 handlers = Handlers()
 
@@ -36,6 +40,18 @@ class CreditSupportReturning(Event):
 
     company: str
     market: Market
+    amount: Decimal
+    ref: str = ""
+    override: str | None = None
+
+
+class SecurityUndone(Event):
+    """Called within prudentials once a correction has taken `amount` off security that was given at `given`."""
+
+    company: str
+    kind: Literal["deposit", "credit_support", "futures"]
+    subject: str
+    given: datetime
     amount: Decimal
 
 
@@ -80,7 +96,14 @@ def _save(ctx: Context, support: CreditSupport) -> CreditSupport:
 def _move_cash(ctx: Context, support: CreditSupport, amount: Decimal, memo: str) -> None:
     if support.form == "cash":
         market = _market(ctx, support.company)
-        transfer = Transfer(source=BANK, destination=source_account(support), amount=amount, memo=memo, market=market)
+        transfer = Transfer(
+            source=BANK,
+            destination=source_account(support),
+            amount=amount,
+            memo=memo,
+            market=market,
+            basis=support.basis,
+        )
         ctx.emit(TransfersRequested(transfers=(transfer,)))
 
 
@@ -129,32 +152,103 @@ def lodge(ctx: Context, command: LodgeCreditSupport) -> CreditSupport:
     """Credit support stands behind the trading limit (NER 3.3.2, 3.3.10)."""
     participant = subject(ctx, command.participant, market=None)
     support = _save(ctx, drafted(ctx, participant, command))
-    company, ref, market = support.company, support.ref, participant.market
-    if command.expiry:
-        notice = directory.rules(ctx).integer("credit_support.warning_days", command.expiry)
-        day = directory.calendar(ctx, market).after(command.expiry, -notice)
+    _set_timers(ctx, support)
+    _move_cash(ctx, support, support.amount, f"Cash credit support {support.ref} lodged")
+    announce(ctx, support.company)
+    return support
+
+
+def _set_timers(ctx: Context, support: CreditSupport) -> None:
+    company, ref, market = support.company, support.ref, _market(ctx, support.company)
+    if support.expiry:
+        last = support.expiry.astimezone(MARKET_TIME[market]).date() - DAY
+        day = directory.calendar(ctx, market).after(
+            last, -directory.rules(ctx).integer("credit_support.warning_days", last)
+        )
         ctx.schedule(key("expiring", company, ref), _start_of(day, market), GuaranteeExpiring(company=company, ref=ref))
     for moment in (support.start, support.expiry):
         if moment and moment > ctx.now:
             ctx.schedule(key("credit_support", company, moment.isoformat()), moment, CreditSupportDue(company=company))
-    _move_cash(ctx, support, support.amount, f"Cash credit support {ref} lodged")
-    announce(ctx, company)
+
+
+def _held(ctx: Context, participant: str, ref: str, ended: tuple[str, ...] = ("returned", "void")) -> CreditSupport:
+    company = subject(ctx, participant, market=None).company
+    if (support := ctx.get(CREDIT_SUPPORT, key(company, ref))) is None or support.status in ended:
+        raise Refusal("unknown_credit_support", f"{company} holds no credit support called {ref}.")
     return support
+
+
+def _correct(ctx: Context, before: CreditSupport, after: CreditSupport, done: str, reason: str) -> CreditSupport:
+    company, left = before.company, ZERO if after.status == "void" else after.amount
+    _move_cash(ctx, before.but(basis=CORRECTION), left - before.amount, f"Cash credit support {before.ref} {done}")
+    _save(ctx, after)
+    text = f"{company}'s credit support {before.ref} for {dollars(before.amount + before.drawn)} was {done}: {reason}"
+    about: dict[str, Any] = {"participant": company, "market": _market(ctx, company), "ref": before.ref}
+    ctx.notify("credit_support_corrected", text, severity="warning", **about)
+    announce(ctx, company)
+    if (lost := before.amount - (ZERO if after.status == "expired" else left)) > 0 and before.status != "expired":
+        ctx.call(
+            SecurityUndone(company=company, kind="credit_support", subject=before.ref, given=before.start, amount=lost)
+        )
+    return after
+
+
+@handlers.command(VoidCreditSupport)
+def void(ctx: Context, command: VoidCreditSupport) -> CreditSupport:
+    """What is not good credit support (NER 3.3.2) does not count. Anything already drawn on it stays drawn."""
+    support = _held(ctx, command.participant, command.ref)
+    return _correct(ctx, support, support.but(status="void"), "voided", command.reason)
+
+
+@handlers.command(AmendCreditSupport)
+def amend(ctx: Context, command: AmendCreditSupport) -> CreditSupport:
+    before = after = _held(ctx, command.participant, command.ref)
+    if not (command.amount or command.expiry):
+        raise Refusal("nothing_to_amend", "Give an `amount`, an `expiry` or both.")
+    if command.amount:
+        if command.amount < before.drawn:
+            raise Refusal("already_drawn", f"amount: {dollars(before.drawn)} has already been drawn on {before.ref}.")
+        after = after.but(amount=command.amount - before.drawn)
+    if command.expiry:
+        if before.form == "cash":
+            raise Refusal("cash_expires", "Cash has no expiry date.")
+        expiry = _start_of(command.expiry + DAY, _market(ctx, before.company))
+        status = (
+            "expired" if expiry <= max(ctx.now, before.start) else "pending" if before.start > ctx.now else "in_force"
+        )
+        _set_timers(ctx, after := after.but(expiry=expiry, status=status))
+    ends = f", to the end of {command.expiry}" if command.expiry else ""
+    return _correct(ctx, before, after, f"amended to {dollars(after.amount + after.drawn)}{ends}", command.reason)
 
 
 @handlers.command(ReturnCreditSupport)
 def give_back(ctx: Context, command: ReturnCreditSupport) -> CreditSupport:
-    participant = subject(ctx, command.participant, market=None)
-    support = ctx.get(CREDIT_SUPPORT, key(participant.company, command.ref))
-    if support is None or support.status in ("expired", "returned"):
-        raise Refusal("unknown_credit_support", f"{participant.company} holds no credit support called {command.ref}.")
-    if support.status == "in_force" or participant.market == "NEM":  # a call may count on one that is pending
+    """What is left must still cover the company's debts and its credit limit (NER 3.3.5)."""
+    support = _held(ctx, command.participant, command.ref, ("expired", "returned", "void"))
+    company, market = support.company, _market(ctx, support.company)
+    if support.status == "in_force" or market == "NEM":  # a call may count on one that is pending
         amount = support.amount if support.status == "in_force" else ZERO
-        ctx.call(CreditSupportReturning(company=support.company, market=participant.market, amount=amount))
+        which = {"ref": support.ref, "override": command.override}
+        ctx.call(CreditSupportReturning.trusted(company=company, market=market, amount=amount, **which))
+    else:
+        releases.require_good_standing(ctx, company)
+        support = _save(ctx, support.but(basis=CORRECTION))  # it never counted
+    support = ctx.need(CREDIT_SUPPORT, key(company, support.ref))
     _move_cash(ctx, support, -support.amount, f"Cash credit support {support.ref} returned")
     returned = _save(ctx, support.but(status="returned"))
-    announce(ctx, support.company)
+    announce(ctx, company)
     return returned
+
+
+def pass_return(ctx: Context, event: CreditSupportReturning, cover: Cover, cost: Decimal, limit: Decimal) -> None:
+    """Take a return through the gate, and hold it to the credit limit."""
+    support, nem = ctx.need(CREDIT_SUPPORT, key(event.company, event.ref)), event.market == "NEM"
+    clause = "" if nem else "WEM Rules 2.41"
+    basis = releases.release(ctx, cover, "credit_support", support.amount, clause, cost=cost, override=event.override)
+    if event.amount and in_force(ctx, event.company) - event.amount < limit and not event.override:
+        reason = f"This would leave {event.company} below its credit limit of {dollars(limit)}. Give an `override`."
+        raise Refusal("below_credit_limit", reason, "NER 3.3.5" if nem else "WEM Rules 2.38")
+    _save(ctx, support.but(basis=basis))
 
 
 @handlers.on(GuaranteeExpiring)
@@ -188,9 +282,12 @@ def start_and_expire(ctx: Context, event: CreditSupportDue) -> None:
 @handlers.on(CreditSupportReturning)
 def check_nem_margin(ctx: Context, event: CreditSupportReturning) -> None:
     if event.market == "NEM":
-        if directory.standing(ctx, event.company).defaults:
-            raise Refusal("in_default", f"{event.company} is in default, so its credit support is kept.")
-        require_margin(ctx, event.company, margin_for_checks(ctx, exposure(ctx, event.company)), event.amount)
+        (inputs, company), before = trial(ctx, event.company), backing(ctx, event.company)
+        company.amend(inputs, credit_support=company.account.credit_support - event.amount)
+        left = checks.cover(inputs, company, before._replace(support=[x for x in before.support if x.ref != event.ref]))
+        limit = ctx.get(CREDIT_LIMITS, event.company)
+        cover = replace(left, margin=left.margin + Fraction(event.amount))
+        pass_return(ctx, event, cover, event.amount, limit.maximum_credit_limit if limit else ZERO)
 
 
 @handlers.on(CreditSupportChanged)

@@ -34,7 +34,7 @@ class DepositRecord(Model):
 
     participant: str
     opening: Money
-    deposits: Money  # with futures margins, and credit support that was drawn
+    deposits: Money  # with futures margins, credit support that was drawn, payouts kept back, and corrections
     income: Money
     applied: Money
     returned: Money
@@ -99,7 +99,7 @@ def get_record(ctx: Context, question: GetDepositRecord) -> DepositRecord:
     return DepositRecord(
         participant=name,
         opening=opening,
-        deposits=total("deposit", "futures", "drawn"),
+        deposits=total("deposit", "futures", "drawn", "kept", "correction", "written_off"),
         income=total("income"),
         applied=-total("applied"),
         returned=-total("returned"),

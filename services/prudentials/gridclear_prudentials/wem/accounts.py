@@ -4,21 +4,29 @@ from datetime import date
 from fractions import Fraction
 
 from gridclear.errors import Refusal
+from gridclear.gate import Cover
 from gridclear.messages.base import Event
 from gridclear.messages.capacity import AllocationCheckRequested, AllocationsChanged
 from gridclear.messages.holds import HoldReleased
 from gridclear.messages.registry import ParameterSet, ParticipantChanged
 from gridclear.messages.wem import GetWemPosition, InvoicedDays, RiskReport, WemBalanceMoved, WemExposureEstimated
 from gridclear.messages.wem_inputs import CapacityPriceSet
-from gridclear.money import dollars
+from gridclear.money import ZERO, dollars
+from gridclear.nem.accounts import backing_at
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem.periods import month_of, trading_day
 from gridclear_prudentials.positions import holds
 from gridclear_prudentials.positions.accounts import subject
 from gridclear_prudentials.rules import wem_credit_limit
-from gridclear_prudentials.rules.outstanding_amount import change_in_outstanding_amount
-from gridclear_prudentials.security.credit_support import CreditSupportChanged, CreditSupportReturning
+from gridclear_prudentials.rules.outstanding_amount import change_in_outstanding_amount, trading_limit
+from gridclear_prudentials.security.credit_support import (
+    CreditSupportChanged,
+    CreditSupportReturning,
+    SecurityUndone,
+    instruments,
+    pass_return,
+)
 from gridclear_prudentials.wem import margin_calls
 from gridclear_prudentials.wem.assessment import account_of, assessed, month_credits, save, unpublished
 from gridclear_prudentials.wem.tables import ACCOUNTS, OWED, RISK_REPORTS, Owed, WemAccount
@@ -28,6 +36,18 @@ handlers = Handlers()
 
 def margin(ctx: Context, company: str) -> Fraction:
     return Fraction(assessed(ctx, account_of(ctx, company)).position.trading_margin)
+
+
+def cover(ctx: Context, company: str, without: str = "") -> Cover:
+    """For the gate. Guarantees, but for the one named, must last until this month's invoice is due."""
+    account, today = account_of(ctx, company), trading_day(ctx.now)
+    position, due = assessed(ctx, account).position, wem.timetable(ctx).non_stem(month_of(today)).due
+    support = [each for each in instruments(ctx, company) if each.ref != without]
+    ends = [each.expiry for each in support if each.expiry and ctx.now < each.expiry <= due]
+    lost = max(((backing_at(support, ctx.now) - backing_at(support, end)) for end in ends), default=ZERO)
+    lapsing = trading_limit(max(lost, ZERO), directory.rules(ctx).number("wem.prudential_factor", today))
+    margin = Fraction(position.trading_margin)
+    return Cover(company, margin, position.held, lapsing=lapsing, doubtful=account.short_paid, missing=position.missing)
 
 
 @handlers.on(ParticipantChanged)
@@ -93,7 +113,10 @@ def take_estimates(ctx: Context, event: WemExposureEstimated) -> None:
 @handlers.on(WemBalanceMoved)
 def move_balance(ctx: Context, event: WemBalanceMoved) -> None:
     account = account_of(ctx, event.company)
-    save(ctx, account.but(unpaid=account.unpaid + event.amount))
+    save(
+        ctx,
+        account.but(unpaid=account.unpaid + event.amount, short_paid=max(account.short_paid + event.short_paid, ZERO)),
+    )
 
 
 @handlers.on(CreditSupportChanged)
@@ -104,18 +127,18 @@ def take_credit_support(ctx: Context, event: CreditSupportChanged) -> None:
 
 @handlers.on(CreditSupportReturning)
 def check_return(ctx: Context, event: CreditSupportReturning) -> None:
-    if event.market != "WEM":
-        return
-    account = account_of(ctx, event.company)
-    if directory.standing(ctx, event.company).defaults:
-        raise Refusal("in_default", f"{event.company} is in default, so its credit support is kept.")
-    before = assessed(ctx, account).position
-    after = assessed(ctx, account.but(credit_support=account.credit_support - event.amount)).position
-    cost = before.trading_limit - after.trading_limit
-    holds.require_margin(ctx, event.company, Fraction(before.trading_margin), cost, "WEM Rules 2.41")
-    if after.credit_support < account.credit_limit:
-        reason = f"This would leave {event.company} below its credit limit of {dollars(account.credit_limit)}."
-        raise Refusal("below_credit_limit", reason, "WEM Rules 2.38")
+    """Credit support leaves only while the margin and the credit limit stay covered (WEM Rules 2.38, 2.41)."""
+    if event.market == "WEM":
+        account = account_of(ctx, event.company)
+        after = account.but(credit_support=account.credit_support - event.amount)
+        cost = assessed(ctx, account).position.trading_limit - assessed(ctx, after).position.trading_limit
+        pass_return(ctx, event, cover(ctx, event.company, event.ref), cost, account.credit_limit)
+
+
+@handlers.on(SecurityUndone)
+def reopen_call(ctx: Context, event: SecurityUndone) -> None:
+    if ctx.get(ACCOUNTS, event.company):
+        margin_calls.reopen(ctx, event.company, event.amount if event.kind == "deposit" else ZERO)
 
 
 @handlers.on(AllocationCheckRequested)
@@ -123,7 +146,8 @@ def check_allocation(ctx: Context, event: AllocationCheckRequested) -> None:
     """An allocation must not leave a negative trading margin (WEM Rules 9.4)."""
     today = trading_day(ctx.now)
     rise = change_in_outstanding_amount(month_credits(ctx, event.month, event.credits), today, wem.gst(ctx, today))
-    holds.decide(ctx, event.hold, event.company, margin(ctx, event.company), rise, "WEM Rules 9.4")
+    sure = cover(ctx, event.company)
+    holds.decide(ctx, event.hold, event.company, sure.free + Fraction(sure.held), rise, "WEM Rules 9.4")
     unpublished(ctx).add(event.company)
 
 

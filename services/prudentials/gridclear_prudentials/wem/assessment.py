@@ -9,6 +9,7 @@ from gridclear.calendars import AWST
 from gridclear.messages.prudentials import Position
 from gridclear.messages.standing import DefaultCured
 from gridclear.messages.wem import Estimate, Method, RiskReport, Unbilled
+from gridclear.missing import Missing
 from gridclear.model import json_of
 from gridclear.money import ZERO, cents, dollars
 from gridclear.reference import directory, wem
@@ -39,6 +40,16 @@ def _before_the_first_day(ctx: Context) -> Estimate:
     return Estimate(stem=nothing, non_stem=nothing)
 
 
+def _missing(account: WemAccount) -> tuple[Missing, ...]:
+    """An estimate of format 0001 says only how many of its days lack a price."""
+    if (estimate := account.estimate) is None:
+        return ()
+    if estimate.missing or not estimate.unpriced_days or not (account.position and account.position.assessed_to):
+        return estimate.missing
+    span = {"first": interval_start(estimate.non_stem.since, 1), "last": account.position.assessed_to}
+    return (Missing.trusted(kind="price", subject="balancing", intervals=48 * estimate.unpriced_days, **span),)
+
+
 def assessed(ctx: Context, account: WemAccount) -> RiskReport:
     """The company's figures now. Nothing is written."""
     today, parameters = trading_day(ctx.now), directory.rules(ctx)
@@ -67,6 +78,8 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
         credit_support=account.credit_support,
         prudential_margin=account.credit_support - limit,
         held=held(ctx, account.company),
+        complete=not (missing := _missing(account)),
+        missing=missing,
     )
     return RiskReport.trusted(
         company=account.company,
@@ -89,6 +102,8 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
 def save(ctx: Context, account: WemAccount) -> RiskReport:
     """Keep a changed account, having assessed it."""
     report = assessed(ctx, account)
+    if report.position.complete != (account.position is None or account.position.complete):
+        alerts.announce_gaps(ctx, account.company, report.position.missing, "WEM")
     account = _follow_call(ctx, _judge(ctx, account, report), report.position)
     if report.margin_call:
         report = report.but(margin_call=ctx.need(MARGIN_CALLS, account.call).remaining if account.call else ZERO)
@@ -141,6 +156,11 @@ def unpublished(ctx: Context) -> set[str]:
 def positions(ctx: Context, everything: bool) -> Iterator[LiveEntry]:
     waiting = unpublished(ctx)
     for company in sorted(_everyone(ctx) if everything else waiting):
-        if position := account_of(ctx, company).position:
-            yield LiveEntry("positions", company, json_of(position.but(held=held(ctx, company))))
+        if position := (account := account_of(ctx, company)).position:
+            missing = _missing(account)
+            yield LiveEntry(
+                "positions",
+                company,
+                json_of(position.but(held=held(ctx, company), complete=not missing, missing=missing)),
+            )
     waiting.clear()

@@ -1,5 +1,7 @@
 """Margin calls (WEM Rules 2.42). One that is not met in time is a default."""
 
+from decimal import Decimal
+
 from gridclear.calendars import AWST
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
@@ -94,3 +96,18 @@ def miss(ctx: Context, event: MarginCallDue) -> None:
     text = f"{call.company} did not provide {dollars(call.remaining)} of the margin call {call.id} in time."
     ctx.notify("margin_call_missed", text, participant=call.company, severity="alert", market="WEM", call=call.id)
     ctx.emit(DefaultDeclared(defaulter=call.company, reference=call.id, reason=text))
+
+
+def reopen(ctx: Context, company: str, prepayment: Decimal) -> None:
+    """The latest call is unmet again if what met it was voided, and the margin is negative."""
+    account, issued = account_of(ctx, company), ctx.scan(MARGIN_CALLS, f"{company}.margin_call.")
+    if account.call or not (own := [call for call in issued if call.company == company]):
+        return
+    call, position = max(own, key=lambda call: call.issued), assessed(ctx, account).position
+    call = call.but(cover_at_issue=call.cover_at_issue + prepayment, status="open", met_at=None)
+    if position.trading_margin < 0 and position.trading_limit - call.cover_at_issue < call.amount:
+        ctx.put(MARGIN_CALLS, call.id, call)
+        ctx.schedule(call.id, call.due, MarginCallDue(call=call.id))
+        text = f"The margin call {call.id} is open again: what met it was undone."
+        ctx.notify("call_reopened", text, participant=company, severity="alert", market="WEM", call=call.id)
+        save(ctx, account.but(call=call.id))

@@ -3,34 +3,36 @@
 from decimal import Decimal
 
 from gridclear.errors import Refusal
+from gridclear.messages.controls import PayoutKept, VoidPrepayment
 from gridclear.messages.prudentials import Position
-from gridclear.messages.settlement import BANK, Transfer, TransfersRequested, participant_account
+from gridclear.messages.settlement import BANK, CORRECTION, Transfer, TransfersRequested, participant_account
 from gridclear.messages.wem import Prepay, WemSecurityReleased, WemSecurityRequested, WithdrawPrepayment
 from gridclear.money import ZERO, dollars
-from gridclear.reference import directory
+from gridclear.reference import releases
 from gridclear.runtime import Context, Handlers
 from gridclear_prudentials.positions.accounts import subject
-from gridclear_prudentials.positions.holds import require_margin
 from gridclear_prudentials.security import credit_support
-from gridclear_prudentials.wem.accounts import margin
+from gridclear_prudentials.security.credit_support import SecurityUndone
+from gridclear_prudentials.wem.accounts import cover
 from gridclear_prudentials.wem.assessment import account_of, save
 from gridclear_prudentials.wem.tables import MARGIN_CALLS
 
 handlers = Handlers()
 
 
-def _transfer(ctx: Context, source: str, destination: str, amount: Decimal, memo: str) -> None:
-    transfer = Transfer(source=source, destination=destination, amount=amount, memo=memo, market="WEM")
+def _transfer(ctx: Context, source: str, destination: str, amount: Decimal, memo: str, basis: str = "") -> None:
+    transfer = Transfer(source=source, destination=destination, amount=amount, memo=memo, market="WEM", basis=basis)
     ctx.emit(TransfersRequested(transfers=(transfer,)))
 
 
-def _move(ctx: Context, company: str, amount: Decimal, memo: str) -> Position:
+def _move(ctx: Context, company: str, amount: Decimal, memo: str, basis: str = "") -> Position:
     account = account_of(ctx, company)
-    _transfer(ctx, BANK, f"prepayment:{company}", amount, memo)
+    _transfer(ctx, BANK, f"prepayment:{company}", amount, memo, basis)
     if account.call:
         call = ctx.need(MARGIN_CALLS, account.call)
         ctx.put(MARGIN_CALLS, call.id, call.but(cover_at_issue=call.cover_at_issue - amount))
-    return save(ctx, account.but(prepayments=account.prepayments + amount)).position
+    prepaid = account.prepaid + (amount if amount > 0 or basis == CORRECTION else ZERO)
+    return save(ctx, account.but(prepayments=account.prepayments + amount, prepaid=max(prepaid, ZERO))).position
 
 
 @handlers.command(Prepay)
@@ -41,20 +43,43 @@ def prepay(ctx: Context, command: Prepay) -> Position:
 
 @handlers.command(WithdrawPrepayment)
 def withdraw(ctx: Context, command: WithdrawPrepayment) -> Position:
-    company = subject(ctx, command.participant, "WEM").company
-    if directory.standing(ctx, company).defaults:
-        raise Refusal("in_default", f"{company} is in default, so its prepayments are kept.")
-    if command.amount > (balance := account_of(ctx, company).prepayments):
+    """A prepayment leaves only while the trading margin stays at zero or more (WEM Rules 2.41)."""
+    return give_back(ctx, subject(ctx, command.participant, "WEM").company, command.amount)
+
+
+def give_back(ctx: Context, company: str, amount: Decimal) -> Position:
+    releases.require_good_standing(ctx, company)
+    if amount > (balance := account_of(ctx, company).prepayments):
         raise Refusal("prepayment_too_small", f"{company} has only {dollars(balance)} of prepayments left.")
-    require_margin(ctx, company, margin(ctx, company), command.amount, "WEM Rules 2.41")
-    return _move(ctx, company, -command.amount, "Prepayment withdrawn")
+    basis = releases.release(ctx, cover(ctx, company), "prepayment", amount, "WEM Rules 2.41")
+    return _move(ctx, company, -amount, "Prepayment withdrawn", basis)
+
+
+@handlers.command(VoidPrepayment)
+def void(ctx: Context, command: VoidPrepayment) -> Position:
+    """One that has been used leaves a debit, which adds to the outstanding amount until it is made good."""
+    company = subject(ctx, command.participant, "WEM").company
+    account = account_of(ctx, company)
+    if command.amount > (most := max(account.prepaid, account.prepayments)):
+        raise Refusal("prepayment_too_small", f"{company}'s prepayments on record come to {dollars(most)}.")
+    position = _move(ctx, company, -command.amount, f"Prepayment voided: {command.reason}", CORRECTION)
+    text = f"{dollars(command.amount)} of {company}'s prepayments was voided: {command.reason}"
+    ctx.notify("deposit_corrected", text, participant=company, severity="warning", market="WEM")
+    ctx.call(SecurityUndone(company=company, kind="deposit", subject=company, given=ctx.now, amount=command.amount))
+    return position
+
+
+def keep(ctx: Context, event: PayoutKept, memo: str) -> None:
+    account = account_of(ctx, event.company)
+    _transfer(ctx, participant_account(event.participant), f"prepayment:{event.company}", event.amount, memo)
+    save(ctx, account.but(prepayments=account.prepayments + event.amount, unpaid=account.unpaid + event.amount))
 
 
 @handlers.on(WemSecurityRequested)
 def release(ctx: Context, event: WemSecurityRequested) -> None:
     """A prepayment that pays an invoice lowers both together, so the outstanding amount does not move."""
     account, destination = account_of(ctx, event.company), participant_account(event.participant)
-    if applied := min(account.prepayments, event.up_to):
+    if applied := max(min(account.prepayments, event.up_to), ZERO):
         _transfer(ctx, f"prepayment:{event.company}", destination, applied, "Prepayment applied")
     drawn = ZERO
     for support, amount in credit_support.draw(ctx, event.company, event.up_to - applied) if event.in_default else ():

@@ -16,8 +16,10 @@ class WemAccount(Model):
     company: str
     credit_support: Money = ZERO
     prepayments: Money = ZERO
+    prepaid: Money = ZERO  # all that it has ever prepaid, which is the most that can be voided
     unpaid: Money = ZERO  # on invoices; negative when the market owes it
     credit_limit: Money = ZERO
+    short_paid: Money = ZERO  # owed to it, and due, but not paid
     under_credit_limit: bool = False
     estimate: Estimate | None = None
     allocated: dict[str, dict[str, Allocated]] = {}  # noqa: RUF012 - by month without an invoice, and participant

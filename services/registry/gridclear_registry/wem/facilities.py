@@ -40,11 +40,16 @@ def register(ctx: Context, command: RegisterFacility) -> Facility:
     owner = registered(ctx, command.participant)
     if (owner.market, owner.kind) != ("WEM", "market"):
         raise Refusal("wrong_market", f"Only a WEM market participant has facilities, and {owner.id} is not one.")
-    details = {name: getattr(command, name) for name in FacilityDetails.model_fields}
-    facility = Facility(**details, participant=owner.id, start=command.start or trading_day(ctx.now))
-    history = ctx.get(HISTORIES, facility.id) or FacilityHistory()
-
-    _save(ctx, facility.id, (*_ended(history, facility.start - DAY), facility), facility.start)
+    history, start = ctx.get(HISTORIES, command.id) or FacilityHistory(), command.start or trading_day(ctx.now)
+    given = {name: value for name in FacilityDetails.model_fields if (value := getattr(command, name)) is not None}
+    was = next((each for each in reversed(history.versions) if each.start <= start), None)
+    kept = (
+        {name: getattr(was, name) for name in FacilityDetails.model_fields} if was and was.kind == command.kind else {}
+    )
+    later = tuple(each for each in history.versions if each.start > start)
+    ends = [*(each.start - DAY for each in later), *([was.end] if was and was.end and was.end >= start else [])]
+    facility = Facility(**kept | given, participant=owner.id, start=start, end=min(ends, default=None))
+    _save(ctx, facility.id, (*_ended(history, start - DAY), facility, *later), start)
     return facility
 
 

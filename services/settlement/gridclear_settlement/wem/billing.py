@@ -16,7 +16,7 @@ from gridclear.wem.periods import calendar_day, capacity_year, month_of
 from gridclear_settlement.rules import wem_statements as rules
 from gridclear_settlement.rules.wem_statements import FEE_PAYEES, PRIORITY_KINDS, Figures
 from gridclear_settlement.wem import estimates, inputs, invoices, reallocation
-from gridclear_settlement.wem.tables import BILLED, INVOICED, Invoiced, Period, WemBilled, WemCycle
+from gridclear_settlement.wem.tables import BILLED, GAPS, INVOICED, Invoiced, Period, WemBilled, WemCycle, WemGaps
 
 
 class PriceMissing(Exception):
@@ -60,6 +60,10 @@ def run(ctx: Context, period: Period, due: datetime) -> Period:
         current = {name: rules.stem_lines(values, gst) for name, values in energy.items()}
     else:
         figures = _priced_figures(ctx, period)
+        if missing := estimates.gaps(ctx, figures):
+            ctx.put(GAPS, period.id, WemGaps(missing=missing))
+        elif ctx.get(GAPS, period.id):
+            ctx.delete(GAPS, period.id)
         current = {name: rules.non_stem_lines(own, gst) for name, own in figures.items()}
     before = {name.partition("|")[2]: row for name, row in ctx.items(BILLED, key(period.id, "")).items()}
     extra = reallocation.lines(ctx, period) if initial else {}

@@ -21,18 +21,20 @@ from gridclear.messages.wem_inputs import (
     RecordStemTrade,
     SetContract,
 )
+from gridclear.missing import Missing
 from gridclear.model import Figure, Model
 from gridclear.money import ZERO
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem import series
-from gridclear.wem.periods import days_in, interval_start, last_day, month_of, trading_day
+from gridclear.wem.periods import days_in, first_day, interval_start, last_day, month_of, trading_day
 from gridclear.wem.terms import on_day
 from gridclear_settlement.rules import wem_energy
 from gridclear_settlement.rules.wem_energy import DayValue, Quantities, TradeSide
 from gridclear_settlement.rules.wem_statements import FEE_PAYEES, Capacity, Figures, WemCharge
 from gridclear_settlement.wem.tables import (
     DAY_VALUES,
+    ESTIMATED,
     HOLDINGS,
     MONTH_INPUTS,
     PERIODS,
@@ -45,7 +47,11 @@ from gridclear_settlement.wem.tables import (
 
 handlers = Handlers()
 
-MonthEstimate = dict[str, tuple[Fraction, int]]  # by company: what it owes, and its days that lack a price
+MonthEstimate = dict[str, tuple[Fraction, int, tuple[Missing, ...]]]  # by company: debt, unpriced days, and gaps
+
+
+class EstimatesOutdated(Event):
+    """A timer: an input has changed for a day that is already in the estimates."""
 
 
 class IntervalExplained(Model):
@@ -148,8 +154,14 @@ def figures(ctx: Context, first: date, last: date) -> dict[str, Figures]:
     return found
 
 
+def _estimate_again(ctx: Context, first: date = date.min) -> None:
+    if (estimated := ctx.get(ESTIMATED, "WEM")) and first <= estimated.day:
+        ctx.schedule("wem_estimates", ctx.now, EstimatesOutdated())
+
+
 def _revalue(ctx: Context, first: date, last: date = date.max) -> None:
     if ctx.get(directory.MARKETS, "WEM"):
+        _estimate_again(ctx, first)
         for day in days(
             max(first, wem.first_trading_day(ctx)), min(last, trading_day(max(ctx.now, ctx.clock or ctx.now)))
         ):
@@ -213,6 +225,7 @@ def add_charge(ctx: Context, command: AddWemCharge) -> WemCharge:
         if charge.amount + sum(fees, ZERO) > 0:
             raise Refusal("fee_not_negative", "A fee is owed by the participant, so its amount is negative.")
     _save_month(ctx, month, known.but(charges=(*known.charges, charge)))
+    _estimate_again(ctx, first_day(month))
     return charge
 
 
@@ -268,6 +281,7 @@ def take_parameter(ctx: Context, event: ParameterSet) -> None:
 @handlers.on(CapacityPriceSet)
 def take_capacity_price(ctx: Context, event: CapacityPriceSet) -> None:
     ctx.put(wem.CAPACITY_PRICES, str(event.price.year), event.price)
+    _estimate_again(ctx)
 
 
 @handlers.on(CreditsChanged)

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from gridclear.calendars import DAY, days
 from gridclear.messages.base import Event
+from gridclear.messages.controls import PayoutKept
 from gridclear.messages.settlement import BANK, Statement, participant_account
 from gridclear.messages.wem import WemBalanceMoved
 from gridclear.money import ZERO
@@ -14,7 +15,16 @@ from gridclear.reference import directory
 from gridclear.runtime import Context, key
 from gridclear_settlement import ledger, statements
 from gridclear_settlement.rules.wem_statements import FEE_PAYEES
-from gridclear_settlement.wem.tables import CLEARING, CYCLES, INVOICES, UNPAID, UNSETTLED, WemCycle, WemInvoice
+from gridclear_settlement.wem.tables import (
+    CLEARING,
+    CYCLES,
+    DEFAULTS,
+    INVOICES,
+    UNPAID,
+    UNSETTLED,
+    WemCycle,
+    WemInvoice,
+)
 
 
 class WemPaymentsDue(Event):
@@ -45,12 +55,18 @@ def move_balance(ctx: Context, party: str, amount: Decimal) -> None:
         ctx.emit(WemBalanceMoved(company=ctx.need(directory.PARTICIPANTS, party).company, amount=amount))
 
 
+def _short(invoice: WemInvoice | None) -> Decimal:
+    return invoice.outstanding if invoice and invoice.status == "short_paid" else ZERO
+
+
 def save(ctx: Context, invoice: WemInvoice) -> WemInvoice:
     if not invoice.outstanding and invoice.status != "overdue":  # one that is overdue may still owe interest
         invoice = invoice.but(status="paid")
     if invoice.amount < 0:
         name = key(invoice.participant, invoice.statement)
         ctx.delete(UNPAID, name) if invoice.status == "paid" else ctx.put(UNPAID, name, invoice)
+    elif change := _short(invoice) - _short(ctx.get(INVOICES, invoice.statement)):
+        ctx.emit(WemBalanceMoved(company=invoice.company, amount=ZERO, short_paid=change))
     return ctx.put(INVOICES, invoice.statement, invoice)
 
 
@@ -88,11 +104,27 @@ def issue(ctx: Context, cycle: WemCycle, issued: Sequence[Statement], priority: 
         ctx.schedule(key("wem_payments", cycle.due.isoformat()), cycle.due, WemPaymentsDue())
 
 
+def _recovered(ctx: Context, company: str) -> list[str]:
+    defaults = directory.standing(ctx, company).defaults
+    return [name for name in defaults if (row := ctx.get(DEFAULTS, name)) and row.status == "recovered"]
+
+
 def pay_out(ctx: Context, party: str, statement: str | None, principal: Decimal, extra: Decimal, memo: str) -> None:
     """Pay a creditor: `principal` off its statement, and an `extra` that is on none, such as interest or a refund."""
     post(ctx, CLEARING, account_of(party), extra, memo)
-    post(ctx, account_of(party), BANK, principal + extra, memo)
-    move_balance(ctx, party, principal)
+    who = ctx.get(directory.PARTICIPANTS, party)
+    if (
+        who
+        and principal + extra > 0
+        and directory.standing(ctx, who.company).bars_payouts(_recovered(ctx, who.company))
+    ):
+        move_balance(ctx, party, -extra)
+        ctx.emit(
+            PayoutKept(participant=party, company=who.company, statement=statement or memo, amount=principal + extra)
+        )
+    else:
+        post(ctx, account_of(party), BANK, principal + extra, memo)
+        move_balance(ctx, party, principal)
     if statement and principal:
         invoice = ctx.need(INVOICES, statement)
         save(ctx, invoice.but(outstanding=invoice.outstanding - principal))

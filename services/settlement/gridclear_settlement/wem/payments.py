@@ -5,8 +5,9 @@ from functools import partial
 from typing import Any
 
 from gridclear.errors import Refusal
-from gridclear.invoices import offered, payment, spread
+from gridclear.invoices import offered, payment, spread, voided
 from gridclear.messages.base import Event
+from gridclear.messages.controls import VoidWemPayment
 from gridclear.messages.settlement import BANK
 from gridclear.messages.standing import DefaultCured, DefaultDeclared
 from gridclear.messages.wem import (
@@ -23,11 +24,13 @@ from gridclear.money import ZERO, dollars
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem.periods import at, calendar_day
+from gridclear_settlement import ledger
 from gridclear_settlement.rules.waterfall import Debt, with_interest
 from gridclear_settlement.wem import invoices, shortfalls
 from gridclear_settlement.wem.invoices import WemPaymentsDue
 from gridclear_settlement.wem.tables import (
     CLEARING,
+    CYCLES,
     DEFAULTS,
     DRAWING,
     INVOICES,
@@ -219,6 +222,30 @@ def pay(ctx: Context, command: PayWemInvoices) -> WemInvoices:
     for invoice, part in payment(name, command.amount, owing, partial(_owed, ctx), "invoice", instead):
         _take(ctx, invoice, part, from_security=False)
     return WemInvoices(invoices=[ctx.need(INVOICES, invoice.statement) for invoice in owing])
+
+
+@handlers.command(VoidWemPayment)
+def void(ctx: Context, command: VoidWemPayment) -> WemInvoice:
+    """Once it is due, it is a default (WEM Rules 9.24.1). The market bears what it has already paid on."""
+    if (invoice := ctx.get(INVOICES, name := command.statement)) is None or invoice.amount > 0:
+        raise Refusal("unknown_statement", f"No WEM statement called {name} is payable to the market.")
+    _refuse_while_drawing(ctx, invoice.participant)
+    account, cycle = invoices.account_of(invoice.participant), ctx.need(CYCLES, invoice.cycle)
+    amount = voided(name, command.amount, ledger.received(ctx, account, name))
+    invoices.post(ctx, account, BANK, amount, f"Payment on {name}")
+    invoices.move_balance(ctx, invoice.participant, amount)
+    shortfalls.take_back(ctx, cycle, invoice.participant, amount)
+    invoice = invoices.save(ctx, invoice.but(outstanding=invoice.outstanding - amount, status="open"))
+    text = f"{dollars(amount)} that was paid on {name} is voided: {command.reason}"
+    ctx.notify("payment_voided", text, participant=invoice.participant, severity="warning", market="WEM")
+    if invoice.due < ctx.now:
+        before = ctx.get(DEFAULTS, name)
+        _miss(ctx, invoice)
+        if before:
+            owing = before.owing.but(principal=-invoice.outstanding)
+            ctx.put(DEFAULTS, name, before.but(owing=owing, status="unrecovered"))
+        _ask_for_security(ctx, _overdue(ctx, invoice.participant), in_default=True)
+    return ctx.need(INVOICES, name)
 
 
 @handlers.command(GetDefaults)

@@ -43,6 +43,16 @@ def receive(ctx: Context, invoice: WemInvoice, amount: Decimal, principal: Decim
         _save(ctx, _release(ctx, account.but(held=held)))
 
 
+def take_back(ctx: Context, cycle: WemCycle, payer: str, amount: Decimal) -> None:
+    """Money that was recorded on one of the cycle's invoices did not come."""
+    if cycle.status != "paid_out":
+        invoices.save_cycle(ctx, cycle.but(received=cycle.received - amount))
+    if account := ctx.get(SHORTFALLS, cycle.shortfall or cycle.id):
+        account = account.but(came_in=account.came_in - amount)
+        account = levies.with_payment(ctx, account, cycle.stage, payer, -amount) if cycle.stage else account
+        ctx.put(SHORTFALLS, account.id, account)
+
+
 def pay_out(ctx: Context, cycle: WemCycle) -> None:
     invoices.save_cycle(ctx, cycle.but(status="paid_out"))
     if cycle.shortfall is None:

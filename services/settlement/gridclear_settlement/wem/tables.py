@@ -6,6 +6,7 @@ from typing import Literal
 from gridclear.messages.capacity import Allocated, CreditsChanged, IrcrDetermined
 from gridclear.messages.settlement import Line
 from gridclear.messages.wem import LastInvoice, Segment
+from gridclear.missing import Missing
 from gridclear.model import Figure, Model, Money
 from gridclear.money import ZERO
 from gridclear.runtime import Table
@@ -189,3 +190,17 @@ DRAWING = Table("wem_drawing", Drawing, resident=True)  # by participant
 DEFAULTS = Table("wem_defaults", PaymentDefault, resident=True, audience=lambda row: (row.participant,))  # by statement
 SHORTFALLS = Table("wem_shortfalls", WemShortfall, resident=True, audience=_operator)
 REALLOCATIONS = Table("wem_levy_reallocations", YearReallocated, audience=_operator)  # by financial year
+
+
+class WemGaps(Model):
+    """What a month's latest run lacked, by company."""
+
+    missing: dict[str, tuple[Missing, ...]]
+
+
+class EstimatedTo(Model):
+    day: date
+
+
+GAPS = Table("wem_gaps", WemGaps, resident=True)  # by period
+ESTIMATED = Table("wem_estimated", EstimatedTo, resident=True)

@@ -30,7 +30,9 @@ Days = Annotated[int, Query(ge=1, le=35)]
 
 
 def with_use(position: View) -> View:
-    """Adds the percentage of a positive limit that is used."""
+    """Adds the percentage of a positive limit that is used, and a standing that is `ok` only if it can be trusted."""
+    doubt = "incomplete" if not position["complete"] else "stale" if position["stale"] else None
+    position = position | {"standing": doubt if doubt and position["status"] == "ok" else position["status"]}
     limit = Decimal(position["trading_limit"])
     return position | {"used": max(int(100 * Decimal(position["outstandings"]) / limit), 0) if limit > 0 else None}
 
@@ -38,6 +40,8 @@ def with_use(position: View) -> View:
 async def _company(visit: Visit, name: str) -> View:
     """The company, with its position and the names that its rows are addressed to."""
     company = await visit.view("companies", name)
+    late = [feed for feed in await pages.rows(visit, "price_feed") if feed["late"] and company["market"] == "NEM"]
+    company = company | {"late": late}
     people = await pages.rows(visit, "participants", parties=[name], newest_first=False)
     position = await visit.gateway.positions.of(name)
     return company | {
@@ -76,6 +80,7 @@ async def _ranking(visit: Visit, find: str, offset: int) -> Response:
         positions=[with_use(row) for row in found[offset : offset + pages.PAGE_ROWS]],
         more=offset + pages.PAGE_ROWS if offset + pages.PAGE_ROWS < len(found) else None,
         counts=Counter(row["status"] for row in ranked),
+        incomplete=sum(not row["complete"] for row in ranked),
         total=len(ranked),
         shortfall=-sum(Decimal(row["trading_margin"]) for row in ranked if row["status"] == "breached"),
         stale=stale,
@@ -152,7 +157,15 @@ async def show_workings(visit: SignedIn, name: str, day: Day | None = None) -> R
 @router.get("/companies/{name}/security")
 async def show_security(visit: SignedIn, name: str) -> Response:
     company = await _company(visit, name)
-    kinds = ("credit_support", "deposits", "deposit_movements", "credit_limits", "calls", "default_notices")
+    kinds = (
+        "credit_support",
+        "deposits",
+        "deposit_movements",
+        "credit_limits",
+        "calls",
+        "default_notices",
+        "kept_payouts",
+    )
     found: dict[str, Any] = {kind: await pages.rows(visit, kind, parties=company["parties"]) for kind in kinds}
     return await pages.render(visit, "security", market=company["market"], company=company, **found)
 

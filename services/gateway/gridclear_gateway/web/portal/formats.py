@@ -23,7 +23,7 @@ _WORDS = {
 }
 _TONES = {
     "good": "ok good registered accepted paid met cured in_force delivered cleared recovered",
-    "warn": "warning submitted checking pending open requested queued notified met_late short_paid",
+    "warn": "warning submitted checking pending open requested queued notified met_late short_paid incomplete withheld",
     "bad": "breached alert unrecovered in_default refused overdue defaulted uncured failed quarantined stale failing",
 }
 _TONE_OF = {word: tone for tone, words in _TONES.items() for word in words.split()}

@@ -77,6 +77,7 @@ async def list_runs(visit: Overseer) -> Response:
         visit,
         "billing",
         weeks=await pages.rows(visit, "billing_weeks", limit=12),
+        waits=await pages.rows(visit, "billing_waits"),
         runs=await pages.rows(visit, "billing_runs", paged=True),
         late=await _invoices(visit, ("overdue", "short_paid")),
         wem_periods=sorted(periods, key=lambda period: period["first"], reverse=True)[:12],

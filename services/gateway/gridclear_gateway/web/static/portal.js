@@ -15,6 +15,10 @@ function showLink(text, tone) {
   link.className = `link ${tone}`;
 }
 
+function showLive() {
+  document.querySelector("[data-late]") ? showLink("Inputs are late", "warn") : showLink("Live", "good");
+}
+
 async function swapLiveParts() {
   const response = await fetch(location.href);
   if (response.redirected) return location.reload(); // the session is over
@@ -32,6 +36,7 @@ async function swapLiveParts() {
     const same = (stop) => stop.tagName === focused.tagName && stop.href === focused.href && stop.text === focused.text;
     if (focused) stops(replacement).find(same)?.focus({ preventScroll: true });
   }
+  if (["Live", "Inputs are late"].includes(document.getElementById("link").textContent)) showLive();
 }
 
 async function refresh() {
@@ -69,7 +74,7 @@ function connect() {
   let missed = again;
   source.addEventListener("status", (event) => {
     const stale = JSON.parse(event.data).stale;
-    showLink(stale ? "Positions are stale" : "Live", stale ? "warn" : "good");
+    stale ? showLink("Positions are stale", "warn") : showLive();
     if (missed || stale) refresh();
     missed = true;
   });
