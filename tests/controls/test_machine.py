@@ -1,6 +1,6 @@
 """The state machine passes; and with a control taken out, both it and the audit find the fault.
 
-To be quick, those searches use only the two rules that bear on the control.
+To be quick, those searches use only the rules that bear on the control.
 """
 
 import pytest
@@ -24,12 +24,12 @@ WITHOUT = {
     "a met call is watched": (
         (responses, "watched", notices.unmet),
         ("handed back", "undid that before the deadline"),
-        ("meet_a_call_and_hand_some_back", "wait"),
+        ("meet_a_call_and_hand_some_back",),
     ),
     "a reversal reaches the deposit": (
         (ledger, "_tell_its_service", lambda *_: ""),
         ("never paid in", "in the ledger alone"),
-        ("a_deposit_bounces_and_is_then_withdrawn", "provide_security"),
+        ("a_deposit_bounces_and_is_then_withdrawn", "withdraw"),
     ),
 }
 
@@ -54,4 +54,4 @@ def test_each_finds_a_control_that_is_taken_out(monkeypatch, control, finder):
     patch, findings, rules = WITHOUT[control]
     monkeypatch.setattr(*patch)
     with pytest.raises(AssertionError, match=findings[finder is AuditAlone]):
-        machine.run(examples=200, steps=4, machine=finder, only=rules)
+        machine.run(examples=200, steps=4, machine=finder, only=(*rules, "wait"))

@@ -74,13 +74,6 @@ DAMAGE = [
         "balances",
         lambda row: row | {"account": "deposit:X", "amount": "-1"},
     ),
-    (
-        "payments_had_receipts",
-        NEM,
-        "settlement",
-        "parameter_overrides",
-        lambda row: row | {"name": "auto_pay", "value": False},
-    ),
     ("payouts_are_funded", "credit", "settlement", "invoices", plus("outstanding", "-100000000")),
     ("releases_passed_the_gate", "futures", "prudentials", "releases", lambda row: row | {"complete": False}),
     ("releases_passed_the_gate", "futures", "prudentials", "releases", deleted),
@@ -97,6 +90,12 @@ LEFT_OVER = [
     ("nothing_waits", "settlement", "parked", {"needs": "points/X"}),
     ("nothing_waits", "registry", "quarantine", {"id": "q", "status": "held", "reason": "not JSON"}),
     ("statements_are_posted", "settlement", "drafts", {}),
+    (
+        "payments_had_receipts",
+        "settlement",
+        "parameter_overrides",
+        {"name": "auto_pay", "start": "1998-01-01", "value": False},
+    ),
 ]
 
 
