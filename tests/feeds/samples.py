@@ -26,6 +26,6 @@ def trading_is(interval, rrp, status="FIRM", changed=None):
 def nem12(suffix, value, unit="kWh", minutes=30, quality="A", updated="20220606010000", events=""):
     readings = ",".join([str(value)] * (1440 // minutes))
     return (
-        f"100,NEM12,202206060100,MADEUP,MADEUP\n200,NMI0000001,E1B1,1,{suffix},N1,1,{unit},{minutes},\n"
+        f"100,NEM12,202206060100,MADEUP,MADEUP\n200,NMI0000001,{suffix},1,{suffix},N1,1,{unit},{minutes},\n"
         f"300,20220605,{readings},{quality},,,{updated},\n{events}900\n"
     )

@@ -46,7 +46,7 @@ async def test_channels_in_different_files_units_and_lengths_are_netted(feeds):
     assert latest(feeds) == mwh("-0.1001")
     await feeds.load(nem12("Q1", 999, unit="kVArh"))
     await feeds.load(nem12("B1", 300, unit="Wh", minutes=15))
-    assert latest(feeds) == mwh("-0.0995")
+    assert latest(feeds) == mwh("-0.04975", 96)
     assert len(feeds.heard) == 2
 
 

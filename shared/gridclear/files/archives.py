@@ -93,7 +93,8 @@ class Unpacker:
         from gridclear.files import workbooks  # openpyxl is slow to load
 
         if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
-            raise InputError(f"{name}: a workbook may unzip to at most {limits.WORKBOOK_BYTES // limits.MB} MB")
+            most = limits.WORKBOOK_BYTES // limits.MB
+            raise InputError(f"{name}: a workbook may unzip to at most {most} MB; save it as CSV")
         parts = {member.filename: _read(archive, member) for member in archive.infolist()}
         for title, text, cells in workbooks.sheets(name, parts, limits.WORKBOOK_CELLS - self._cells):
             self._cells += cells

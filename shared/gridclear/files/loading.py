@@ -19,6 +19,9 @@ _FOREIGN = {
     b"%PDF": "a PDF",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook; save it as xlsx or CSV",
     b"\x1f\x8b": "a gzip archive; unpack it, or use zip",
+    b"PAR1": "a Parquet file; save it as CSV",
+    b"ARROW1": "a Feather file; save it as CSV",
+    b"FEA1": "a Feather file; save it as CSV",
     b"PK\x03\x04": "a zip or a workbook",
 }
 

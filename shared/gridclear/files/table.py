@@ -16,6 +16,7 @@ from gridclear.money import EXACT
 
 T = TypeVar("T")
 
+_EMPTY = ("", "na", "nan", "<na>", "#n/a", "null")  # as R, data frames and databases write an empty cell
 _BLOCK_CHARACTERS = 200_000  # a block of cells this size stays in the processor's cache
 _DIGITS_AS_NINES = bytes(57 if 48 <= byte <= 57 else byte if byte in b"-.," else 33 for byte in range(256))
 
@@ -109,7 +110,9 @@ class FileTable:
 
     def optional_decimals(self, column: str) -> Sequence[Decimal | None]:
         """None for an empty cell, and throughout if the file lacks the column."""
-        return self._plain_decimals(column) or self.converted(column, lambda text: self.number(text) if text else None)
+        return self._plain_decimals(column) or self.converted(
+            column, lambda text: None if text.lower() in _EMPTY else self.number(text)
+        )
 
     def number(self, text: str) -> Decimal:
         return cells.number(text, self.section.decimal_mark)

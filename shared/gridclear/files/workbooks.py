@@ -28,6 +28,8 @@ def sheets(name: str, parts: Mapping[str, bytes], cell_limit: int) -> list[tuple
     too_large = InputError(f"{name}: more than the limit of {limits.WORKBOOK_CELLS:,} cells; save it as CSV")
     if sum(part.count(b"<") for part in parts.values()) > cell_limit * _TAGS_PER_CELL:
         raise too_large
+    if sum(part.count(b"<c ") + part.count(b"<c>") for part in parts.values()) > cell_limit:
+        raise too_large
     if not all(map(_streams, parts.values())):
         raise too_large
     found, characters = [], 0

@@ -4,16 +4,20 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
-from math import gcd
+from functools import reduce
+from math import lcm
 
 from gridclear import calendars
 from gridclear.errors import Refusal
 from gridclear.messages.feeds import NET, ChannelDay
+from gridclear.money import EXACT
 from gridclear.nem.prices import Verdict
+from gridclear.nem.terms import PointDetails
 
 Readings = tuple[Decimal | None, ...]
 Channels = Mapping[str, ChannelDay]
 
+_PLACES = 15  # of a reading that is spread
 # NEM12 quality flags: null, forward estimate, then substituted, final substitute and actual.
 _RANKS = {"N": 0, "E": 1, "S": 2, "F": 2, "A": 2}
 
@@ -21,6 +25,8 @@ _RANKS = {"N": 0, "E": 1, "S": 2, "F": 2, "A": 2}
 def with_reading(channels: Channels, new: ChannelDay) -> tuple[Verdict, Channels]:
     """The day's channels after this one. A net figure overrides the channels until one of them changes."""
     known = channels.get(new.channel)
+    if known and all(mwh is None for mwh in new.mwh):
+        return "repeated", channels
     if new.channel == NET and channels and None in new.mwh and len(new.mwh) != (count := len(net(channels))):
         raise Refusal(
             "interval_mismatch",
@@ -65,27 +71,36 @@ def _reread(known: ChannelDay, new: ChannelDay) -> ChannelDay:
 
 
 def net(channels: Channels) -> Readings:
-    """Generation less consumption, in the shortest intervals that all channels share. None where none has a reading."""
+    """Generation less consumption, in the shortest intervals that any channel has. None where any has no reading."""
     override = channels[NET].mwh if NET in channels else ()
     measured = [channel.mwh for name, channel in channels.items() if name != NET]
     if not measured or (override and None not in override):
         return override
-    count = gcd(*map(len, measured))
-    columns = zip(*(_summed(readings, count) for readings in measured), strict=True)
-    total = tuple(_total([mwh for mwh in column if mwh is not None]) for column in columns)
-    return tuple(a if b is None else b for a, b in zip(total, override, strict=True)) if override else total
+    total = added(measured)
+    if not override:
+        return total
+    count = lcm(len(total), len(override))
+    return tuple(a if b is None else b for a, b in zip(_spread(total, count), _spread(override, count), strict=True))
 
 
-def _summed(readings: Readings, count: int) -> Sequence[Decimal | None]:
-    size = len(readings) // count
-    if size == 1:
+def added(measured: Sequence[Readings]) -> Readings:
+    count = lcm(*map(len, measured))
+    columns = zip(*(_spread(readings, count) for readings in measured), strict=True)
+    return tuple(None if any(mwh is None for mwh in column) else reduce(EXACT.add, column) for column in columns)
+
+
+def _spread(readings: Readings, count: int) -> Sequence[Decimal | None]:
+    """Evenly over shorter intervals. The last takes what does not divide, so no energy is lost."""
+    if (size := count // len(readings)) == 1:
         return readings
-    groups = ([mwh for mwh in readings[at : at + size] if mwh is not None] for at in range(0, len(readings), size))
-    return [_total(group) if len(group) == size else None for group in groups]
-
-
-def _total(amounts: list[Decimal]) -> Decimal | None:
-    return sum(amounts, Decimal(0)) if amounts else None
+    found: list[Decimal | None] = []
+    for mwh in readings:
+        if mwh is None:
+            found += [None] * size
+        else:
+            part = EXACT.scaleb(EXACT.divide_int(EXACT.scaleb(mwh, _PLACES), size), -_PLACES).normalize(EXACT)
+            found += [*[part] * (size - 1), EXACT.fma(part, 1 - size, mwh)]
+    return found
 
 
 def gaps(days: Iterable[ChannelDay]) -> list[str]:
@@ -101,3 +116,16 @@ def gaps(days: Iterable[ChannelDay]) -> list[str]:
             start = next(day for day in calendars.days(first, last) if day not in whole)
             found.append(f"{meter} lacks readings on {missing:,} of its days, first on {start}")
     return found
+
+
+def against_the_estimate(point: PointDetails, readings: Iterable[Decimal | None]) -> str:
+    """A warning if the point is estimated to flow only one way, and every reading flows the other."""
+    estimate = {-1} if point.demand_share else {1 if mw > 0 else -1 for mw in point.mw or () if mw}
+    signs = {1 if mwh > 0 else -1 for mwh in readings if mwh}
+    if len(estimate) != 1 or len(signs) != 1 or signs == estimate:
+        return ""
+    kind, sign, paid = ("load", "positive", "paid") if estimate == {-1} else ("generator", "negative", "billed")
+    return (
+        f"{point.id} is estimated as a {kind}, but every reading of {point.meter} is {sign}, so it is {paid} for them. "
+        "Consumption is negative unless a `channel` column gives the sign"
+    )

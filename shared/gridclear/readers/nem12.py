@@ -1,9 +1,12 @@
 """NEM12 interval meter data. nemreader parses the records; its readings are floats, so ours come from the text."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
+from datetime import date, datetime
 from decimal import Decimal
-from typing import Any
+from html import unescape
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
@@ -13,6 +16,7 @@ from gridclear.files import Source, cells
 from gridclear.files.sheet import Section, Sheet, split
 from gridclear.messages.feeds import ChannelDay
 from gridclear.money import EXACT
+from gridclear.readers.channels import with_holes
 
 MWH_PER_UNIT = {"wh": Decimal("0.000001"), "kwh": Decimal("0.001"), "mwh": Decimal(1)}
 SIGNS = {"B": 1, "E": -1}  # by the first letter of the suffix: into the grid, and out of it
@@ -21,25 +25,49 @@ METER_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _START = re.compile(
     r' *"?(?:100"? *([,;\t|]) *"?(NEM1[23])|200"? *([,;\t|])(?:[^,;\t|]*\3){6} *"?[kM]?(?:Wh|VArh))', re.I
 )
+_ENVELOPE = re.compile(r"<(?:\w{1,20}:)?CSV(?:Interval|Consumption)Data(?: [^<>/]{0,200})?>")
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?")
-_OTHER_UNITS = re.compile(r"[km]?(varh?|vah?|w|v|a)|pf")
+_OTHER_UNITS = re.compile(r"[km]?(varh?|vah?|w|v|a)|pf|")
 
 
 def read_nem12(source: Source) -> Iterator[ChannelDay]:
-    """Each day of each energy channel in the file's NEM12 parts."""
-    for sheet in source.sheets:
-        for number, line in sheet.head[:10]:
-            if start := _START.match(line):
-                source.claim(sheet)
-                if (start[2] or "").upper() == "NEM13":
-                    source.problems.add(f"{sheet.name}: NEM13 holds accumulated readings; expected NEM12 intervals")
-                else:
-                    yield from _MeterFile(source, sheet, start[1] or start[3], number).days()
-                break
+    """Each day of each energy channel in the file's NEM12 parts, which may be inside aseXML."""
+    days: list[ChannelDay] = []
+    listed: dict[tuple[str, date], set[str]] = {}
+    for whole in source.sheets:
+        for sheet in _unwrapped(source, whole):
+            for number, line in sheet.head[:10]:
+                if start := _START.match(line):
+                    source.claim(whole)
+                    if (start[2] or "").upper() == "NEM13":
+                        source.problems.add(f"{sheet.name}: NEM13 holds accumulated readings; expected NEM12 intervals")
+                    else:
+                        days += _MeterFile(source, sheet, start[1] or start[3], number, listed).days()
+                    break
+    return iter(with_holes(source, days, listed))
+
+
+def _unwrapped(source: Source, sheet: Sheet) -> list[Sheet]:
+    """Each transaction of an aseXML message. They are found as text, so no entity is ever expanded."""
+    if not sheet.head[0][1].lstrip().startswith("<"):
+        return [sheet]
+    _, *parts = _ENVELOPE.split(sheet.text)
+    if not all("</" in part for part in parts):
+        source.problems.add(f"{sheet.name}: a transaction is not closed; the message seems to be cut short")
+    texts = (unescape(part.partition("</")[0].strip().removeprefix("<![CDATA[").removesuffix("]]>")) for part in parts)
+    return [Sheet(f"{sheet.name}, transaction {n}", text.replace("\r", "") + "\n") for n, text in enumerate(texts, 1)]
+
+
+class _Record(NamedTuple):
+    row: int
+    serial: str
+    day: ChannelDay
 
 
 class _MeterFile:
-    def __init__(self, source: Source, sheet: Sheet, delimiter: str, first_row: int) -> None:
+    def __init__(
+        self, source: Source, sheet: Sheet, delimiter: str, first_row: int, listed: dict[tuple[str, date], set[str]]
+    ) -> None:
         from nemreader import nem_reader  # it loads pandas, which is slow
 
         self._parser: Any = nem_reader
@@ -49,11 +77,12 @@ class _MeterFile:
         self._first_row = first_row
         self._section = Section(sheet, delimiter, [], first_row, (), sheet.lines)
         self._details: Any = None  # the last 200 record
-        self._undated = 0
+        self._undated = self._empty = 0
+        self._listed = listed
         self._numbers: dict[str, Decimal] = {}
 
     def days(self) -> list[ChannelDay]:
-        days: list[ChannelDay] = []
+        days: dict[tuple[str, str, date, datetime | None], list[_Record]] = defaultdict(list)
         groups: list[list[tuple[int, list[str]]]] = []  # each record, a 300 with the 400s that follow it
         for number, record in self._records():
             if record[0] == "400" and groups and groups[-1][0][1][0] == "300":
@@ -68,7 +97,9 @@ class _MeterFile:
                     self._details = self._channel(number, record)
                     unusable = self._details is None
                 elif record[0] == "300":
-                    days += [] if unusable else [self._day(number, record, events)]
+                    if not unusable:
+                        day = self._day(number, record, events)
+                        self._add(days[day.meter, day.channel, day.day, day.updated], number, day)
                 elif record[0] not in ("100", "900"):
                     raise self._error(number, 1, "a record 200, 300, 400 after a 300, 500 or 900", record[0])
         if not groups or groups[-1][0][1][0] != "900":
@@ -77,7 +108,33 @@ class _MeterFile:
             self._source.warnings.append(
                 f"{self._sheet.name}: {self._undated:,} update times are unreadable, so those days count as the latest"
             )
-        return days
+        if self._empty:
+            self._source.warnings.append(f"{self._sheet.name}: {self._empty:,} empty readings are not taken as metered")
+        return [each.day for records in days.values() for each in records]
+
+    def _add(self, alike: list[_Record], number: int, day: ChannelDay) -> None:
+        """Records with one update time must agree. Those of an exchanged meter each hold a part of the day."""
+        details = self._details
+        configured = re.findall("[BE][0-9A-Z]", " ".join(re.findall("..", details.nmi_configuration.upper())))
+        self._listed.setdefault((day.meter, day.day), set()).update(configured)
+        for place, (row, serial, old) in enumerate(alike):
+            pairs = list(zip(old.mwh, day.mwh, strict=False)) if len(old.mwh) == len(day.mwh) else None
+            if pairs and serial != details.meter_serial_number and not any(a and b for a, b in pairs):
+                flags = (
+                    new if b or a is None else was
+                    for (a, b), was, new in zip(pairs, old.quality, day.quality, strict=True)
+                )
+                joined = day.but(mwh=tuple(b if b or a is None else a for a, b in pairs), quality="".join(flags))
+                alike[place] = _Record(row, serial, joined)
+                return
+            ranked = zip(pairs or (), old.quality, day.quality, strict=False)
+            if not pairs or any(None not in (a, b) and a != b and (x == "E") == (y == "E") for (a, b), x, y in ranked):
+                clash = f"{self._sheet.name}, rows {row} and {number}: "
+                clash += f"{day.meter} has two {day.channel} records for {day.day}"
+                if day.updated:
+                    raise InputError(f"{clash} that differ, with the same update time")
+                self._source.warnings.append(f"{clash} that differ, with no update time; the later is used")
+        alike.append(_Record(number, details.meter_serial_number, day))
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         rows = (row for row in self._sheet.filled() if row[0] >= self._first_row and not row[1].startswith("#"))
@@ -98,11 +155,12 @@ class _MeterFile:
     def _channel(self, number: int, record: list[str]) -> Any:
         """The details of an energy channel, or None for another."""
         record = record + [""] * (10 - len(record))
-        if record[8] not in ("5", "10", "15", "30"):
-            raise self._error(number, 9, "an interval length of 5, 10, 15 or 30", record[8])
-        details = self._parser.parse_200_row(record)
-        if _OTHER_UNITS.fullmatch(details.uom.lower()) and details.nmi_suffix[:1].upper() not in SIGNS:
+        if record[4][:1].upper() not in SIGNS and _OTHER_UNITS.fullmatch(record[7].lower()):
             return None
+        if not (length := re.fullmatch(r"0*(5|10|15|30)(?:[.,]0*)?", record[8])):
+            raise self._error(number, 9, "an interval length of 5, 10, 15 or 30", record[8])
+        record[8] = length[1]
+        details = self._parser.parse_200_row(record)
         if details.uom.lower() not in MWH_PER_UNIT:
             raise self._error(number, 8, "a unit of Wh, kWh or MWh", details.uom)
         if not METER_NAME.fullmatch(details.nmi):
@@ -132,6 +190,11 @@ class _MeterFile:
         except ValueError as error:
             raise self._error(number, 2, str(error), record[1]) from None
         flags = self._flags(number, record[count + 2][0].upper(), count, events)
+        if empty := {at for at, flag in enumerate(flags) if flag != "N" and not record[at + 2]}:
+            flags, self._empty = (
+                "".join("N" if at in empty else flag for at, flag in enumerate(flags)),
+                self._empty + len(empty),
+            )
         scale = MWH_PER_UNIT[details.uom.lower()] * SIGNS[details.nmi_suffix[0].upper()]
         mwh = [
             None if flag == "N" else EXACT.plus(EXACT.multiply(self._reading(number, column, text), scale))

@@ -18,12 +18,13 @@ from gridclear.nem import numbering
 from gridclear.nem.price_book import PriceBook
 from gridclear.nem.prices import Price, trading_price
 from gridclear.readers import stamps
-from gridclear.readers.price_layouts import DEMAND, PRICES, is_actual, region_named, regions_named
+from gridclear.readers.price_layouts import ABOLISHED, DEMAND, PRICES, is_actual, region_named, regions_named
 
 T = TypeVar("T")
 
 _ROW_BYTES = 45
 _ROWS_WORTH_NUMPY = 25_000  # fewer are read before it would have loaded
+_DISPATCH_REPORTS = (("DISPATCH", "PRICE"), ("DREGION", ""))
 _STATUSES = {"": True, "firm": True, "notfirm": False}
 
 
@@ -56,7 +57,7 @@ class _PriceFile:
         self._book = book
         self._counts: Counter[str] = Counter()
         self._dispatch: defaultdict[tuple[Region, int], dict[int, Decimal]] = defaultdict(dict)
-        self._sheet = ""
+        self._sheet, self._is_dispatch = "", False
         self._in_sheet: defaultdict[Region, list[Sequence[int]]] = defaultdict(list)
         self._seen: defaultdict[Region, set[int]] = defaultdict(set)
 
@@ -92,7 +93,12 @@ class _PriceFile:
         return True
 
     def _settled(self, table: FileTable) -> FileTable:
-        """Without forecasts, or the physical run of an intervention."""
+        """Without forecasts, the physical run of an intervention, or a region that has been abolished."""
+        if "region" in table.columns and not all(
+            kept := table.converted("region", lambda x: x.upper() not in ABOLISHED)
+        ):
+            self._counts["{:,} rows of the abolished Snowy region were left out"] += kept.count(False)
+            table = table.where(kept)
         if "type" in table.columns and not all(kept := table.converted("type", is_actual)):
             self._counts["{:,} forecast rows were left out"] += kept.count(False)
             table = table.where(kept)
@@ -107,7 +113,8 @@ class _PriceFile:
             self._sheet = table.file
             self._in_sheet.clear()
             self._seen.clear()
-        if table.report == ("DISPATCH", "PRICE") or "dispatchinterval" in table.columns:
+            self._is_dispatch = not table.report and _has_early_dispatch_stamps(table)
+        if self._is_dispatch or table.report in _DISPATCH_REPORTS or "dispatchinterval" in table.columns:
             table = self._set_aside_early_dispatch(table)
         regions, intervals, rrp, demand, firm, changed = together(
             lambda: _regions(table),
@@ -171,6 +178,18 @@ class _PriceFile:
         for region, tick, demand in zip(*columns, strict=True):
             if tick > 0 and demand is not None and region in self._book.series:
                 self._book.series[region].demand[tick - 1] = demand
+
+
+def _has_early_dispatch_stamps(table: FileTable) -> bool:
+    """Most of them fall inside half hours before October 2021. A few such stamps are mistakes, and are refused."""
+    try:
+        if stamps.ticks(table.where([True]), "interval_end")[0] > 0:
+            return False
+        early = {tick for tick in stamps.ticks(table, "interval_end") if tick <= 0}
+    except InputError:
+        return False
+    inside = sum(1 for tick in early if tick % 6)
+    return inside >= 5 and 2 * inside > len(early)
 
 
 def _rows_by_region(regions: list[Region]) -> Iterator[tuple[Region, Sequence[int]]]:

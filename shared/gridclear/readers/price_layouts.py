@@ -18,7 +18,7 @@ PRICES = Layout(
         "lastchanged": [],
         "dispatchinterval": [],
     },
-    reports=[("TRADING", "PRICE"), ("DISPATCH", "PRICE")],
+    reports=[("TRADING", "PRICE"), ("DISPATCH", "PRICE"), ("DREGION", "")],
 )
 DEMAND = Layout(
     "NEM prices",
@@ -29,8 +29,9 @@ DEMAND = Layout(
 )
 
 _REGIONS: dict[str, Region] = {name: region for region in REGIONS for name in (region, region[:-1])}
+ABOLISHED = ("SNOWY1", "SNOWY")
 _REGION_IN_NAME = re.compile(r"(?<![A-Z])(NSW|QLD|SA|TAS|VIC)1?(?![A-Z])")
-_TYPES = {"": True, "trade": True, "actual": True, "forecast": False}
+_TYPES = {"": True, "trade": True, "actual": True, "forecast": False, "pd": False}
 
 
 def regions_named(name: str) -> list[Region]:

@@ -32,7 +32,10 @@ CLAUSE = "NER 3.15.11B(b)"
 MOST_ROWS = 200_000
 MOST_NAMED = 10  # in one message
 _SETTLED_WITHIN = timedelta(days=31)  # of the quarter's end, whatever the calendar
-_OTHER_PRODUCT = re.compile(r"[DEGHR][NVQS][FGHJKMNQUVXZ][0-9]{1,4}", re.I)  # months, caps and strips
+# Any other code of the exchange's shape, and any option. One that starts like a quarterly future must be one.
+_OTHER_PRODUCT = re.compile(
+    r"(?![BP])[A-Z][A-Z0-9]{1,2}[FGHJKMNQUVXZ][0-9]{1,4}|[A-Z]{2,4}[0-9]{1,4}[ .]?[0-9]{3,8}[CP]", re.I
+)
 
 SETTLEMENT_PRICES = Layout(
     "futures settlement prices",

@@ -1,20 +1,35 @@
 """Meter data: the record of each channel, and the net days that are published from it."""
 
 from collections import Counter
-from datetime import date
+from collections.abc import Iterable
+from datetime import date, datetime
 from itertools import groupby
 
 from gridclear.files import Source
 from gridclear.messages.feeds import ChannelDay, Loaded, MeterDataPublished, PublishMeterData
+from gridclear.messages.registry import MarketOpened, PointChanged
+from gridclear.model import Model
 from gridclear.nem import metering
-from gridclear.nem.terms import MeterDay
+from gridclear.nem.terms import ConnectionPoint, MeterDay
 from gridclear.readers.meter_tables import read_meter_table
 from gridclear.readers.nem12 import read_nem12
-from gridclear.runtime import Context, Handlers, key
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers, Table, key
 from gridclear_feeds.kinds import ScheduledReader
 from gridclear_feeds.tables import CHANNELS, MeterChannels
 
 DAYS_PER_MESSAGE = 200
+
+MOST_WARNINGS = 20
+
+
+class KnownFrom(Model):
+    at: datetime
+
+
+POINTS = Table("metered_points", ConnectionPoint, resident=True)  # the latest, by meter
+# A market of format 0001 has points that this service was never told of.
+ALL_POINTS_KNOWN = Table("all_points_known", KnownFrom, resident=True)
 
 handlers = Handlers()
 
@@ -54,4 +69,27 @@ def publish_meter_data(ctx: Context, command: PublishMeterData) -> Loaded:
     ]
     for start in range(0, len(days), DAYS_PER_MESSAGE):
         ctx.emit(MeterDataPublished(days=tuple(days[start : start + DAYS_PER_MESSAGE])))
-    return Loaded(kind="days of meter channels", **counts)
+    return Loaded(kind="days of meter channels", warnings=_doubts(ctx, command.days, days), **counts)
+
+
+def _doubts(ctx: Context, given: Iterable[ChannelDay], changed: list[MeterDay]) -> tuple[str, ...]:
+    found = []
+    for meter in sorted({day.meter for day in given}):
+        if point := ctx.get(POINTS, meter):
+            found.append(
+                metering.against_the_estimate(point, (x for day in changed if day.meter == meter for x in day.mwh))
+            )
+        elif ctx.get(ALL_POINTS_KNOWN, "NEM") and not ctx.get(directory.MARKETS, "WEM"):
+            found.append(f"The meter data for {meter} matches no connection point's id or nmi, and is not used")
+    return tuple(filter(None, found))[:MOST_WARNINGS]
+
+
+@handlers.on(MarketOpened)
+def begin_to_know_points(ctx: Context, event: MarketOpened) -> None:
+    ctx.put(ALL_POINTS_KNOWN, event.market, KnownFrom(at=event.at))
+
+
+@handlers.on(PointChanged)
+def note_point(ctx: Context, event: PointChanged) -> None:
+    for version in event.versions:
+        ctx.put(POINTS, version.meter, version)
