@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 from rich import box
@@ -18,6 +18,7 @@ DataDirOption = Annotated[Path | None, typer.Option(help="The folder of an embed
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
 
 _TOO_LONG_TO_READ = 1_000_000  # characters of JSON, beyond which it is not indented
+_PADDING, _SENTENCE_WIDTH = 3, 30
 _PIPED_WIDTH = 200  # wide enough that no figure is cut short
 
 
@@ -55,16 +56,40 @@ def _cell(value: object) -> Text:
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Numbers are set to the right. A table without rows is left out."""
+    """Numbers are set to the right. A table without rows is left out.
+
+    No id, date or amount is ever broken: a table that is too wide comes in parts, each under its first column.
+    """
     if not (rows := list(rows)):
         return
-    table = Table(title=Text(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD)
-    for heading, column in zip(headings, zip(*rows, strict=True), strict=True):
-        numeric = any(isinstance(value, Decimal | int) for value in column)
-        table.add_column(Text(heading), justify="right" if numeric else "left", no_wrap=numeric, overflow="fold")
-    for row in rows:
-        table.add_row(*map(_cell, row))
-    console().print(table)
+    screen, columns = console(), list(zip(headings, zip(*rows, strict=True), strict=True))
+    widths = [_least_width(*column) + _PADDING for column in columns]
+    parts = [[0]]
+    for number, width in enumerate(widths[1:], 1):
+        if len(parts[-1]) > 1 and sum(widths[each] for each in parts[-1]) + width >= screen.width:
+            parts.append([0])
+        parts[-1].append(number)
+    for part in parts:
+        table = Table(
+            title=Text(title, "bold") if part is parts[0] else None, title_justify="left", box=box.SIMPLE_HEAD
+        )
+        for heading, column in (columns[number] for number in part):
+            side: Literal["left", "right"] = "right" if any(isinstance(x, Decimal | int) for x in column) else "left"
+            whole = not any(isinstance(value, str) and " " in value for value in column)
+            table.add_column(
+                Text(heading), justify=side, no_wrap=whole, min_width=_least_width(heading, column, 0), overflow="fold"
+            )
+        for row in rows:
+            table.add_row(*(_cell(row[number]) for number in part))
+        screen.print(table)
+
+
+def _least_width(heading: str, column: Sequence[object], for_sentences: int = _SENTENCE_WIDTH) -> int:
+    """Only a sentence may wrap, and then between words."""
+    sentences = [value for value in column if isinstance(value, str) and " " in value]
+    whole = [heading, *(_cell(value).plain for value in column if not (isinstance(value, str) and " " in value))]
+    words = [word for sentence in sentences for word in sentence.split()]
+    return max(*map(len, whole + words), min(max(map(len, sentences), default=0), for_sentences))
 
 
 def say(text: str) -> None:

@@ -109,7 +109,9 @@ def test_a_tables_direction_and_quality_are_used(heading, cells, expected):
     assert read(*table(heading, cells))[0] == [expected]
 
 
-@pytest.mark.parametrize(("heading", "cell"), [("Direction", "Import"), ("Register", "001"), ("Kind", "E1")])
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("Direction", "Import"), ("Register", "001"), ("Kind", "E1"), ("Direction", "")]
+)
 def test_a_direction_that_cannot_be_used_is_refused(heading, cell):
     with pytest.raises(InputError, match=heading):
         read(*table(heading, [cell]))
@@ -171,3 +173,8 @@ def test_settled_prices_are_found_among_what_is_not_needed(lines, prices):
 def test_an_analysts_cache_is_named(start, name):
     with pytest.raises(InputError, match=f"{name} file; save it as CSV"):
         read_prices([Attachment(name="cache", content=start + bytes(9))])
+
+
+def test_a_day_whose_first_cell_is_a_spreadsheet_error_is_not_taken_for_a_comment():
+    with pytest.raises(InputError, match="row 2, column 1"):
+        read(channel("E1", {2: FIVE}).replace("300,", "#REF!,"), "900")

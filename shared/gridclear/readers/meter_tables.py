@@ -127,6 +127,8 @@ def _channel(row: Row) -> str | None:
         side, given = _DIRECTIONS[given.lower()], ""
     if re.fullmatch("[BE][0-9A-Z]{1,2}", given) and side in ("", given[0]):
         return given
+    if not given and not side and "direction" in row.table.columns:
+        raise row.error("direction", "consumption, generation or net")
     if given and (side in ("", NET) or not re.fullmatch("[0-9]{1,6}", given)):
         raise row.error("channel", "a suffix such as E1 or B1, consumption, generation or NET")
     return f"{side}{given or 1}" if side in SIGNS else NET
@@ -164,6 +166,8 @@ def _days_in_rows(source: Source) -> list[ChannelDay]:
         layout = Layout("meter data", {"meter": _METER, "date": ["day"], **periods}, optional)
 
         def take(row: Row, columns: Collection[str] = periods) -> None:
+            if not {"channel", "direction"} & row.table.columns.keys():
+                raise InputError(f"{row.place}: expected a column CON/GEN, to say which way the energy flows")
             if channel := _channel(row):
                 quality = _quality(row)
                 mwh = tuple(None if quality == "N" else _energy(row, name, "kwh", channel) for name in columns)

@@ -136,8 +136,12 @@ class _MeterFile:
                 self._source.warnings.append(f"{clash} that differ, with no update time; the later is used")
         alike.append(_Record(number, details.meter_serial_number, day))
 
+    def _is_comment(self, line: str) -> bool:
+        """A spreadsheet's #REF! at the start of a day's readings is not one."""
+        return line.startswith("#") and sum(map(bool, line.split(self._delimiter))) < 48
+
     def _records(self) -> Iterator[tuple[int, list[str]]]:
-        rows = (row for row in self._sheet.filled() if row[0] >= self._first_row and not row[1].startswith("#"))
+        rows = (row for row in self._sheet.filled() if row[0] >= self._first_row and not self._is_comment(row[1]))
         for number, line in rows:
             record = split(line, self._delimiter)
             joined = 0
