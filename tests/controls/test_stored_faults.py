@@ -12,6 +12,8 @@ from gridclear_cli.auditing import audit_store
 WHY = {"reason": "The audit found it."}
 # What the audit says, the step that it names, and that step's fields.
 REPAIRS = [
+    ("NIGHT has relief", "credit_limit.determine", {"participant": "NIGHT"}),
+    ("G was returned", "credit_support.lodge", {"participant": "THIN", "amount": 200_000}),
     ("reversed posting 1", "ledger.reverse", {"posting": 2} | WHY),
     (
         "18,480.00 was recorded as paid on CLAIMS.20270606.final",
@@ -37,7 +39,7 @@ def test_each_fault_is_named_with_a_step_that_repairs_it(tmp_path):
         with backup.open_store(Settings.from_environment(tmp_path)) as store:
             return [finding for result in audit_store(store) for finding in result.findings]
 
-    assert {row["company"] for row in market.positions() if not row["complete"]} == {"CLAIMS", "BLIND"}
+    assert {row["company"] for row in market.positions() if not row["complete"]} == {"CLAIMS", "BLIND", "NIGHT", "THIN"}
     for fault, step, fields in REPAIRS:
         assert [step in finding for finding in findings() if fault in finding] == [True]
         market.do(step, **fields)

@@ -6,13 +6,13 @@ A check is a function of the books that yields a sentence for each fault. Its do
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from gridclear_market.audit import auction, cover, futures, ledger, messages, metering, money, prudentials, wem
+from gridclear_market.audit import auction, cover, futures, ledger, messages, metering, money, older, prudentials, wem
 from gridclear_market.audit.books import Books
 
 Check = Callable[[Books], Iterator[str]]
 CHECKS: list[Check] = [
     check
-    for area in (messages, ledger, prudentials, auction, futures, wem, money, cover, metering)
+    for area in (messages, ledger, prudentials, auction, futures, wem, money, cover, metering, older)
     for check in area.CHECKS
 ]
 

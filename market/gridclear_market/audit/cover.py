@@ -7,14 +7,14 @@ from fractions import Fraction
 from gridclear_market.audit.books import Books, Row, exact, shown, total
 
 
-def _uncalled(books: Books) -> set[str]:
+def uncalled_companies(books: Books) -> set[str]:
     """The companies that are above their limits, with no call or default to answer."""
     breached = {row["company"] for row in books.rows("prudentials", "accounts") if row["level"][1]}
     called = {row["company"] for row in books.rows("prudentials", "calls") if row["status"] in ("open", "defaulted")}
     return breached - called
 
 
-def _payer(books: Books, request: Row) -> str | None:
+def payer_of(books: Books, request: Row) -> str | None:
     """The company that a deal costs at ordinary prices."""
     sign = total(request["values"])
     return books.company_of().get(request["debit" if sign > 0 else "credit"]) if sign else None
@@ -31,7 +31,7 @@ def _ex_post_dollars(request: Row) -> Fraction:
 
 def debits_were_checked(books: Books) -> Iterator[str]:
     """Every reallocation with ex post intervals passed the prudential check, or its payer can cover it."""
-    accounts, uncalled = dict(books.items("prudentials", "accounts")), _uncalled(books)
+    accounts, uncalled = dict(books.items("prudentials", "accounts")), uncalled_companies(books)
     points = (point for row in books.rows("prudentials", "points") for point in row["versions"])
     generators = {x["company"] for x in points if not x["demand_share"] and (not x["mw"] or total(x["mw"]) > 0)}
     for row in books.rows("reallocations", "reallocations"):
@@ -39,7 +39,7 @@ def debits_were_checked(books: Books) -> Iterator[str]:
             continue
         if row.get("checked") is None:  # format 0001 checked only those that had begun
             begun = datetime.fromisoformat(row["registered_at"]) > datetime.fromisoformat(f"{row['start']}T00:00+10:00")
-            if begun or row["submitted_at"] == row["deadline"] or not (payer := _payer(books, row)):
+            if begun or row["submitted_at"] == row["deadline"] or not (payer := payer_of(books, row)):
                 continue
             account = accounts[payer]
             cover = exact(account["credit_support"]) + exact(account["deposits"])
@@ -54,7 +54,7 @@ def debits_were_checked(books: Books) -> Iterator[str]:
 
 def met_calls_stayed_met(books: Books) -> Iterator[str]:
     """A call that is met has responses that add up, and nothing that undid them before its deadline was left out."""
-    uncalled, requests = _uncalled(books), books.rows("reallocations", "reallocations")
+    uncalled, requests = uncalled_companies(books), books.rows("reallocations", "reallocations")
     latest = {row["id"] for row in books.rows("prudentials", "latest_calls")}
     for call in books.rows("prudentials", "calls"):
         if call["status"] not in ("met", "met_late"):
@@ -67,29 +67,11 @@ def met_calls_stayed_met(books: Books) -> Iterator[str]:
             at = datetime.fromisoformat(row["registered_at"] or call["issued"])
             during = issued < at and closed <= at < deadline
             matters = row.get("checked") is not None or call["company"] in uncalled  # format 0001 left them all out
-            if during and matters and row["id"] not in counted and _payer(books, row) == call["company"]:
+            if during and matters and row["id"] not in counted and payer_of(books, row) == call["company"]:
                 yield (
                     f"{call['id']} is met, but reallocation {row['id']} undid that before the deadline. "
                     f"Send call.issue."
                 )
 
 
-def older_records_are_covered(books: Books) -> Iterator[str]:
-    """Nothing that format 0001 allowed has left a company above its limit unnoticed."""
-    company, uncalled = books.company_of(), _uncalled(books)
-    for row in books.rows("prudentials", "deposit_movements"):
-        if row.get("kind") == "returned" and "number" not in row and company[row["participant"]] in uncalled:
-            yield (
-                f"{row['participant']} withdrew {shown(-exact(row['amount']))} without the gate, and is now above its "
-                "trading limit. Send call.issue."
-            )
-    unreviewed = {row["company"] for row in books.rows("prudentials", "accounts") if row.get("gap_days") is None}
-    for name, leg in books.items("prudentials", "legs"):
-        if name.partition("|")[0] in unreviewed and leg["agreement"] != "$" and not any(map(exact, leg["values"])):
-            yield (
-                f"The empty reallocation {leg['id']} may have stopped {name.partition('|')[0]}'s assessment. "
-                f"Send clock.advance."
-            )
-
-
-CHECKS = [debits_were_checked, met_calls_stayed_met, older_records_are_covered]
+CHECKS = [debits_were_checked, met_calls_stayed_met]
