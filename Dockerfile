@@ -15,6 +15,7 @@ COPY --from=build /opt/gridclear /opt/gridclear
 ENV PATH=/opt/gridclear/bin:$PATH PYTHONUNBUFFERED=1
 USER 10001:10001
 WORKDIR /data
+VOLUME /data
 EXPOSE 8000 9100
 ENTRYPOINT ["gridclear"]
 CMD ["serve", "--host", "0.0.0.0"]

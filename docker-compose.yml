@@ -3,8 +3,9 @@ name: gridclear
 
 x-environment: &environment
   GRIDCLEAR_KAFKA: kafka:9092
-  GRIDCLEAR_DATABASE_URL: postgresql://gridclear:${POSTGRES_PASSWORD:-gridclear}@postgres:5432/gridclear
+  GRIDCLEAR_DATABASE_URL: postgresql://gridclear:${POSTGRES_PASSWORD:-gridclear}@postgres:5432/${DATABASE_NAME:-gridclear}
   GRIDCLEAR_REDIS_URL: redis://:${REDIS_PASSWORD:-gridclear}@redis:6379/0
+  GRIDCLEAR_NAMESPACE: ${GRIDCLEAR_NAMESPACE:-gridclear}
   GRIDCLEAR_PARTITIONS: "4"
   GRIDCLEAR_METRICS_HOST: 0.0.0.0
   GRIDCLEAR_METRICS_PORT: "9100"
@@ -84,6 +85,7 @@ services:
     <<: *container
     build: .
     command: [migrate]
+    volumes: ["backups:/data"] # for `docker compose run --rm migrate backup FILE`
     depends_on:
       kafka: {condition: service_healthy}
       redis: {condition: service_healthy}
@@ -119,6 +121,8 @@ services:
       <<: *environment
       GRIDCLEAR_FEED_URL: ${GRIDCLEAR_FEED_URL:-}
       GRIDCLEAR_FEED_ARCHIVE_URL: ${GRIDCLEAR_FEED_ARCHIVE_URL:-}
+      GRIDCLEAR_FEED_FOLDER: ${GRIDCLEAR_FEED_FOLDER:-}
+    volumes: ["${INCOMING:-incoming}:/incoming:ro"]
   gateway:
     <<: *service
     command: [serve, gateway]
@@ -126,8 +130,19 @@ services:
       <<: *environment
       GRIDCLEAR_HTTP_HOST: 0.0.0.0
       GRIDCLEAR_HTTP_PORT: "8000"
+      GRIDCLEAR_HTTP_PUBLIC_URL: ${GRIDCLEAR_HTTP_PUBLIC_URL:-}
+      GRIDCLEAR_HTTP_PROXIES: ${GRIDCLEAR_HTTP_PROXIES:-}
+      GRIDCLEAR_WEBHOOK_KEY: ${GRIDCLEAR_WEBHOOK_KEY:-}
+      GRIDCLEAR_SMTP_HOST: ${GRIDCLEAR_SMTP_HOST:-}
+      GRIDCLEAR_SMTP_PORT: ${GRIDCLEAR_SMTP_PORT:-}
+      GRIDCLEAR_SMTP_SECURITY: ${GRIDCLEAR_SMTP_SECURITY:-}
+      GRIDCLEAR_SMTP_USER: ${GRIDCLEAR_SMTP_USER:-}
+      GRIDCLEAR_SMTP_PASSWORD: ${GRIDCLEAR_SMTP_PASSWORD:-}
+      GRIDCLEAR_SMTP_FROM: ${GRIDCLEAR_SMTP_FROM:-}
     ports: ["127.0.0.1:8000:8000"]
 
 volumes:
+  backups:
+  incoming:
   kafka:
   postgres:

@@ -1,4 +1,4 @@
-"""The operator's commands: `migrate`, `backup`, `restore`, `audit` and `quarantine`."""
+"""The operator's commands: `migrate`, `backup`, `restore`, `recover`, `audit` and `quarantine`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -34,6 +34,14 @@ def restore(file: Path, data_dir: DataDirOption = None) -> None:
     from gridclear_cli import stored
 
     stored.restore(file, data_dir)
+
+
+@app.command()
+def recover(namespace: str) -> None:
+    """After the database has gone back in time: handle again the commands that this old namespace's topics hold."""
+    from gridclear_cli import recovery
+
+    recovery.run(namespace)
 
 
 @app.command()

@@ -99,8 +99,9 @@ async def serve(names: Sequence[str], settings: Settings, book: Path | None) -> 
         if "registry" in names:
             work.append(keep_time(market))
         log.info("Serving %s", ", ".join(names))
+        health.is_serving = True
         await until_stopped(work)
-        health.problems = ["stopping"]
+        health.problems, health.is_serving = ["stopping"], False
     log.info("Stopped")
 
 

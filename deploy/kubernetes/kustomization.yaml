@@ -12,6 +12,7 @@ patches:
     target: {kind: Deployment|Job}
   - path: probes.yaml
     target: {kind: Deployment}
+  - path: gateway-pod.yaml
 images:
   - {name: gridclear, newName: gridclear, newTag: 0.1.0}
 configMapGenerator:
@@ -22,6 +23,9 @@ configMapGenerator:
       - GRIDCLEAR_REPLICATION=3
       - GRIDCLEAR_PARTITIONS=4
       - GRIDCLEAR_HTTP_HOST=0.0.0.0
+      - GRIDCLEAR_HTTP_PUBLIC_URL=https://gridclear.example.com # as users reach the ingress
+      - GRIDCLEAR_HTTP_PROXIES=10.0.0.0/8 # narrow this to the addresses of the ingress's pods
+      - GRIDCLEAR_HTTP_KEEP_ALIVE_SECONDS=75 # longer than the ingress keeps an idle connection
       - GRIDCLEAR_METRICS_HOST=0.0.0.0
       - GRIDCLEAR_METRICS_PORT=9100
       - GRIDCLEAR_LOG_FORMAT=json

@@ -6,8 +6,15 @@ spec:
   template:
     metadata:
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9100"}
+      labels: {app.kubernetes.io/part-of: gridclear}
     spec:
-      terminationGracePeriodSeconds: 45
+      terminationGracePeriodSeconds: 55
+      topologySpreadConstraints: # a service's replicas go on different nodes
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector: {matchLabels: {app.kubernetes.io/part-of: gridclear}}
+          matchLabelKeys: [app]
       containers:
         - name: gridclear
           ports: [{name: metrics, containerPort: 9100}]

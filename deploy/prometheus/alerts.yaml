@@ -64,3 +64,31 @@ groups:
         annotations:
           summary: "Redis is not being updated, so live views are stale."
           runbook: docs/runbook.md#a-server-is-down
+      - alert: GridclearHalted
+        expr: max(gridclear_halted) > 0
+        for: 0m
+        labels: {severity: critical}
+        annotations:
+          summary: "The database has gone back in time. The market has stopped, and no alert can come."
+          runbook: docs/runbook.md#the-database-has-gone-back
+      - alert: GridclearWrongTime
+        expr: gridclear_wrong_time > 0
+        for: 0m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} and the database disagree on the time of day."
+          runbook: docs/runbook.md#a-machine-has-the-wrong-time
+      - alert: GridclearClockAhead
+        expr: min(gridclear_clock_lag_seconds) < -120
+        for: 0m
+        labels: {severity: critical}
+        annotations:
+          summary: "The market clock is ahead of the time of day, so deadlines have fired early."
+          runbook: docs/runbook.md#a-machine-has-the-wrong-time
+      - alert: GridclearDeliveriesWaiting
+        expr: max(gridclear_queued_deliveries) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} webhooks or mails have yet to be delivered."
+          runbook: docs/runbook.md#deliveries-are-waiting

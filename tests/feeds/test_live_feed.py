@@ -8,7 +8,7 @@ import pytest
 from gridclear.calendars import AEST
 from gridclear.errors import InputError
 from gridclear.messages.prudentials import GetPosition
-from gridclear.messages.registry import AdvanceClock
+from gridclear.messages.registry import AdvanceClock, OpenMarket
 from gridclear.nem import numbering
 from gridclear.runtime.embedded import open_embedded
 from gridclear_feeds import background
@@ -44,6 +44,7 @@ async def site(monkeypatch):
 @pytest.fixture
 async def poller(site, feeds):
     """Makes a follower of the stand-in, with nothing in its memory."""
+    feeds.now = end(4).replace(tzinfo=AEST)
     async with httpx.AsyncClient(trust_env=False) as http:
         place = WebDirectory(http, f"{site.url}/current", 5)
         yield lambda: Follower(feeds.market, FeedSettings(max_retry_seconds=0.001), "current", place)
@@ -145,11 +146,14 @@ async def test_a_feed_without_new_prices_alerts_once_and_says_when_it_recovers(s
         await feeds.do(AdvanceClock(to=feeds.now))
         return health(feeds).status
 
+    feeds.now = end(1).replace(tzinfo=AEST)
     site.files[path(1)] = report(1, 10)
     assert [await after(minutes) for minutes in (0, 14, 1, 30)] == ["ok", "ok", "stale", "stale"]
     site.files[path(2)] = report(2, 10)
+    assert await after(0) == "stale"  # later than the last, but 40 minutes old
+    site.files[path(10)] = report(10, 10)
     assert [await after(minutes) for minutes in (1, 15)] == ["ok", "stale"]
-    assert feeds.notices() == [
+    assert [kind for kind in feeds.notices() if kind != "price_gap"] == [
         "feed_stale",
         "prices_stale",
         "feed_recovered",
@@ -220,7 +224,40 @@ async def test_a_wrong_setting_is_named(feeds, monkeypatch):
 
 
 async def test_the_time_from_the_opening_to_the_first_price_is_a_gap(site, feeds, poller):
+    await feeds.market.execute(OpenMarket(market="NEM"), at=end(0).replace(tzinfo=AEST))
     site.files[path(4)] = report(4, 10)
     await poller().visit()
     assert [(gap.region, gap.intervals) for gap in health(feeds).gaps if gap.region == "NSW1"] == [("NSW1", 3)]
     assert "price_gap" in feeds.notices()
+
+
+@pytest.mark.parametrize("has_a_price", [True, False])
+async def test_a_feed_goes_stale_while_the_market_clock_stands_still(site, feeds, poller, has_a_price):
+    site.files = {path(4): report(4, 10)} if has_a_price else {}
+    for minutes, is_stale in ((0, False), (14, False), (1, True)):
+        feeds.now += timedelta(minutes=minutes)
+        await poller().visit()
+        assert (health(feeds).status == "stale", "feed_stale" in feeds.notices()) == (is_stale, is_stale)
+
+
+async def test_a_backlog_is_read_newest_first_and_a_new_price_does_not_wait_for_it(site, feeds):
+    feeds.now = end(21).replace(tzinfo=AEST)
+    site.files = {path(n): report(n, n) for n in range(1, 21)}
+    async with httpx.AsyncClient(trust_env=False) as http:
+        settings = FeedSettings(poll_seconds=0.001, catch_up_seconds=0.001)
+        follower = Follower(feeds.market, settings, "current", WebDirectory(http, f"{site.url}/current", 5))
+        await follower.visit()
+        assert (feeds.prices(), health(feeds).status) == ([(20, 20)], "ok")
+        site.files[path(21)] = report(21, 21)
+        for _ in range(10):
+            await follower.visit()
+    assert feeds.prices()[:3] == [(20, 20), (21, 21), (19, 19)]
+    assert sorted(feeds.prices()) == [(n, n) for n in range(1, 22)]
+
+
+@pytest.mark.parametrize(("names", "reason"), [([], "1 links"), (["/current/A%2523B.zip"], "A%2523B.zip")])
+async def test_a_listing_without_a_usable_file_is_a_failure(site, feeds, poller, names, reason):
+    site.files = dict.fromkeys(names, b"")
+    assert not await poller().visit()
+    assert health(feeds).status == "failing"
+    assert reason in health(feeds).error

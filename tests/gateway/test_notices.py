@@ -13,6 +13,7 @@ import pytest
 from aiosmtpd.smtp import SMTP
 
 from gridclear.runtime.client import wall_clock
+from gridclear.runtime.health import Health
 from gridclear_gateway.courier import Courier
 from tests.gateway.support import TERMS, until
 
@@ -104,6 +105,32 @@ async def test_a_receiver_that_hangs_holds_up_no_other(start_site, receiver):
         await until(statuses)
         assert (await site.view("boss", "deliveries"))[0]["attempts"] == 0
         courier.cancel()
+
+
+async def test_silent_mail_and_a_silent_webhook_leave_room_for_a_healthy_one(start_site, receiver):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        port, hanging = silent.getsockname()[1], Receiver()
+        site = await start_site(webhook_key=KEY, smtp_host="127.0.0.1", smtp_port=port, smtp_security="none")
+        for n in range(5):
+            to = {"channel": "email", "target": f"desk{n}@retail.invalid", "severity": "alert"}
+            assert (await site.api("boss").post("/subscriptions", json=to)).status_code == 201
+        hanging.url = f"http://127.0.0.1:{port}"
+        await subscribe(site, hanging, "boss")
+        await subscribe(site, receiver, "boss")
+        for _ in range(10):
+            await set_limit(site, 50_000)
+            await set_limit(site, 100_000)
+        health = Health(site.market, ["gateway"])
+        await health.look()
+        assert health.registry.get_sample_value("gridclear_queued_deliveries") == 7 * 20
+
+        courier = asyncio.create_task(Courier(site.market, site.settings).run())
+        try:
+            async with asyncio.timeout(9):  # before the first silent one times out
+                while len(receiver.requests) < 20:
+                    await asyncio.sleep(0.05)
+        finally:
+            courier.cancel()
 
 
 async def test_a_delivery_is_given_up_after_sixteen_tries(start_site, receiver):

@@ -18,7 +18,7 @@ from tests.support.servers import Deployment, Servers, own_servers
 from tests.support.shared import ROOT
 
 READY_SECONDS = 300
-_SERVERS = ("GRIDCLEAR_KAFKA", "GRIDCLEAR_DATABASE_URL", "GRIDCLEAR_REDIS_URL")
+_SERVERS = ("GRIDCLEAR_KAFKA", "GRIDCLEAR_DATABASE_URL", "GRIDCLEAR_REDIS_URL", "GRIDCLEAR_NAMESPACE")
 
 
 def containers():
@@ -84,7 +84,7 @@ def main():
         for name, replicas in processes.items():
             print(f"{name:<15}", *(f"pid {p.pid}, http://127.0.0.1:{p.port}/metrics " for p in replicas))
         print(f"\nThe portal is at http://127.0.0.1:{port}, and logs are in {logs}. To use the command line:\n")
-        for name in (*_SERVERS, "GRIDCLEAR_NAMESPACE"):
+        for name in _SERVERS:
             print(f"export {name}={shlex.quote(deployment.environment[name])}")
         print("\nCtrl-C stops everything, and deletes the market.", flush=True)
         signal.pause()

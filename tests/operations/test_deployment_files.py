@@ -58,6 +58,7 @@ def test_the_built_kustomization_gives_every_service_probes_limits_and_a_budget(
         assert container["args"] == ["serve", name]
         assert {"livenessProbe", "readinessProbe", "resources", "envFrom"} <= container.keys()
         assert pod["securityContext"]["runAsNonRoot"]
+        assert container["readinessProbe"]["httpGet"]["path"] == ("/servingz" if name == "gateway" else "/readyz")
 
 
 def test_alert_rules_parse_and_name_real_metrics_and_runbook_sections():

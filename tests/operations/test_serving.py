@@ -67,6 +67,9 @@ async def test_an_embedded_market_reports_its_alerts_and_its_quarantine(market):
     health = Health(market, SERVICES)
     async with serve_probes(health, "127.0.0.1", 0) as port:
         assert await asyncio.to_thread(probe, port, "/readyz") == (503, "starting\n")
+        assert (await asyncio.to_thread(probe, port, "/servingz"))[0] == 503
+        health.is_serving = True
+        assert (await asyncio.to_thread(probe, port, "/servingz"))[0] == 200  # though it is not ready
         await do(market, "participant.register", id="ACME")
         await health.look()
         await do(market, "prudential_margin.set", participant="ACME", amount=1)  # a limit below zero is breached

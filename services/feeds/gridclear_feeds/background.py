@@ -20,6 +20,7 @@ from gridclear_feeds.settings import FeedSettings
 from gridclear_feeds.tables import COVERAGE, FEED_FILES, Origin
 
 ATTEMPTS_IN_TURN = 3  # later files wait for a failing one this many times, so that revisions keep their order
+UNPACED_FILES = 12  # an hour's. A web directory with more to fetch is being caught up with
 
 log = logging.getLogger(__name__)
 
@@ -50,10 +51,12 @@ class Follower:
         self._origin = origin
         self._place = place
         self._done: set[ListedFile] = set()
+        self._unrecorded: set[ListedFile] = set()  # at the last visit
         self._failures: Counter[ListedFile] = Counter()
         self._retry_at: dict[ListedFile, float] = {}
         self._reported: ReportFeed | None = None
         self._sought: tuple[list[backfill.Days], float] = [], 0.0
+        self._catching_up = False
 
     async def follow(self, every_seconds: float) -> None:
         failures = 0
@@ -63,7 +66,8 @@ class Follower:
             except Exception:  # the market is out of reach, and may come back
                 log.exception("The %s feed could not reach the market", self._origin)
                 failures += 1
-            await asyncio.sleep(self._settings.backoff(failures) if failures else every_seconds)
+            pause = self._settings.catch_up_seconds if self._catching_up else every_seconds
+            await asyncio.sleep(self._settings.backoff(failures) if failures else pause)
 
     async def visit(self) -> bool:
         """Load what is new, and report how that went. False if it should be tried again after a pause."""
@@ -74,15 +78,14 @@ class Follower:
                 return True
             entries = await self._place.entries()
             self._forget_all_but(set(entries))
-            for entry in filter(chosen, entries):
-                await self._bring(entry)
+            await self._bring_all([entry for entry in entries if chosen(entry) and self._is_due(entry)])
         except Unreachable as failure:
             error = _sentence(str(failure))
             self._sought = [], 0.0
             log.warning("The %s feed failed: %s", self._origin, error)
         report = ReportFeed(origin=self._origin, error=error, stale_seconds=stale_seconds)
         if self._origin != "folder" or report != self._reported:  # a folder is looked at too often to note each look
-            await self._market.execute(report)
+            await self._market.answer_to(report)
             self._reported = report
         return error is None
 
@@ -106,15 +109,37 @@ class Follower:
             del self._failures[entry]
             self._retry_at.pop(entry, None)
 
+    def _is_due(self, entry: ListedFile) -> bool:
+        return entry not in self._done and time.monotonic() >= self._retry_at.get(entry, 0)
+
+    async def _bring_all(self, due: list[ListedFile]) -> None:
+        """A backlog is taken newest first and slowly, and is left from time to time to look for a newer price."""
+        if self._origin != "folder" and len(due) > UNPACED_FILES:
+            unseen = [entry for entry in due if entry not in self._unrecorded]
+            self._done.update(await asyncio.to_thread(lambda: list(filter(self._on_record, unseen))))
+            due = list(filter(self._is_due, due))
+        self._unrecorded = set(due)
+        self._catching_up = self._origin != "folder" and len(due) > UNPACED_FILES
+        if self._catching_up:
+            due = backfill.newest_first(due, lambda entry: entry.name)
+        leave_at = time.monotonic() + self._settings.poll_seconds
+        for entry in due:
+            await self._bring(entry)
+            if self._catching_up:
+                if self._origin == "current" and time.monotonic() >= leave_at:
+                    return
+                await asyncio.sleep(self._settings.catch_up_seconds)
+        self._catching_up = False
+
     async def _bring(self, entry: ListedFile) -> None:
-        if entry in self._done or time.monotonic() < self._retry_at.get(entry, 0):
-            return
         if await asyncio.to_thread(self._on_record, entry):
             self._done.add(entry)
             return
         try:
             file = await self._place.fetch(entry)
-            outcome = await self._market.execute(DeliverFeedFile(origin=self._origin, file=file, version=entry.version))
+            outcome = await self._market.answer_to(
+                DeliverFeedFile(origin=self._origin, file=file, version=entry.version)
+            )
             if outcome.status != "accepted":
                 raise InputError(outcome.refusal.reason if outcome.refusal else f"{entry.name} is {outcome.status}")
         except (Unreachable, InputError) as error:
@@ -135,7 +160,7 @@ class Follower:
         elif self._failures[entry] < ATTEMPTS_IN_TURN:
             raise Unreachable(reason)
         self._retry_at[entry] = time.monotonic() + self._settings.backoff(self._failures[entry])
-        await self._market.execute(
+        await self._market.answer_to(
             RejectFeedFile(
                 origin=self._origin, name=printable(entry.name), version=entry.version, reason=_sentence(reason)
             )

@@ -12,7 +12,7 @@ from gridclear.messages.base import EVERYONE, Command, Event
 from gridclear.messages.feeds import FileLoaded, Gap, LoadFile
 from gridclear.model import Attachment, Text
 from gridclear.nem import prices
-from gridclear.nem.numbering import last_ended
+from gridclear.nem.numbering import FIVE_MINUTES, last_ended
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_feeds import loading
@@ -90,9 +90,12 @@ def report_feed(ctx: Context, command: ReportFeed) -> FeedHealth:
         failing_since=(before.failing_since or ctx.now) if command.error else None,
         last_contact=before.last_contact if command.error else ctx.now,
         stale_seconds=command.stale_seconds or before.stale_seconds,
+        watched_since=before.watched_since or ctx.now,
     )
     if health.stale_seconds != before.stale_seconds:
         _watch(ctx, health)
+    if _is_overdue(ctx, health):  # the timer waits for the market clock, which any service can hold up
+        health = _gone_stale(ctx, health)
     if command.origin == "current":
         health = health.but(gaps=_gaps(ctx))
         opened = [gap for gap in health.gaps if not any(_within(gap, old) for old in before.gaps)]
@@ -104,33 +107,51 @@ def report_feed(ctx: Context, command: ReportFeed) -> FeedHealth:
 
 @handlers.on(FeedOverdue)
 def _alert_if_stale(ctx: Context, event: FeedOverdue) -> None:
-    health = _health(ctx, event.origin)
+    _save(ctx, _gone_stale(ctx, _health(ctx, event.origin)))
+
+
+def _gone_stale(ctx: Context, health: FeedHealth) -> FeedHealth:
     if health.stale_since is None:
         latest = f"The latest is for {health.latest_interval:%Y-%m-%d %H:%M}." if health.latest_interval else ""
         text = f"The price feed is stale: no new price has come for {health.stale_seconds} seconds. {latest}"
         ctx.notify("feed_stale", f"{text} {health.error or ''}".strip(), severity="alert")
-        _save(ctx, health.but(stale_since=ctx.now))
         text = f"Prices have stopped arriving, so positions are not moving and no limit alert can come. {latest}"
         ctx.notify("prices_stale", text.strip(), also=[EVERYONE], severity="warning")
-        ctx.put(PRICE_FEED, event.origin, PriceFeed(late=True, latest_interval=health.latest_interval))
+        ctx.put(PRICE_FEED, health.origin, PriceFeed(late=True, latest_interval=health.latest_interval))
+    return health.but(stale_since=health.stale_since or ctx.now)
 
 
 def _with_progress(ctx: Context, health: FeedHealth, latest: datetime | None) -> FeedHealth:
-    """A feed is fresh when it brings a later interval. Old files, revisions and a server that answers do not count."""
+    """A feed is fresh when it brings a later interval that is recent. Old files and revisions do not count."""
     if latest is None or (health.latest_interval and latest <= health.latest_interval):
         return health
+    health = health.but(latest_interval=latest, latest_interval_at=ctx.now)
+    if _is_overdue(ctx, health):
+        return _gone_stale(ctx, health)
     if health.stale_since:
         ctx.notify("feed_recovered", "The price feed has recovered: prices are arriving again.")
         ctx.notify("prices_resumed", "Prices are arriving again.", also=[EVERYONE])
         ctx.put(PRICE_FEED, health.origin, PriceFeed(late=False, latest_interval=latest))
-    health = health.but(latest_interval=latest, latest_interval_at=ctx.now, stale_since=None)
     _watch(ctx, health)
-    return health
+    return health.but(stale_since=None)
+
+
+def _stale_at(ctx: Context, health: FeedHealth) -> datetime | None:
+    """Counted from when the newest price came, or if it came late, from the end of the interval after it."""
+    if not health.stale_seconds:
+        return None
+    since = health.latest_interval_at or health.watched_since or ctx.now
+    if health.latest_interval:
+        since = min(since, health.latest_interval + FIVE_MINUTES)
+    return since + timedelta(seconds=health.stale_seconds)
+
+
+def _is_overdue(ctx: Context, health: FeedHealth) -> bool:
+    return (due := _stale_at(ctx, health)) is not None and due <= ctx.now
 
 
 def _watch(ctx: Context, health: FeedHealth) -> None:
-    if health.stale_seconds:
-        due = (health.latest_interval_at or ctx.now) + timedelta(seconds=health.stale_seconds)
+    if due := _stale_at(ctx, health):
         ctx.schedule(key("feed", health.origin), due, FeedOverdue(origin=health.origin))
 
 

@@ -78,8 +78,12 @@ class WebDirectory:
 
     async def entries(self) -> list[ListedFile]:
         try:
-            page = await self._get("", LISTING_BYTES)
-            return await asyncio.to_thread(listed, page.decode(errors="replace"), self._url)
+            page = (await self._get("", LISTING_BYTES)).decode(errors="replace")
+            if entries := await asyncio.to_thread(listed, page, self._url):
+                return entries
+            links = (await asyncio.to_thread(_Links, page)).found
+            found = f"{len(links)} links, such as {printable(links[-1][0])[:200]}" if links else "no links"
+            raise Unreachable(f"the listing has no .zip or .csv file that can be used. It has {found}")
         except (InputError, AssertionError) as error:  # html.parser asserts on some malformed declarations
             raise Unreachable(str(error)) from None
 

@@ -20,6 +20,7 @@ class FeedSettings(BaseSettings):
     poll_seconds: Seconds = 30
     folder_seconds: Seconds = 2
     archive_seconds: Seconds = 900
+    catch_up_seconds: Seconds = 1  # between the files of a backlog
     timeout_seconds: Seconds = 60  # for the whole of one download
     retry_seconds: Seconds = 5  # doubled after each further failure
     max_retry_seconds: Seconds = 300

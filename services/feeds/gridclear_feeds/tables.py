@@ -52,6 +52,7 @@ class FeedHealth(Model):
     latest_interval: datetime | None = None  # the end of the latest one that the current directory gave
     latest_interval_at: datetime | None = None  # when that came
     stale_seconds: int | None = None
+    watched_since: datetime | None = None  # the first visit
     stale_since: datetime | None = None
     error: str | None = None
     failing_since: datetime | None = None

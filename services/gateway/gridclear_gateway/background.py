@@ -68,6 +68,7 @@ async def serving(
         proxy_headers=bool(settings.http_proxies),
         forwarded_allow_ips=settings.http_proxies,
         limit_concurrency=settings.http_concurrency + settings.http_streams + SPARE_CONNECTIONS,
+        timeout_keep_alive=settings.http_keep_alive_seconds,
         timeout_graceful_shutdown=10,
     )
     with listener or listen(settings) as bound, _short_pauses():

@@ -4,6 +4,9 @@ import asyncio
 import logging
 import smtplib
 import ssl
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import datetime
 from email.message import EmailMessage
 from email.utils import format_datetime
@@ -17,12 +20,15 @@ from gridclear_gateway.deliveries import Claimed, due_at
 from gridclear_gateway.records import GatewayRecords
 from gridclear_gateway.rules.delivery import signature, signing_secret
 from gridclear_gateway.settings import GatewaySettings
-from gridclear_gateway.tables import QUEUE, Delivery
+from gridclear_gateway.tables import DELIVERIES, QUEUE, Delivery, Pointer, Subscription
 
 log = logging.getLogger(__name__)
 
-AT_ONCE = 40
+AT_ONCE = 40  # in one claim
+WEBHOOKS_AT_ONCE = 400
+EACH_WEBHOOK_AT_ONCE = 4
 MAIL_AT_ONCE = 2  # each takes a thread
+PAGE = 500
 TIMEOUT_SECONDS = 10
 IDLE_SECONDS = 0.5
 
@@ -46,34 +52,73 @@ def letter(delivery: Delivery, settings: GatewaySettings) -> EmailMessage:
     return message
 
 
+def _lanes(to: Subscription) -> dict[str, int]:
+    """What a delivery shares with others, and how many may use each at once."""
+    if to.channel == "webhook":
+        return {"webhooks": WEBHOOKS_AT_ONCE, to.target: EACH_WEBHOOK_AT_ONCE}
+    return {"mail": MAIL_AT_ONCE, to.target: 1}
+
+
 class Courier:
     def __init__(self, market: Client, settings: GatewaySettings) -> None:
         self._settings = settings
         self._accounts = Accounts(market)
         self._records = GatewayRecords(market.store)
         self._tls = ssl.create_default_context()
-        self._mailing = asyncio.Semaphore(MAIL_AT_ONCE)
+        self._bound_for: dict[str, Subscription] = {}  # by place in the queue, for those that wait their turn
 
     async def run(self) -> None:
         """Each delivery goes by itself, so that one slow receiver holds up no other."""
-        under_way: set[asyncio.Task[None]] = set()
+        under_way: dict[asyncio.Task[None], Subscription] = {}
+        has_room = asyncio.Event()
+
+        def finished(task: asyncio.Task[None]) -> None:
+            del under_way[task]
+            has_room.set()
+
         async with asyncio.TaskGroup() as group:
             while True:
+                has_room.clear()
                 try:
-                    leases = await self.claim(wall_clock(), AT_ONCE - len(under_way))
+                    leases = await self.claim(wall_clock(), under_way=list(under_way.values()))
                 except Exception as error:
                     log.warning("The delivery queue will be read again: %r", error)
                     leases = {}
                 for lease, delivery in leases.items():
-                    under_way.add(task := group.create_task(self.deliver(lease, delivery)))
-                    task.add_done_callback(under_way.discard)
-                await asyncio.sleep(0.02 if leases else IDLE_SECONDS)
+                    task = group.create_task(self.deliver(lease, delivery))
+                    under_way[task] = delivery.subscription
+                    task.add_done_callback(finished)
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(0.02 if leases else IDLE_SECONDS):
+                        await has_room.wait()
 
-    async def claim(self, now: datetime, limit: int = AT_ONCE) -> dict[str, Delivery]:
-        due = await asyncio.to_thread(self._records.between, QUEUE, "", due_at(now) + "~", limit)
-        if not due:
+    def _startable(self, now: datetime, limit: int, under_way: Iterable[Subscription]) -> list[str]:
+        """The places of due deliveries that can start at once. The rest stay unclaimed, and use up no lease."""
+        busy = Counter(lane for subscription in under_way for lane in _lanes(subscription))
+        chosen, waiting, first = list[str](), dict[str, Subscription](), ""
+        while len(chosen) < limit and (page := self._records.between(QUEUE, first, due_at(now) + "~", PAGE)):
+            for place, body in page:
+                if len(chosen) == limit or not (to := self._bound_for.get(place) or self._subscription(body)):
+                    continue
+                if all(busy[lane] < most for lane, most in _lanes(to).items()):
+                    busy.update(_lanes(to).keys())
+                    chosen.append(place)
+                else:
+                    waiting[place] = to
+            first = page[-1][0] + "\x01"
+        self._bound_for = waiting if len(chosen) < limit else self._bound_for | waiting
+        return chosen
+
+    def _subscription(self, pointer: str) -> Subscription | None:
+        delivery = self._records.get(DELIVERIES, Pointer.model_validate_json(pointer).to)
+        return delivery.subscription if delivery else None
+
+    async def claim(
+        self, now: datetime, limit: int = AT_ONCE, under_way: Iterable[Subscription] = ()
+    ) -> dict[str, Delivery]:
+        if not (due := await asyncio.to_thread(self._startable, now, limit, under_way)):
             return {}
-        claim = ClaimDeliveries(keys=tuple(key for key, _ in due), time=now)
+        claim = ClaimDeliveries(keys=tuple(due), time=now)
         return Claimed.model_validate(await self._accounts.send(claim)).leases
 
     async def deliver(self, lease: str, delivery: Delivery) -> None:
@@ -82,8 +127,7 @@ class Courier:
             if delivery.subscription.channel == "webhook":
                 await self._post(delivery)
             else:
-                async with self._mailing:
-                    await asyncio.to_thread(self._mail, delivery)
+                await asyncio.to_thread(self._mail, delivery)
         except NotDeliveredError as refused:
             error = str(refused)
         except Exception as fault:  # its text could quote the URL, or the mail server

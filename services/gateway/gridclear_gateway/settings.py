@@ -23,6 +23,7 @@ class GatewaySettings(BaseSettings):
     http_streams: int = Field(500, ge=1, description="Event streams open at once.")
     http_upload_mb: int = Field(SUBMISSION_BYTES // MB, ge=1, le=100, description="The largest file.")
     http_wait_seconds: float = Field(10, gt=0, description="After this, a command without an answer gets 202.")
+    http_keep_alive_seconds: int = Field(5, ge=1, description="An idle connection's life. Set it above a proxy's.")
     session_hours: int = Field(12, ge=1, le=720, description="How long a sign-in lasts.")
     webhook_key: SecretStr | None = Field(
         None, min_length=32, description="Webhooks' signing secrets derive from it. Without it they are off."

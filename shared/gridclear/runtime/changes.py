@@ -22,6 +22,10 @@ class FencedError(Exception):
     """Another process has claimed the partition since this one read it, so this one's commit is void."""
 
 
+class WentBackError(Exception):
+    """The database has lost a commit that something else remembers, as after a failover to a replica that lagged."""
+
+
 class Progress(Model):
     """How far a partition has come. `sent` and `received` hold the last number on each link."""
 

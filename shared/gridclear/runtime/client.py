@@ -96,6 +96,10 @@ class Client(ABC):
         """Send one command. The same `id` again returns the first answer."""
         return (await self.submit([self.envelope(command, by, at=at, user=user, id=id)], wait))[0]
 
+    async def answer_to(self, command: Command) -> Outcome:
+        """Send one command, and wait for its own service alone. Its effects on the others follow when they can."""
+        return await self.execute(command)
+
     async def dry_run(self, envelopes: Sequence[Envelope]) -> list[Outcome]:
         """The answers that these commands would get, one after another. Nothing is stored or sent.
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 import uuid
 from collections import defaultdict
@@ -12,19 +13,20 @@ from functools import partial
 
 from gridclear.errors import InputError
 from gridclear.messages.base import Command, Outcome
-from gridclear.runtime import producers, wire
+from gridclear.runtime import producers, upkeep, wire
 from gridclear.runtime.addresses import JOURNAL, Address
 from gridclear.runtime.changes import Answer, Progress, StoreUnavailableError
-from gridclear.runtime.client import Client
-from gridclear.runtime.database import postgres_engine
+from gridclear.runtime.client import Client, wall_clock
+from gridclear.runtime.database import format_of, postgres_engine
 from gridclear.runtime.inbox import outcome_for
-from gridclear.runtime.kafka import FAULTS, REQUEST_SECONDS, Offsets, Producer, create_topics
+from gridclear.runtime.kafka import FAULTS, REQUEST_SECONDS, Offsets, Producer, create_topics, running_services
+from gridclear.runtime.live import LiveUnavailableError
 from gridclear.runtime.polling import SharedQuery, patiently
 from gridclear.runtime.redis_live import RedisLive
+from gridclear.runtime.schema import FORMAT
 from gridclear.runtime.service import Catalogue, Service
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.store import Store
-from gridclear.runtime.upkeep import rewind
 from gridclear.runtime.wire import Envelope
 
 log = logging.getLogger(__name__)
@@ -34,6 +36,8 @@ HOPS = 5
 PATIENCE_SECONDS = 20  # before saying who is being waited for
 MAX_WAITING = 2_000  # submissions in hand. Beyond this, one that will not wait indefinitely is turned away
 DEFAULT_PARTITIONS = 4
+MAX_SKEW_SECONDS = 60  # between this machine's time of day and the database's
+_USUAL_SECONDS = 0.1  # in which every service has normally handled all that was on its way
 _ASKED_AT_ONCE = 500  # answers to poll for, so that waiting for many does not slow the services that give them
 
 _Snapshot = Mapping[Address, Progress]
@@ -51,6 +55,28 @@ class Cluster(Client):
         self._answers = {name: SharedQuery(partial(store.answers, name)) for name in catalogue.services}
         self._unsent: dict[object, datetime] = {}
         self._in_hand = 0
+        self._owed = SharedQuery(partial(upkeep.owed, store))
+        self._agreed_time = -math.inf  # the time of day less the monotonic clock, when the database last agreed
+        self.halted: str | None = None  # why no service may run, and what to do
+
+    async def check_time(self) -> None:
+        """The market clock cannot be put back, so a machine with the wrong time must neither stamp nor tick."""
+        before = wall_clock().timestamp()
+        if abs((reading := before - time.monotonic()) - self._agreed_time) > 5:
+            theirs = await patiently(partial(upkeep.database_time, self.store))
+            if (skew := max(before - theirs, theirs - wall_clock().timestamp())) > MAX_SKEW_SECONDS:
+                side = "ahead of" if before > theirs else "behind"
+                raise StoreUnavailableError(f"This machine's time is {skew:,.0f} s {side} the database's. Correct it.")
+            self._agreed_time = reading
+
+    async def check_halted(self) -> str | None:
+        if not self.halted and (why := await asyncio.to_thread(upkeep.why_halted, self.store, self.settings.namespace)):
+            self.halted = (
+                f"The market has stopped, because its database has gone back in time: {why}. Stop every service, set "
+                f"GRIDCLEAR_NAMESPACE to a new name, and run `gridclear recover {self.settings.namespace}`."
+            )
+            log.error("%s", self.halted)
+        return self.halted
 
     async def send(self, envelopes: Sequence[Envelope]) -> dict[str, list[str]]:
         """Put commands in Kafka. Returns their ids by service."""
@@ -62,6 +88,7 @@ class Cluster(Client):
             ids[to.service].append(envelope.id)
         self._unsent[ticket := object()] = min((envelope.at for envelope in envelopes), default=self.now())
         try:
+            await self.check_time()
             await self.producer.send(records)
         finally:
             del self._unsent[ticket]
@@ -76,7 +103,12 @@ class Cluster(Client):
         finally:
             self._in_hand -= 1
 
-    async def _submit(self, envelopes: Sequence[Envelope], wait: float | None) -> list[Outcome]:
+    async def answer_to(self, command: Command) -> Outcome:
+        return (await self._submit([self.envelope(command)], None, with_effects=False))[0]
+
+    async def _submit(
+        self, envelopes: Sequence[Envelope], wait: float | None, with_effects: bool = True
+    ) -> list[Outcome]:
         try:
             async with asyncio.timeout(None if wait is None else max(wait, REQUEST_SECONDS)):
                 sent = await self.send(envelopes)
@@ -96,7 +128,8 @@ class Cluster(Client):
                 for first in range(0, max(map(len, sent.values()), default=0), _ASKED_AT_ONCE):
                     next_ids = {service: ids[first : first + _ASKED_AT_ONCE] for service, ids in sent.items()}
                     await _until_none(partial(still_waiting, next_ids))
-                await (self.drain() if wait is None else self._follow_links(passive_too=True))
+                if with_effects:
+                    await (self.drain() if wait is None else self._follow_effects([each.id for each in envelopes]))
         return [outcome_for(envelope, answers.get(envelope.id)) for envelope in envelopes]
 
     async def drain(self) -> None:
@@ -106,6 +139,7 @@ class Cluster(Client):
         return list((await self.snapshot()).values())
 
     async def complete_to(self) -> datetime:
+        await self.check_time()
         return min([self.now(), *await patiently(partial(producers.marks, self.store))])
 
     async def catch_up(self) -> None:
@@ -158,6 +192,19 @@ class Cluster(Client):
             and any(sent.get(str(to), 0) > receiver.received.get(sender, 0) for sender, sent in senders)
         ]
 
+    async def _follow_effects(self, ids: Sequence[str]) -> None:
+        """Wait for what these commands set off. Waiting for everything costs less, while no service is slow."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_USUAL_SECONDS):
+                await self._follow_links(passive_too=True)
+                return
+
+        async def owing() -> list[str]:
+            owed = await self._owed(ids)
+            return [service for name in ids for service in owed.get(name, ())]
+
+        await _until_none(owing)
+
     async def _follow_links(self, passive_too: bool) -> None:
         """Wait for what has been sent, then for what that sent, and so on. Unlike a drain, it ends under load."""
         for _ in range(HOPS):
@@ -175,6 +222,23 @@ async def _until_none(waiting_for: Callable[[], Awaitable[list[str]]]) -> None:
             complain_at += PATIENCE_SECONDS
         await asyncio.sleep(pause)
         pause = min(pause * 1.3, 0.1)
+
+
+async def _require_older_release_stopped(store: Store, settings: Settings) -> None:
+    """It could not read what this one writes. Once the format has risen, it refuses to start."""
+
+    def is_older() -> bool:
+        with store.connection() as connection:
+            return format_of(connection) not in (None, FORMAT)
+
+    if not await asyncio.to_thread(is_older):
+        return
+    running = await running_services(settings)
+    if await asyncio.to_thread(is_older) and running:  # or else they are this release's, and have just migrated
+        raise InputError(
+            f"An older gridclear is still running {', '.join(running)}, and cannot run beside this one. "
+            "Stop every service, then run `gridclear migrate`. Nothing has been changed."
+        )
 
 
 async def _require_own_topics(cluster: Cluster) -> None:
@@ -196,9 +260,17 @@ async def open_cluster(services: Sequence[Service], settings: Settings) -> Async
         stack.callback(store.close)
         live = RedisLive(settings.redis_url.get_secret_value(), settings.namespace)
         stack.push_async_callback(live.close)
+
+        async def start_afresh(new_topics: list[str]) -> None:
+            await asyncio.to_thread(upkeep.rewind, store, new_topics)
+            if JOURNAL.service in new_topics:  # whatever the cache has under this name is an earlier market's
+                with suppress(LiveUnavailableError):
+                    await live.empty()
+
         try:
+            await _require_older_release_stopped(store, settings)
             catalogue = await asyncio.to_thread(store.prepare, services, settings.partitions, DEFAULT_PARTITIONS)
-            await create_topics(settings, catalogue, before=lambda new: asyncio.to_thread(rewind, store, new))
+            await create_topics(settings, catalogue, before=start_afresh)
             cluster = Cluster(catalogue, store, live, settings)
             stack.push_async_callback(cluster.producer.close)
             stack.push_async_callback(cluster.offsets.close)
@@ -207,4 +279,8 @@ async def open_cluster(services: Sequence[Service], settings: Settings) -> Async
             raise InputError(f"PostgreSQL cannot be used: {error}") from None
         except FAULTS as error:
             raise InputError(f"Kafka at {settings.kafka} cannot be used: {error!r}") from None
+        try:
+            await cluster.check_time()
+        except StoreUnavailableError as error:
+            raise InputError(str(error)) from None
         yield cluster

@@ -48,6 +48,9 @@ class _Source:
     async def save(self, offset: int) -> None:
         await asyncio.wait_for(self._consumer.commit({self._partition: offset}), COMMIT_SECONDS)
 
+    async def saved(self) -> int:
+        return await asyncio.wait_for(self._consumer.committed(self._partition), COMMIT_SECONDS) or 0
+
 
 class ServiceConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
     """One service's membership of its consumer group. A member without partitions is a standby."""
@@ -85,10 +88,10 @@ class ServiceConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
         if self._leaving:
             return
         for found in assigned:
-            source = _Source(self._subscriber.consumer, found)
-            self.partitions[found.partition] = ShardRunner(
-                Address(self.service, found.partition), self._cluster, source
-            )
+            # Whoever runs Kafka may have added partitions. Nothing writes to those.
+            if (address := Address(self.service, found.partition)) in self._cluster.catalogue.addresses(self.service):
+                source = _Source(self._subscriber.consumer, found)
+                self.partitions[found.partition] = ShardRunner(address, self._cluster, source, source.saved)
         self._tasks = [asyncio.create_task(partition.run()) for partition in self.partitions.values()]
         self.joined = True
         log.info("%s has partitions %s", self.service, sorted(self.partitions))
@@ -121,7 +124,7 @@ async def run_services(cluster: Cluster, names: Sequence[str]) -> AsyncIterator[
         security=security(settings),
         consumer_only=True,  # which also keeps it from creating topics with one partition
         apply_types=False,
-        logger=None,
+        logger=logging.getLogger("aiokafka.faststream"),  # its loop swallows every error that it does not log
         graceful_timeout=1,
     )
     consumers = [ServiceConsumer(cluster, broker, name) for name in names]

@@ -1,10 +1,11 @@
 """Opens SQLite or PostgreSQL, and brings its format up to date."""
 
+import re
 from pathlib import Path
 from selectors import EVENT_READ, DefaultSelector
 from typing import Any
 
-from sqlalchemy import Connection, Engine, create_engine, event, inspect, make_url, text
+from sqlalchemy import URL, Connection, Engine, create_engine, event, inspect, make_url, text
 from sqlalchemy.exc import ArgumentError, DisconnectionError
 
 from gridclear.errors import InputError
@@ -12,6 +13,7 @@ from gridclear.runtime.schema import FORMAT
 
 SQLITE_FILE = "market.sqlite"
 _MIGRATION_LOCK = 0x67726964
+_SEVERAL_HOSTS = re.compile(r"(?P<before>[\w+]+://(?:[^@/]*@)?)(?P<hosts>[^@/?]*,[^@/?]*)(?P<after>(?:[/?][^@]*)?)")
 
 
 def sqlite_engine(folder: Path) -> Engine:
@@ -34,20 +36,41 @@ def sqlite_engine(folder: Path) -> Engine:
     return engine
 
 
+def _address(url: str) -> URL:
+    """SQLAlchemy takes several hosts only as options, where libpq also takes them before the path."""
+    if not (several := _SEVERAL_HOSTS.fullmatch(url)):
+        return make_url(url)
+    servers = [make_url(f"postgresql://{server}") for server in several["hosts"].split(",")]
+    hosts, ports = ",".join(s.host or "" for s in servers), ",".join(str(s.port or 5432) for s in servers)
+    return make_url(several["before"] + several["after"]).update_query_dict({"host": hosts, "port": ports})
+
+
 def postgres_engine(url: str) -> Engine:
     try:
-        address = make_url(url)
+        address = _address(url)
     except (ArgumentError, ValueError):
         address = None
     if address is None or address.get_backend_name() not in ("postgresql", "postgres"):
         raise InputError("GRIDCLEAR_DATABASE_URL: expected postgresql://user@host/database")
-    # A replica that stalls inside a commit must not keep its partition's row locked against the next owner.
-    given = address.normalized_query.get("options", ())
-    options = " ".join(["-c idle_in_transaction_session_timeout=15000", *given])
     # Without these, a server that vanishes from the network holds a query for many minutes.
     patience = {"connect_timeout": "5", "keepalives_idle": "10", "keepalives_interval": "5", "keepalives_count": "3"}
-    query = {**patience, "tcp_user_timeout": "30000", **address.query, "options": options}
-    engine = create_engine(address.set(drivername="postgresql+psycopg", query=query), pool_size=5, max_overflow=5)
+    query = {**patience, "tcp_user_timeout": "30000", **address.query}
+    if options := address.normalized_query.get("options"):
+        query["options"] = " ".join(options)
+    if (prepare := query.pop("prepared_statements", "true")) not in ("true", "false"):
+        raise InputError("GRIDCLEAR_DATABASE_URL: prepared_statements: expected true or false")
+    engine = create_engine(
+        address.set(drivername="postgresql+psycopg", query=query),
+        pool_size=5,
+        max_overflow=5,
+        connect_args={} if prepare == "true" else {"prepare_threshold": None},
+    )
+
+    @event.listens_for(engine, "begin")
+    def limit_idling(connection: Connection) -> None:
+        """A frozen process must not keep its locks. Set for each transaction, since a pooler shares sessions."""
+        if connection.get_execution_options().get("isolation_level") != "AUTOCOMMIT":
+            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '15s'")
 
     @event.listens_for(engine, "checkout")
     def replace_if_closed(connection: Any, *_: object) -> None:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 LOOK_EVERY_SECONDS = 2
 LOOK_SECONDS = 30
 _LIMIT_ALERTS = ("limit_warning", "limit_breached", "limit_restored")
+_DELIVERY_QUEUE = "delivery_queue"
 _DELAYS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300)
 
 
@@ -31,12 +32,14 @@ class Health:
         self.registry = registry = CollectorRegistry()
         self.problems = ["starting"]  # why it is not ready
         self.hopeless: list[str] = []  # those that only a restart will cure
+        self.is_serving = False  # whatever the state of the servers, which all replicas share
         self._market, self._services, self._is_live = market, services, False
         ProcessCollector(registry=registry)
         self._ready = self._gauge("ready", "1 if the process is ready.")
         self._quarantined = self._gauge("quarantined_messages", "Messages held in quarantine.", "service")
         self._parked = self._gauge("parked_messages", "Messages that wait for a prerequisite.", "service")
         self._clock_lag = self._gauge("clock_lag_seconds", "How far a live market's clock is behind the time of day.")
+        self._deliveries = self._gauge("queued_deliveries", "Webhooks and mail that have yet to be delivered.")
         self._commands = Counter("gridclear_commands", "Commands answered.", ["status"], registry=registry)
         self._alert_delay = Histogram(
             "gridclear_price_to_alert_seconds",
@@ -78,6 +81,8 @@ class Health:
         for service in self._services:
             self._quarantined.labels(service).set(upkeep.count_rows(store, service, *upkeep.HELD))
             self._parked.labels(service).set(upkeep.count_rows(store, service, PARKED.name))
+        if "gateway" in self._services:
+            self._deliveries.set(upkeep.count_rows(store, "gateway", _DELIVERY_QUEUE))
         return store.progress()
 
     async def _examine(self, progress: Mapping[Address, Progress]) -> list[str]:
@@ -97,6 +102,8 @@ class ClusterHealth(Health):
         self._backlog = self._gauge("backlog_bytes", "Records fetched and not yet handled, in this process.")
         self._owned = self._gauge("owned_partitions", "Partitions that this process runs; 0 for a standby.", "service")
         self._stale = self._gauge("live_cache_stale", "1 if Redis lacks what this process has committed.")
+        self._halted = self._gauge("halted", "1 if the market has stopped because its database went back in time.")
+        self._wrong_time = self._gauge("wrong_time", "1 if this machine's time of day is far from the database's.")
 
     def _measure(self) -> dict[Address, Progress]:
         progress = super()._measure()
@@ -116,6 +123,15 @@ class ClusterHealth(Health):
         for consumer in self._consumers:
             self._owned.labels(consumer.service).set(len(consumer.partitions))
         self._behind = {}  # so that the time of an outage is not held against a consumer
+        self._halted.set(bool(halted := await cluster.check_halted()))
+        if halted:
+            return [halted]
+        try:
+            await cluster.check_time()
+        except StoreUnavailableError as error:
+            self._wrong_time.set(1)
+            return [str(error)]
+        self._wrong_time.set(0)
         try:
             ends = await cluster.offsets.ends([address for address in progress if address.service in self._services])
         except FAULTS:

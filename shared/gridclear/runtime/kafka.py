@@ -16,6 +16,7 @@ from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLS
 
 from gridclear.errors import InputError
 from gridclear.runtime.addresses import JOURNAL, Address
+from gridclear.runtime.schema import SERVICES
 from gridclear.runtime.service import Catalogue
 from gridclear.runtime.settings import Settings
 
@@ -93,20 +94,37 @@ async def create_topics(
     sizes = {name: len(catalogue.addresses(name)) for name in catalogue.services} | {JOURNAL.service: 1}
     config = {
         "retention.ms": str(RETENTION // timedelta(milliseconds=1)),
-        "min.insync.replicas": str(settings.replication // 2 + 1),
+        "compression.type": "producer",  # and not the broker's default, which may need a codec that is not installed
     }
+    if settings.replication > 0:
+        config["min.insync.replicas"] = str(settings.replication // 2 + 1)
     async with admin_client(settings) as admin:
         existing = set(await admin.list_topics())
         if missing := [name for name in sizes if topic(settings, name) not in existing]:
             await before(missing)
-            new = [NewTopic(topic(settings, n), sizes[n], settings.replication, topic_configs=config) for n in missing]
+            new = [NewTopic(topic(settings, name), sizes[name], 1, topic_configs=config) for name in missing]
+            for each in new:  # the constructor refuses -1, which asks for the broker's default
+                each.replication_factor = settings.replication
             for name, code, *detail in (await admin.create_topics(new)).topic_errors:
                 if code not in (0, TopicAlreadyExistsError.errno):
                     raise for_code(code)(f"{name}: {detail}")
         wanted = {topic(settings, name): size for name, size in sizes.items() if name not in missing}
         for found in await admin.describe_topics(list(wanted)) if wanted else ():
-            if (count := len(found["partitions"])) not in (0, wanted[name := found["topic"]]):
-                raise InputError(f"The Kafka topic {name} has {count} partitions, and this market has {wanted[name]}.")
+            count, name = len(found["partitions"]), found["topic"]
+            mismatch = f"The Kafka topic {name} has {count} partitions, and this market has {wanted[name]}."
+            if 0 < count < wanted[name]:
+                raise InputError(mismatch)
+            if count > wanted[name]:
+                log.warning("%s The others are not used.", mismatch)
+
+
+async def running_services(settings: Settings) -> list[str]:
+    """Those whose consumer group has a member."""
+    async with admin_client(settings) as admin:
+        known = {group for group, *_ in await admin.list_consumer_groups()}
+        groups = {name: [topic(settings, name)] for name in SERVICES if topic(settings, name) in known}
+        described = {name: (await admin.describe_consumer_groups(group))[0] for name, group in groups.items()}
+    return [name for name, found in described.items() if found.to_object()["groups"][0]["members"]]
 
 
 class _Rebuilt(Generic[C]):

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 from gridclear.runtime.addresses import Address
 
+PRICE_SOURCE = "feeds"  # while this service is not current, no position is
 BACKLOG = 10_000  # changes that a slow subscriber may fall behind by before it loses the oldest
 
 
@@ -28,6 +29,9 @@ class Live(Protocol):
 
     async def is_filled(self, source: Address) -> bool:
         """Whether the source has put everything since the cache was last empty."""
+
+    async def is_current(self, sources: Sequence[Address]) -> bool:
+        """Whether each of these partitions is running, has nothing old waiting, and has all its values here."""
 
     async def get(self, kind: str, key: str) -> str | None: ...
 
@@ -58,6 +62,9 @@ class MemoryLive:
 
     async def is_filled(self, source: Address) -> bool:
         return source in self._filled
+
+    async def is_current(self, sources: Sequence[Address]) -> bool:
+        return self._filled.issuperset(sources)
 
     async def get(self, kind: str, key: str) -> str | None:
         return self._values.get(kind, {}).get(key)

@@ -4,22 +4,22 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import Protocol, TypeVar
 
-from gridclear.runtime import wire
+from gridclear.runtime import clock, upkeep, wire
 from gridclear.runtime.addresses import JOURNAL, Address
-from gridclear.runtime.changes import FencedError, Outgoing, Progress, StoreUnavailableError
+from gridclear.runtime.changes import FencedError, Outgoing, Progress, StoreUnavailableError, WentBackError
 from gridclear.runtime.client import wall_clock
 from gridclear.runtime.cluster import Cluster
 from gridclear.runtime.kafka import FAULTS, backoff
-from gridclear.runtime.live import LiveUnavailableError
+from gridclear.runtime.live import PRICE_SOURCE, LiveUnavailableError
 from gridclear.runtime.shard import Shard
 from gridclear.runtime.tables import CHUNKS
-from gridclear.runtime.upkeep import version_of
 from gridclear.runtime.workspace import LAST_KEY
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,9 @@ UPKEEP_SECONDS = 2
 FENCED_SECONDS = 2
 LOST_SECONDS = 20  # a link that stands still for this long is looked into
 STALE_CHUNK_SECONDS = 3600
+VOUCH_SECONDS = 15  # a partition counts as current for this long after the last moment at which it was
+OVERDUE_SECONDS = 15  # a deadline that has not fired by then leaves positions in doubt
+STOPPED_SECONDS = 300  # so does a market clock that is this far behind
 
 
 class RecordSource(Protocol):
@@ -46,7 +49,14 @@ class RecordSource(Protocol):
 
 
 class ShardRunner:
-    def __init__(self, address: Address, cluster: Cluster, source: RecordSource) -> None:
+    def __init__(
+        self,
+        address: Address,
+        cluster: Cluster,
+        source: RecordSource,
+        saved: Callable[[], Awaitable[int]] | None = None,
+    ) -> None:
+        """`saved` gives the offset that the consumer group has."""
         self.address = address
         self.backlog_bytes = 0
         self.busy_since: float | None = time.monotonic()  # when the work in hand began
@@ -61,6 +71,11 @@ class ShardRunner:
         self._pruned: dict[Address, int] = {}
         self._stalled: dict[Address, tuple[int, float]] = {}
         self._handled = self._saved = self._live_version = 0
+        self._group_offset = saved
+        self._withdrawing: asyncio.Task[None] | None = None
+        self._version = 0  # the highest that this process has seen stored
+        self._reached = -1  # the offset up to which everything is committed and published
+        self._has_values = bool(cluster.catalogue.services[address.service].live_sources)
         self._chunks_at = time.monotonic()
         self._start_afresh = self._drop_chunks = False
 
@@ -76,11 +91,14 @@ class ShardRunner:
 
     async def finish(self) -> None:
         """Handle the backlog, and save the offset."""
-        await self._idle.wait()
-        await self._save_offset()
+        if not self._cluster.halted:
+            await self._idle.wait()
+            await self._save_offset()
 
     async def run(self) -> None:
-        upkeep = asyncio.create_task(self._keep_up())
+        chores = [asyncio.create_task(self._keep_up())]
+        if self._has_values or self.address.service == PRICE_SOURCE:
+            chores.append(asyncio.create_task(self._keep_vouching()))
         try:
             while True:
                 self._wake.clear()
@@ -95,7 +113,8 @@ class ShardRunner:
                     self._idle.set()
                     await self._wake.wait()
         finally:
-            upkeep.cancel()
+            for chore in chores:
+                chore.cancel()
             self._thread.shutdown(wait=False, cancel_futures=True)
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
@@ -106,12 +125,14 @@ class ShardRunner:
     async def _work_until_done(self, batch: Sequence[tuple[int, bytes]]) -> None:
         for delay in backoff():
             try:
-                await self._work(batch)
+                if self._cluster.halted:
+                    await asyncio.Event().wait()  # what is waiting stays in Kafka, for `gridclear recover`
+                await self._halting_if_gone_back(partial(self._work, batch))
                 break
             except Exception as error:
                 # The batch is tried again from what is stored. A fenced owner waits, for it is about to hear from
                 # Kafka that the partition has gone. If it does not, it was fenced by a stale one.
-                expected = isinstance(error, FencedError | StoreUnavailableError)
+                expected = isinstance(error, FencedError | StoreUnavailableError | WentBackError)
                 log.warning("%s will try again: %r", self.address, error, exc_info=not expected, extra=self._about)
                 self._shard = None
                 await asyncio.sleep(FENCED_SECONDS if isinstance(error, FencedError) else delay)
@@ -120,7 +141,7 @@ class ShardRunner:
         cluster = self._cluster
         if self._shard is None or self._start_afresh:
             self._shard, self._start_afresh, self.live_is_whole, self._live_version = None, False, False, 0
-            self._shard = await self._in_thread(partial(Shard, cluster.catalogue, self.address, self._store))
+            self._shard = await self._claim()
             await self._resend()
         shard = self._shard
         if batch or self._drop_chunks:
@@ -134,6 +155,49 @@ class ShardRunner:
         self._published = dict(shard.sent)
         if shard.service.live_sources and (self.live_is_whole or not self._live_version):
             await self._publish_live(shard)
+        self._reached = shard.offset
+
+    async def _claim(self) -> Shard:
+        """Each witness is asked before the database, which is always written first and so cannot be behind it."""
+        if halted := await self._cluster.check_halted():
+            raise StoreUnavailableError(halted)
+        saved = await self._group_offset() if self._group_offset and not self._version else 0
+        await self._check_version(await self._cached_version())
+        shard = await self._in_thread(partial(Shard, self._cluster.catalogue, self.address, self._store))
+        # An offset of 0 has been rewound for a new topic, and one beyond the end is an old topic's.
+        if 0 < shard.offset < saved <= await self._end():
+            raise WentBackError(f"{self.address} is stored at offset {shard.offset}, but had handled {saved} records")
+        self._version = shard.version
+        return shard
+
+    async def _cached_version(self) -> int:
+        with suppress(LiveUnavailableError):
+            return await self._cluster.live.version(self.address) if self._has_values else 0
+        return 0
+
+    async def _check_version(self, cached: int = 0) -> int:
+        known = max(self._version, cached)
+        if (stored := await asyncio.to_thread(upkeep.version_of, self._store, self.address)) < known:
+            raise WentBackError(f"{self.address} is stored at version {stored}, but had reached {known}")
+        return stored
+
+    def _check_senders(self, received: Mapping[str, int], progress: Mapping[Address, Progress]) -> None:
+        for sender, reached in progress.items():
+            if (number := received.get(str(sender), 0)) > reached.sent.get(str(self.address), 0):
+                raise WentBackError(f"{self.address} has message {number} from {sender}, which has no record of it")
+
+    async def _halting_if_gone_back(self, work: Callable[[], Awaitable[None]]) -> None:
+        """Carrying on would give a second meaning to numbers that Kafka, Redis and users have already seen."""
+        try:
+            await work()
+        except WentBackError as error:
+            await asyncio.to_thread(upkeep.halt, self._store, self._cluster.settings.namespace, str(error))
+            await self._cluster.check_halted()
+            await self._withdraw()
+            raise
+
+    async def _end(self) -> int:
+        return (await self._cluster.offsets.ends([self.address]))[self.address]
 
     def _commit(self, shard: Shard, batch: Sequence[tuple[int, bytes]]) -> list[Outgoing]:
         if self._drop_chunks:
@@ -141,12 +205,16 @@ class ShardRunner:
             for name in shard.rows.scan(CHUNKS, "", LAST_KEY):
                 shard.rows.write(CHUNKS, name, None)
             shard.rows.keep()
+        received = dict(shard.received)
         shard.handle(raw for _, raw in batch)
+        if shard.received != received and not self._has_values:  # an alert does not wait for this; upkeep looks
+            self._check_senders(shard.received, self._store.progress())
         if batch:  # the clock waits on this offset, so a stale owner with an old batch must not move it back
             shard.offset = max(shard.offset, batch[-1][0] + 1)
         changes = shard.changes()
         self._store.commit(changes)
         shard.committed()
+        self._version = shard.version
         return changes.outbox
 
     def _received(self, progress: Mapping[Address, Progress]) -> dict[Address, int]:
@@ -173,6 +241,45 @@ class ShardRunner:
             unexpected = not isinstance(error, LiveUnavailableError | StoreUnavailableError)
             log.warning("Live views are stale: %r", error, exc_info=unexpected, extra=self._about)
             self.live_is_whole, self._live_version = False, shard.version
+            self._withdrawing = asyncio.create_task(self._withdraw())  # a cache that is full still takes a deletion
+
+    # Freshness. Positions are stale unless their partition, and the source of prices, keep saying otherwise
+
+    async def _keep_vouching(self) -> None:
+        while not self._cluster.halted:
+            try:
+                await self._vouch()
+            except Exception as error:
+                log.debug("Could not vouch for live views: %r", error, extra=self._about)
+            await asyncio.sleep(UPKEEP_SECONDS)
+        await self._withdraw()
+
+    async def _vouch(self) -> None:
+        """Once all that Kafka has now is handled and in the cache, and the database bears that out."""
+        until = time.monotonic() + VOUCH_SECONDS
+        end = await self._end()
+        while self._reached < end or not self._shard or (self._has_values and not self.live_is_whole):
+            if time.monotonic() > until:
+                return
+            await asyncio.sleep(0.05)
+        shard, cached = self._shard, await self._cached_version()
+        with suppress(WentBackError):
+            await self._halting_if_gone_back(partial(self._check_owner, cached))
+        if self._has_values and await self._is_behind_the_times(shard):
+            return
+        if not self._cluster.halted and (self.live_is_whole or not self._has_values):
+            await self._cluster.live.vouch(self.address, until - time.monotonic(), self._has_values)
+
+    async def _is_behind_the_times(self, shard: Shard) -> bool:
+        """While a live market's clock is held up, no guarantee expires and no price is found to be missing."""
+        limits = ((shard.next_due, OVERDUE_SECONDS), (shard.clock, STOPPED_SECONDS))
+        if not any(moment and (wall_clock() - moment).total_seconds() > seconds for moment, seconds in limits):
+            return False
+        return (mode := await clock.mode(self._cluster)) is not None and not mode.simulated
+
+    async def _withdraw(self) -> None:
+        with suppress(LiveUnavailableError):
+            await self._cluster.live.vouch(self.address, 0)
 
     # Upkeep, which runs beside the work and never touches the shard
 
@@ -187,8 +294,8 @@ class ShardRunner:
                 self._check_chunks,
             ):
                 try:
-                    if self._shard:
-                        await chore()
+                    if self._shard and not self._cluster.halted:
+                        await self._halting_if_gone_back(chore)
                 except Exception as error:
                     level = logging.DEBUG if isinstance(error, (*FAULTS, StoreUnavailableError)) else logging.WARNING
                     log.log(level, "Upkeep will try again: %r", error, extra=self._about)
@@ -210,9 +317,10 @@ class ShardRunner:
                 self.live_is_whole, self._live_version = False, 0
                 self._wake.set()
 
-    async def _check_owner(self) -> None:
+    async def _check_owner(self, cached: int = 0) -> None:
         """A stale owner may have committed and died. Without new work, nothing else would tell this one."""
-        stored = await asyncio.to_thread(version_of, self._store, self.address)
+        await self._cluster.check_halted()
+        stored = await self._check_version(cached)
         if self._shard and self.busy_since is None and stored > self._shard.version:
             log.warning("%s was written by another process, and is read afresh", self.address, extra=self._about)
             self._restart()
@@ -224,6 +332,7 @@ class ShardRunner:
     async def _check_links(self) -> None:
         """A row stays until its receiver has committed it, so the outbox can make good anything that Kafka loses."""
         published, progress, now = self._published, await self._cluster.snapshot(), time.monotonic()
+        self._check_senders(progress[self.address].received, progress)
         received = self._received(progress)
         for to, number in (received | {JOURNAL: published.get(str(JOURNAL), 0)}).items():
             if number > self._pruned.get(to, 0):
@@ -244,7 +353,7 @@ class ShardRunner:
     async def _check_chunks(self) -> None:
         """Chunks are left over when their sender dies, or some are read twice. A new attempt sends them all."""
         if time.monotonic() - (seen := self._chunks_at) > STALE_CHUNK_SECONDS:
-            end = (await self._cluster.offsets.ends([self.address]))[self.address]
+            end = await self._end()
             if self._shard and self._shard.offset >= end and self._chunks_at == seen:
                 self._chunks_at, self._drop_chunks = time.monotonic(), True
                 self._wake.set()

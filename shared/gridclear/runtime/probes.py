@@ -1,4 +1,4 @@
-"""/livez, /readyz and /metrics, on a port of their own that is never the portal's."""
+"""/livez, /readyz, /servingz and /metrics, on a port of their own that is never the portal's."""
 
 import asyncio
 import logging
@@ -22,8 +22,11 @@ _TEXT = "text/plain; charset=utf-8"
 def _page(health: Health, path: str) -> tuple[HTTPStatus, str, bytes]:
     if path == "/metrics":
         return HTTPStatus.OK, CONTENT_TYPE_LATEST, generate_latest(health.registry)
-    if (problems := {"/livez": health.hopeless, "/readyz": health.problems}.get(path)) is None:
-        return HTTPStatus.NOT_FOUND, _TEXT, b"Try /livez, /readyz or /metrics.\n"
+    not_serving = [] if health.is_serving else ["starting or stopping"]
+    if (
+        problems := {"/livez": health.hopeless, "/readyz": health.problems, "/servingz": not_serving}.get(path)
+    ) is None:
+        return HTTPStatus.NOT_FOUND, _TEXT, b"Try /livez, /readyz, /servingz or /metrics.\n"
     status = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
     return status, _TEXT, "".join(f"{line}\n" for line in problems or ["ok"]).encode()
 

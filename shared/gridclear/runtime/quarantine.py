@@ -2,6 +2,9 @@
 
 import base64
 import hashlib
+from dataclasses import replace
+from functools import reduce
+from operator import getitem
 
 from gridclear.errors import Refusal
 from gridclear.messages.base import DiscardQuarantined, ResendQuarantined
@@ -10,7 +13,53 @@ from gridclear.runtime.addresses import Address
 from gridclear.runtime.context import Context
 from gridclear.runtime.inbox import Inbox
 from gridclear.runtime.links import Unreadable
-from gridclear.runtime.tables import PARKED, QUARANTINE, Quarantined, Waiting
+from gridclear.runtime.tables import NEWEST, PARKED, QUARANTINE, Quarantined, Waiting, key
+from gridclear.runtime.wire import Envelope
+from gridclear.runtime.workspace import Workspace
+
+# Events that carry the whole state of a subject, and the fields that name it.
+_STATES = {
+    "ApprovalRequired": ("party",),
+    "BalancingPricesPublished": ("day",),
+    "BusinessDaySet": ("calendar", "day"),
+    "CreditsChanged": ("participant",),
+    "FacilityChanged": ("id",),
+    "ParameterSet": ("name", "start"),
+    "ParticipantChanged": ("participant.id",),
+    "PayoutsHeld": ("party",),
+    "PointChanged": ("id",),
+    "SuspensionChanged": ("defaulter",),
+    "ViewChanged": ("kind", "key"),
+}
+
+
+def _subject(text: str | bytes) -> str | None:
+    """From the JSON, since this release may be unable to read the message."""
+    try:
+        found = wire.parse_json(text)
+        names = [reduce(getitem, path.split("."), found["body"]) for path in _STATES[found["type"]]]
+        return hashlib.sha256(ascii(key(found["sender"], found["type"], *names)).encode()).hexdigest()
+    except Exception:
+        return None
+
+
+def note_newer(rows: Workspace, event: Envelope) -> None:
+    """Keep an event that overtakes one in quarantine."""
+    if event.message.tag not in _STATES or not rows.size(NEWEST):
+        return
+    if (subject := _subject(text := wire.encode(event))) and (known := rows.get(NEWEST, subject)):
+        if known.wire and wire.decode(known.wire).sequence >= event.sequence:
+            return
+        rows.write_now(NEWEST, subject, known.but(wire=text))
+
+
+def _brought_up_to_date(ctx: Context, old: Envelope) -> Envelope:
+    """The state that has overtaken it, if any. A history is worked through again from where either differed."""
+    known = ctx.get(NEWEST, subject) if (subject := _subject(wire.encode(old))) else None
+    if not (known and known.wire) or (newer := wire.decode(known.wire)).sequence <= old.sequence:
+        return old
+    since = [each for event in (old, newer) if (each := getattr(event.message, "since", None))]
+    return replace(newer, message=newer.message.but(since=min(since))) if since else newer
 
 
 def name_for(address: Address, raw: bytes) -> str:
@@ -26,6 +75,8 @@ def hold(ctx: Context, address: Address, message: Unreadable) -> None:
     ctx.put(
         QUARANTINE, name, Quarantined(id=name, service=address.service, at=at, reason=reason, content_base64=content)
     )
+    if (subject := _subject(message.raw)) and not ctx.get(NEWEST, subject):
+        ctx.put(NEWEST, subject, Waiting(needs=name, wire=""))
     ctx.notify("message_quarantined", f"{address.service} quarantined {name}: {reason}", severity="alert")
 
 
@@ -43,5 +94,6 @@ def release(ctx: Context, command: ResendQuarantined | DiscardQuarantined, inbox
     if (first := inbox.get(envelope.id)) and first.outcome.status != "quarantined":
         raise Refusal("already_answered", f"The command {envelope.id} has been answered since.")
     ctx.put(QUARANTINE, row.id, row.but(status="resent"))
+    envelope = _brought_up_to_date(ctx, envelope)
     # Parked on the row just written, it runs as soon as this command is done.
     ctx.append(PARKED, lambda _: Waiting(needs=f"{QUARANTINE.name}/{row.id}", wire=wire.encode(envelope)))

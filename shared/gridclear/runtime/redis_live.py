@@ -14,19 +14,44 @@ from gridclear.errors import InputError
 from gridclear.runtime.addresses import Address
 from gridclear.runtime.live import LiveEntry, LiveUnavailableError
 
+# The set of filled sources also names each kind that has been stored. If one has been evicted, no source is filled.
+_NOTICE_EVICTION = """
+for _, member in ipairs(redis.call('SMEMBERS', KEYS[2])) do
+  if string.sub(member, 1, 5) == 'live:' and redis.call('EXISTS', ARGV[1] .. ':' .. member) == 0 then
+    redis.call('DEL', KEYS[2])
+  end
+end
+"""
+
+# The write fails in a cache that is full or read-only, which still answers reads with what it had.
+_IS_CURRENT = """
+redis.call('SET', ARGV[1] .. ':probe', '', 'EX', 60)
+%s
+for n = 2, #ARGV do
+  local needs = redis.call('GET', ARGV[1] .. ':vouched:' .. ARGV[n])
+  if not needs or (needs == 'filled' and redis.call('SISMEMBER', KEYS[2], ARGV[n]) == 0) then return 0 end
+end
+return 1
+""".replace("%s", _NOTICE_EVICTION)
+
 # A key belongs to one partition, whose version rises with every commit and claim, so one number orders them all.
 _PUT = """
 local prefix, source, version = ARGV[1], ARGV[2], tonumber(ARGV[3])
 local known = tonumber(redis.call('HGET', KEYS[1], source) or '0')
 if version < known then return end
+%s
 if known < tonumber(ARGV[6]) then redis.call('SREM', KEYS[2], source) end
 redis.call('HSET', KEYS[1], source, ARGV[3])
 if ARGV[4] == 'everything' then redis.call('SADD', KEYS[2], source) end
 for _, entry in ipairs(cjson.decode(ARGV[5])) do
-  if entry[2] ~= '' then redis.call('HSET', prefix .. ':live:' .. entry[1], entry[2], entry[3]) end
+  if entry[2] ~= '' then
+    if redis.call('HSET', prefix .. ':live:' .. entry[1], entry[2], entry[3]) == 1 then
+      redis.call('SADD', KEYS[2], 'live:' .. entry[1])
+    end
+  end
 end
 redis.call('PUBLISH', prefix .. ':changes', ARGV[5])
-"""
+""".replace("%s", _NOTICE_EVICTION)
 
 
 @contextmanager
@@ -49,16 +74,19 @@ class RedisLive:
         except (ValueError, TypeError, RedisError) as error:
             raise InputError(f"GRIDCLEAR_REDIS_URL: {error}") from None
         self._put = self._redis.register_script(_PUT)
+        self._is_current = self._redis.register_script(_IS_CURRENT)
         self._prefix = namespace
+        self._keys = [f"{namespace}:versions", f"{namespace}:filled"]
 
     async def put(
         self, source: Address, version: int, entries: Sequence[LiveEntry], everything: bool, after: int = 0
     ) -> None:
         """`after` is the version last put. A cache that has gone back to before it is no longer filled."""
-        keys = [f"{self._prefix}:versions", f"{self._prefix}:filled"]
         extent = "everything" if everything else "changes"
         with _reaching():
-            await self._put(keys=keys, args=[self._prefix, str(source), version, extent, json.dumps(entries), after])
+            await self._put(
+                keys=self._keys, args=[self._prefix, str(source), version, extent, json.dumps(entries), after]
+            )
 
     async def is_filled(self, source: Address) -> bool:
         with _reaching():
@@ -66,9 +94,24 @@ class RedisLive:
 
     async def holds(self, source: Address, version: int) -> bool:
         """Whether the cache has all that the source put up to `version`. One restarted from a snapshot does not."""
+        return await self.version(source) >= version and await self.is_filled(source)
+
+    async def version(self, source: Address) -> int:
         with _reaching():
-            found = await self._redis.hget(f"{self._prefix}:versions", str(source))
-        return int(found or 0) >= version and await self.is_filled(source)
+            return int(await self._redis.hget(f"{self._prefix}:versions", str(source)) or 0)
+
+    async def vouch(self, source: Address, seconds: float, has_values: bool = False) -> None:
+        """Call the source current for this long, by Redis's own clock. No time at all withdraws that."""
+        name = f"{self._prefix}:vouched:{source}"
+        with _reaching():
+            if (milliseconds := int(1000 * seconds)) > 0:
+                await self._redis.set(name, "filled" if has_values else "running", px=milliseconds)
+            else:
+                await self._redis.delete(name)
+
+    async def is_current(self, sources: Sequence[Address]) -> bool:
+        with _reaching():
+            return bool(await self._is_current(keys=self._keys, args=[self._prefix, *map(str, sources)]))
 
     async def empty(self) -> None:
         with _reaching():

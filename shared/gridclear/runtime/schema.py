@@ -17,7 +17,8 @@ SERVICES = (
     "registry",
     "settlement",
 )
-FORMAT = "0001"  # the newest migration
+FORMAT = "0002"  # the newest migration
+SAME_TABLES = ("0001", FORMAT)  # the formats that can be read without migrating
 
 _SORTED_TEXT = Text().with_variant(Text(collation="C"), "postgresql")  # in the order that Python sorts keys
 _NOW = {"postgresql": "CAST(extract(epoch FROM now()) AS bigint)", "sqlite": "CAST(strftime('%s', 'now') AS integer)"}

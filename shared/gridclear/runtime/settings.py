@@ -25,7 +25,7 @@ class Settings(BaseSettings):
     partitions: int | None = Field(
         None, ge=1, le=256, description="Of prudentials, fixed when a market is created: 1 embedded, 4 on Kafka."
     )
-    replication: int = Field(1, ge=1, description="Copies of each Kafka topic.")
+    replication: int = Field(1, ge=-1, description="Copies of each Kafka topic, or -1 for the broker's default.")
     session_timeout_ms: int = Field(10_000, ge=1000, description="A silent replica loses its partitions after this.")
 
     kafka_tls: bool = Field(False, description="Use TLS with Kafka. Any of the three files below implies it.")
@@ -51,6 +51,13 @@ class Settings(BaseSettings):
         if not all((parts := _SERVER.fullmatch(server)) and int(parts["port"] or 0) < 65536 for server in found):
             raise ValueError("expected host:port, separated by commas")
         return ",".join(found) or None
+
+    @field_validator("replication")
+    @classmethod
+    def _some_copies(cls, copies: int) -> int:
+        if not copies:
+            raise ValueError("expected 1 or more, or -1 for the broker's default")
+        return copies
 
     @model_validator(mode="after")
     def _servers_go_together(self) -> Self:

@@ -152,6 +152,8 @@ class Shard:
                 envelope = replace(envelope, at=self.clock)
         elif type(message) is ClockAdvanced:
             self.clock = max(self.clock or message.to, message.to)
+        else:
+            quarantine.note_newer(self.rows, envelope)
         ctx = Context(self, envelope.at, envelope.id, envelope.by, envelope.user)
         try:
             result = self._run(ctx, envelope)

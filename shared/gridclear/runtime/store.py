@@ -18,9 +18,15 @@ from gridclear.runtime import wire
 from gridclear.runtime.addresses import Address
 from gridclear.runtime.changes import Answer, Changes, FencedError, Progress, StoreUnavailableError
 from gridclear.runtime.database import format_of, migrate
-from gridclear.runtime.schema import FORMAT, schema_for
+from gridclear.runtime.schema import SAME_TABLES, schema_for
 from gridclear.runtime.service import Catalogue, Service
 from gridclear.runtime.statements import statements
+
+_LOCK_NOT_AVAILABLE = "55P03"
+_END_LOCK_HOLDER = """
+SELECT pg_terminate_backend(holder.pid) FROM runtime.shards JOIN pg_stat_activity holder ON backend_xid = shards.xmax
+WHERE service = %(name)s AND shard = %(number)s
+"""
 
 
 @contextmanager
@@ -106,8 +112,18 @@ class Store:
     # A partition's reads and its commit
 
     def claim(self, address: Address) -> tuple[int, Progress]:
-        with self._cursor(transaction=True) as cursor:
-            ((version, progress),) = cursor.execute(self._sql(address.service).claim, _naming(address)).fetchall()
+        """An old owner that froze inside a commit still has the row locked. Its session is ended, for the next try."""
+        on_postgres = self.engine.dialect.name == "postgresql"
+        try:
+            with self._cursor(transaction=True) as cursor:
+                if on_postgres:
+                    cursor.execute("SET LOCAL lock_timeout = '1s'")
+                ((version, progress),) = cursor.execute(self._sql(address.service).claim, _naming(address)).fetchall()
+        except StoreUnavailableError as error:
+            if getattr(error.__cause__, "sqlstate", None) == _LOCK_NOT_AVAILABLE:
+                with self._cursor() as cursor:
+                    cursor.execute(_END_LOCK_HOLDER, _naming(address))
+            raise
         return version, Progress.model_validate_json(progress)
 
     def get(self, address: Address, table: str, key: str) -> str | None:
@@ -168,7 +184,7 @@ class Store:
     def prune_outbox(self, address: Address, to: Address, up_to: int) -> None:
         outbox = self.schema.services[address.service].outbox
         where = (outbox.c.shard == address.shard, outbox.c.destination == str(to), outbox.c.sequence <= up_to)
-        with self.connection(transaction=True) as connection:
+        with self.connection() as connection:  # one statement, so a process that freezes holds no lock
             connection.execute(delete(outbox).where(*where))
 
     def answered_like(self, service: str, pattern: str) -> list[str]:
@@ -198,7 +214,7 @@ def snapshot(store: Store) -> Iterator[Connection]:
             connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '1h'")
         if (found := format_of(connection)) is None:
             raise InputError("There is no market in this database.")
-        if found != FORMAT:
+        if found not in SAME_TABLES:
             raise InputError(f"This market's data has format {found}. Run `gridclear migrate` first.")
         yield connection
 

@@ -74,6 +74,7 @@ COUNTERS = Table("counters", Counter)
 TIMERS = Table("timers", Timer, resident=True)
 PARKED = Table("parked", Waiting, resident=True)
 EARLY = Table("early", Waiting, resident=True)
+NEWEST = Table("newest", Waiting, resident=True)  # the latest state of each subject that has had a message quarantined
 CHUNKS = Table("chunks", Chunk)
 QUARANTINE = Table("quarantine", Quarantined, audience=lambda _: ())
 NOTICES = Table("notices", Notice, append_only=True, audience=lambda notice: notice.audience)

@@ -1,10 +1,12 @@
 """Housekeeping in SQL: what is pruned, and what the metrics read."""
 
 import asyncio
+import json
 import logging
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from datetime import timedelta
+from itertools import product
 
 from sqlalchemy import ColumnElement, Connection, delete, func, select, tuple_, update
 
@@ -12,6 +14,7 @@ from gridclear.messages.base import Outcome, Question
 from gridclear.runtime.addresses import Address
 from gridclear.runtime.changes import INBOX_HORIZON, Progress, StoreUnavailableError
 from gridclear.runtime.service import Catalogue
+from gridclear.runtime.statements import upsert
 from gridclear.runtime.store import Store
 from gridclear.runtime.tables import QUARANTINE
 
@@ -22,6 +25,8 @@ PRUNE_EVERY_SECONDS = 300
 SCENARIO_STEP = "scenario-"  # begins the ids by which a book that is served again knows what it has played
 HELD = (QUARANTINE.name, '"status":"held"')
 _PAGE = 500
+_HALTS = "halts"  # among the registry's rows, by namespace
+_RECENT = 5_000  # messages on a link, among which a waiting command's effects are looked for
 
 
 def rewind_all(connection: Connection, store: Store, services: Collection[str]) -> None:
@@ -45,6 +50,39 @@ def version_of(store: Store, address: Address) -> int:
     query = select(shards.c.version).where(shards.c.service == address.service, shards.c.shard == address.shard)
     with store.connection() as connection:
         return int(connection.execute(query).scalar_one())
+
+
+def halt(store: Store, namespace: str, reason: str) -> None:
+    """Stop every service that uses this database with these topics, now and after any restart."""
+    row = {"shard": 0, "kind": _HALTS, "key": namespace, "body": json.dumps({"reason": reason})}
+    with store.connection() as connection:
+        connection.execute(upsert(store.engine.dialect.name, store.schema.services["registry"].records), row)
+
+
+def why_halted(store: Store, namespace: str) -> str | None:
+    body = store.get(Address("registry", 0), _HALTS, namespace)
+    return json.loads(body)["reason"] if body else None
+
+
+def database_time(store: Store) -> int:
+    with store.connection() as connection:
+        return int(connection.execute(select(store.schema.now)).scalar_one())
+
+
+def owed(store: Store, commands: Collection[str]) -> dict[str, list[str]]:
+    """For each of these commands, the services that have yet to handle a message that it set off. PostgreSQL only."""
+    progress, found = store.progress(), dict[str, list[str]]()
+    as_written = {json.dumps(name): name for name in commands}
+    with store.connection() as connection:
+        for (sender, reached), (to, receiver) in product(progress.items(), repeat=2):
+            if (sent := reached.sent.get(str(to), 0)) > (done := receiver.received.get(str(sender), 0)):
+                outbox = store.schema.services[sender.service].outbox.c
+                cause = func.substring(func.substr(outbox.wire, 1, 2000), '"correlation":(".*?"),"sender"')
+                waiting = (outbox.shard == sender.shard, outbox.destination == str(to))
+                query = select(cause).where(*waiting, outbox.sequence > max(done, sent - _RECENT))
+                for name in as_written.keys() & set(connection.scalars(query)):
+                    found.setdefault(as_written[name], []).append(to.service)
+    return found
 
 
 def outbox_age_seconds(store: Store, address: Address, progress: Mapping[Address, Progress]) -> int:

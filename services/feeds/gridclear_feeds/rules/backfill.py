@@ -1,15 +1,18 @@
-"""Which archives could hold the prices that are missing."""
+"""Which archives could hold the prices that are missing, and the order in which a backlog is read."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date, datetime, timedelta
+from typing import TypeVar
 
 from gridclear.calendars import DAY
 from gridclear.nem import numbering
 from gridclear.nem.numbering import Span
 
+File = TypeVar("File")
 Days = tuple[date, date]
 
+_INTERVAL = re.compile(r"(?<!\d)\d{12}(?!\d)")  # PUBLIC_TRADINGIS_202506011205_0000000465432101.zip
 _DATES = re.compile(r"_(\d{8})(?:_(\d{8}))?\.\w+$")  # PUBLIC_TRADINGIS_20250601_20250607.zip, or one day
 
 
@@ -36,3 +39,8 @@ def may_hold(archive: str, stretches: Iterable[Days]) -> bool:
     except ValueError:
         return False
     return any(first <= end and start - DAY <= last for start, end in stretches)
+
+
+def newest_first(files: Sequence[File], name: Callable[[File], str]) -> list[File]:
+    """By the interval in each name. Files of one interval, or of none, keep their order, as revisions must."""
+    return sorted(files, key=lambda file: found[0] if (found := _INTERVAL.search(name(file))) else "", reverse=True)

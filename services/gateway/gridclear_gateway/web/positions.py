@@ -1,4 +1,4 @@
-"""Positions from the live cache. Without the cache they come from elsewhere, and say that they are stale."""
+"""Positions from the live cache. Unless their services vouch for it, they say that they are stale."""
 
 import asyncio
 import json
@@ -13,7 +13,7 @@ from gridclear.messages.prudentials import GetPosition
 from gridclear.messages.wem import GetWemPosition
 from gridclear.reference import directory
 from gridclear.runtime.client import Client
-from gridclear.runtime.live import LiveUnavailableError
+from gridclear.runtime.live import PRICE_SOURCE, LiveUnavailableError
 from gridclear_gateway.records import GatewayRecords, View
 
 KIND = "positions"
@@ -27,6 +27,15 @@ class _Known(NamedTuple):
     company: str
     text: str
     view: View
+
+
+async def are_current(market: Client, company: str | None = None) -> bool:
+    """Whether the cache is up with the record and with prices, for one company or all."""
+    catalogue = market.catalogue
+    own = [catalogue.address(catalogue.services["prudentials"], company)] if company else None
+    return await market.live.is_current(
+        [*(own or catalogue.addresses("prudentials")), *catalogue.addresses(PRICE_SOURCE)]
+    )
 
 
 class Positions:
@@ -46,21 +55,22 @@ class Positions:
         return known
 
     async def _refresh(self, company: str | None) -> bool:
-        """Read one company or all, and say whether the cache had what was wanted."""
+        """Read one company or all, and say whether the cache had it and is current."""
         if time.monotonic() < self._down_until:
             return False
-        live = self._market.live
+        live, before = self._market.live, set(() if company else self._last)
         try:
             if company:
-                return bool((text := await live.get(KIND, company)) and self._note(company, text))
-            sources = self._market.catalogue.addresses("prudentials")
-            filled = await asyncio.gather(*map(live.is_filled, sources))
-            for name, text in (await live.all(KIND)).items():
+                found = {company: text} if (text := await live.get(KIND, company)) else {}
+            else:
+                found = await live.all(KIND)
+            for name, text in found.items():
                 self._note(name, text)
+            is_whole = found.keys() >= ({company} if company else before)
+            return await are_current(self._market, company) and is_whole
         except LiveUnavailableError:
             self._down_until = time.monotonic() + RETRY_SECONDS
             return False
-        return all(filled)
 
     async def _ask(self, company: str) -> None:
         if known := await asyncio.to_thread(self._records.get, directory.COMPANIES, company):

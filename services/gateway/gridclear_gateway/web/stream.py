@@ -12,6 +12,7 @@ from gridclear.messages.base import EVERYONE
 from gridclear.model import OPERATOR
 from gridclear.runtime.changes import StoreUnavailableError
 from gridclear.runtime.client import Client
+from gridclear.runtime.live import LiveUnavailableError
 from gridclear_gateway.records import GatewayRecords, Query
 from gridclear_gateway.rules.access import Principal, notice_audience
 from gridclear_gateway.tables import NOTICES
@@ -42,11 +43,12 @@ class Stream:
     def __init__(self, market: Client, records: GatewayRecords) -> None:
         self._market, self._records = market, records
         self._listeners: set[_Listener] = set()
-        self._stale = self._closed = False
+        self._stale = self._closed = self._deaf = self._behind = False
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        watching = [asyncio.create_task(watch()) for watch in (self._watch_notices, self._watch_positions)]
+        watches = (self._watch_notices, self._watch_positions, self._watch_freshness)
+        watching = [asyncio.create_task(watch()) for watch in watches]
         try:
             yield
         finally:
@@ -90,20 +92,32 @@ class Stream:
         while True:
             try:
                 async with self._market.live.changes() as changes:
-                    self._set_stale(False)
+                    self._deaf = False
+                    self._note_staleness()
                     async for entry in changes:
                         for listener in self._listeners if entry.kind == positions.KIND else ():
                             if listener.who.sees((entry.key, OPERATOR)):
                                 listener.positions[entry.key] = entry.data
                                 listener.woken.set()
             except Exception as error:
-                if not self._stale:
+                if not self._deaf:
                     log.warning("Positions are not being streamed: %r", error)
-            self._set_stale(True)
+            self._deaf = True
+            self._note_staleness()
             await asyncio.sleep(positions.RETRY_SECONDS)
 
-    def _set_stale(self, stale: bool) -> None:
-        if stale != self._stale:
+    async def _watch_freshness(self) -> None:
+        """Silence may mean that nothing has changed, or that nothing is working."""
+        while True:
+            try:
+                self._behind = not await positions.are_current(self._market)
+            except LiveUnavailableError:
+                self._behind = True
+            self._note_staleness()
+            await asyncio.sleep(positions.RETRY_SECONDS)
+
+    def _note_staleness(self) -> None:
+        if (stale := self._deaf or self._behind) != self._stale:
             self._stale = stale
             self._wake_all()
 

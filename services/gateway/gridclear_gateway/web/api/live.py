@@ -23,7 +23,7 @@ CompanyId = Annotated[str, Path(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.\-]{0,63}$")]
 
 
 class LivePosition(Position, extra="allow"):
-    """`stale` while the live cache is down or refilling."""
+    """`stale` unless prudentials, feeds and the live cache are all known to be up to date."""
 
     stale: bool
 
