@@ -66,6 +66,6 @@ steps:
   - {<<: [*vic, *october]}
   - {<<: [*sa, *october]}
 
-  # October: TRADER does not pay for the quarter, and is closed out.
+  # October: TRADER does not pay for the quarter, and is closed out. Its cash meets the loss, but not $500 of fees.
   - {at: 2025-10-10T09:00, by: TRADER, do: auction.withhold}
   - {at: 2025-10-22T09:00, do: auction.close_out, participant: TRADER}

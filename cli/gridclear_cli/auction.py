@@ -39,11 +39,17 @@ def clear(
 
 
 @app.command()
-def residue(files: list[Path], as_json: JsonOption = False) -> None:
+def residue(
+    files: list[Path],
+    as_json: JsonOption = False,
+    loop: Annotated[
+        bool, typer.Option("--loop", help="Apply the loop rule whatever the date, as a back-cast.")
+    ] = False,
+) -> None:
     """Each direction's residue, from files of prices and flows. Loss shares and revenue meter data may be added."""
     from gridclear_cli.auction_calculators import residue
 
-    residue.run(files, as_json)
+    residue.run(files, as_json, loop)
 
 
 @app.command()

@@ -8,7 +8,8 @@ from tests.support.market import refusals
 from tests.support.shared import ROOT
 
 EXAMPLE = ROOT / "examples" / "auction.yaml"
-HOURLY_RESIDUE = 70 * (100 - Decimal("0.33") * 3) - 60 * (100 + Decimal("0.67") * 3)
+JUNE_HOUR = 70 * (100 - Decimal("0.33") * 3) - 60 * (100 + Decimal("0.67") * 3)
+HOURLY_RESIDUE = 70 * (100 - Decimal("0.18") * 3) - 60 * (100 + Decimal("0.82") * 3)  # from 1 July
 
 
 def assert_lifecycle(report):
@@ -26,9 +27,9 @@ def assert_lifecycle(report):
         ("TRADER", "2025Q3", "VICSA"): 6,
     }
     assert sum(lines(report, "TRADER", "distribution")) == HOURLY_RESIDUE * 92 * 24 * 6 / 120
-    assert lines(report, "TRADER", "fee") == [-(10 * 20 + 4 * 50)]
+    assert lines(report, "TRADER", "fee") == [-(10 * 20 + 4 * 50), -(10 * 20 + 6 * 50)]
     (closed,) = report["auction"]["close_outs"]
-    assert [closed[name] for name in ("total_loss", "security_applied", "debt")] == ["27000.00", "27000.00", "0.00"]
+    assert [closed[name] for name in ("total_loss", "security_applied", "debt")] == ["27000.00", "27000.00", "500.00"]
     assert closed["positions"][0]["units_forfeited"] == 4
     assert by_participant(report["auction"]["accounts"], "status")["TRADER"] == "closed_out"
     # The transmission business gets each primary sale, and is no worse off for the units that the defaulter resold.
@@ -36,7 +37,7 @@ def assert_lifecycle(report):
     ledger = {account: Decimal(amount) for account, amount in report["ledger"].items()}
     assert sum(ledger.values()) == 0
     assert ledger["auction:proceeds"] == ledger["auction:security:TRADER"] == 0
-    assert ledger["residue"] == -HOURLY_RESIDUE * 14 * 7 * 24
+    assert ledger["residue"] == -24 * (2 * JUNE_HOUR + 96 * HOURLY_RESIDUE)
     assert {position["outstandings"] for position in report["positions"].values()} == {"0.00"}
 
 

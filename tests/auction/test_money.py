@@ -100,7 +100,7 @@ async def test_units_are_due_on_the_fourteenth_business_day_and_a_late_payment_c
     assert refusals(report) == {6: "nothing_owed", 7: "not_in_default", 8: "overpayment", 9: "debt_unpaid"}
     (missed,) = notices(report, "auction_payment_missed")
     assert (missed["at"][:10], "$700.00" in missed["text"]) == ("2025-07-18", True)
-    assert lines(report, "SANET", "proceeds") == [500, 1000]
+    assert lines(report, "SANET", "proceeds") == [500 + 300, 700]
     assert by_participant(report["auction"]["accounts"], "status")["ANN"] == "good"
     assert {row["status"] for row in report["auction"]["holdings"]} == {"paid"}
     assert_books_agree(market)
@@ -132,7 +132,7 @@ async def test_close_out_sets_profit_against_loss_and_leaves_a_debt_that_proceed
     assert [Decimal(record[name]) for name in figures] == [6 * 80, 2 * 40, 50, 150, 200, 0]
     assert [row["units_forfeited"] for row in record["positions"]] == [4, 1]
     assert holdings(report) == {("ANN", "2025Q2", "VICSA"): 7}
-    assert lines(report, "SANET", "proceeds") == [480 - 200, 200]
+    assert lines(report, "SANET", "proceeds") == [50, 480 - 200 - 50, 200]
     assert by_participant(report["auction"]["accounts"], "status")["ANN"] == "good"
     assert_books_agree(market)
 
@@ -145,6 +145,6 @@ async def test_a_defaulters_distributions_are_set_off_and_those_of_forfeited_uni
     assert lines(report, "ANN", "distribution") == [480, 12_000, -12_000]
     assert lines(report, "ANN", "brought_forward") == [-50_000 + 12_480, -12_000]
     assert report["auction"]["close_outs"][0]["refund"] == "480.00"
-    assert lines(report, "SANET", "residue", "proceeds") == [119 * 480, 110 * 1200, 12_000]
+    assert lines(report, "SANET", "residue", "proceeds") == [119 * 480, 110 * 1200, 12_480, 12_000, -12_480]
     assert report["ledger"]["auction:participant:ANN"] == report["ledger"]["auction:proceeds"] == "0.00"
     assert_books_agree(market)

@@ -85,7 +85,9 @@ async def test_units_and_money_add_up_whatever_happens(play, market, seed):
         assert 0 <= bought - sold <= row["primary_units"]
     ledger = {account: Decimal(amount) for account, amount in report["ledger"].items()}
     assert ledger.get("residue", 0) == -total(auction["residue"], "total")
-    assert ledger.get("auction:fees", 0) == total(auction["earnings"], "fees_taken")
+    assert ledger.get("auction:fees", 0) == total(auction["earnings"], "fees_taken") + total(
+        auction["close_outs"], "fees"
+    )
     # What is billed and not passed on to transmission businesses is either collected for later, or still owed.
     held = total(auction["proceeds"], "collected") - total(auction["proceeds"], "passed_on")
     owing = [row for row in auction["invoices"] if row["lines"] and Decimal(row["outstanding"]) < 0]

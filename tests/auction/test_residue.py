@@ -73,7 +73,7 @@ def test_dispatch_flows_of_the_physical_run_average_to_aemos_half_hours():
 
 def test_the_loss_share_that_started_last_applies():
     loaded = read("PUBLIC_DVD_INTERCONNECTORCONSTRAINT_202105010000.zip").loss_shares
-    days = (date(2019, 6, 30), date(2019, 7, 1), date(2024, 6, 30), date(2024, 7, 1))
+    days = (date(2019, 6, 30), date(2019, 7, 1), date(2021, 6, 30), date(2024, 7, 1))
     found = [str(residue.loss_share("VIC1-NSW1", day, loaded, shipped())) for day in days]
     assert found == ["0.32", "0.54", "0.41", "0.36"]
 

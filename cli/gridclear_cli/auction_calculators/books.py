@@ -11,10 +11,10 @@ from gridclear.nem.units import MOST_UNITS
 from gridclear_auction.book_files import BookReader, checked_price
 from gridclear_auction.rules import products
 from gridclear_auction.rules.book import BookBid, BookOffer, Product, merged
+from gridclear_auction.rules.what_if import ME
 
 _CATEGORIES = products.STANDARD_CATEGORIES
 DIRECTIONS = products.by_direction(_CATEGORIES.values())
-ME = "~"  # sorts after every other owner, so that a what-if loses an odd unit on an equal remainder
 
 
 class Read(NamedTuple):

@@ -1,6 +1,5 @@
 """`gridclear auction clear`."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -12,11 +11,11 @@ from gridclear.money import ZERO, dollars
 from gridclear.nem import curves as drawing
 from gridclear.parameters import shipped
 from gridclear_auction import public_files
-from gridclear_auction.rules import products
+from gridclear_auction.rules import doubts, products, what_if
 from gridclear_auction.rules.book import BookOffer, Clearing, OrderBook, Product
 from gridclear_auction.rules.clearing import clear
 from gridclear_auction.rules.results import Published, published
-from gridclear_cli.auction_calculators.books import DIRECTIONS, ME, Read, category_of
+from gridclear_cli.auction_calculators.books import DIRECTIONS, Read, category_of
 from gridclear_cli.auction_calculators.writing import write
 from gridclear_cli.output import print_json, print_table, say, warn
 
@@ -39,7 +38,10 @@ def _wanted(product: Product, only: Sequence[str]) -> bool:
     return not only or any(set(choice.upper().split(":")) <= names for choice in only)
 
 
-def _doubts(rows: Sequence[Published]) -> Iterator[str]:
+def _doubts(rows: Sequence[Published], added: set[Product]) -> Iterator[str]:
+    for row in rows:
+        if (category := DIRECTIONS.get(row.product[1:])) and row.product in added:
+            yield from doubts.of_category(category, row.product.contract[1:7], shipped())
     if bare := [_title(row.product) for row in rows if not row.offers]:
         more = f" and {len(bare) - 5} more" if len(bare) > 5 else ""
         yield f"nothing is on offer in {', '.join(bare[:5])}{more}, so no bid with a leg there can win"
@@ -48,27 +50,8 @@ def _doubts(rows: Sequence[Published]) -> Iterator[str]:
 
 
 def _what_if(book: OrderBook, before: Clearing, after: Clearing, rows: Sequence[Published]) -> Iterator[dict[str, Any]]:
-    bought: Counter[Product] = Counter()
-    sold: Counter[Product] = Counter()
-    for place, bid in enumerate(book.bids):
-        if bid.owner == ME:
-            for (product, _), units in zip(bid.legs, after.awards.get(place, [0] * len(bid.legs)), strict=True):
-                bought[product] += units
-    for place, offer in enumerate(book.offers):
-        if offer.owner == ME:
-            sold[offer.product] += after.sales.get(place, 0)
-    for product, units_sold, price, *_ in rows:
-        was = before.price(product), before.units_sold.get(product, 0)
-        if product in bought or product in sold or was != (price, units_sold):
-            yield _named(product) | {
-                "price_before": was[0],
-                "price": price,
-                "units_sold_before": was[1],
-                "units_sold": units_sold,
-                "my_units_bought": bought[product],
-                "my_units_sold": sold[product],
-                "my_cost": price * (bought[product] - sold[product]) + 0,
-            }
+    for product, change in what_if.changes(book, before, after, (row.product for row in rows)):
+        yield _named(product) | change._asdict()
 
 
 def _named(product: Product) -> dict[str, Any]:
@@ -89,9 +72,8 @@ def run(
     mine = extra or Read([], [], [])
     shown = {product for bid in (*read.bids, *mine.bids) for product, _ in bid.legs}
     shown |= {offer.product for offer in mine.offers}
-    if add_primary:
-        lacking = shown - {offer.product for offer in read.offers if not offer.price}
-        read.offers.extend(offer for offer in map(_primary, sorted(lacking)) if offer.units)
+    lacking = shown - {offer.product for offer in read.offers if not offer.price} if add_primary else set()
+    read.offers.extend(offer for offer in map(_primary, sorted(lacking)) if offer.units)
     book = OrderBook(read.bids + mine.bids, read.offers + mine.offers)
     result = clear(book)
     rows = [row for product, row in published(book, result).items() if product in shown and _wanted(product, only)]
@@ -102,7 +84,7 @@ def run(
             _named(row.product) | {"units_offered": row.units_offered, "units_sold": row.units_sold, "price": row.price}
             for row in rows
         ],
-        "warnings": [*read.warnings, *mine.warnings, *_doubts(rows)],
+        "warnings": [*read.warnings, *mine.warnings, *dict.fromkeys(_doubts(rows, lacking))],
     }
     if extra:
         report["what_if"] = list(_what_if(book, clear(OrderBook(read.bids, read.offers)), result, rows))

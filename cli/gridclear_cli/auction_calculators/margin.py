@@ -45,8 +45,11 @@ def run(path: Path, as_json: bool) -> None:
     print_table(
         "Trading positions ($; positive for a profit)",
         ["Quarter", "Category", "Cancelled volume", "Average cancellation", "Average purchase", "Trading position"],
-        [tuple(dict(position).values()) for position in margin.holdings],
+        [tuple(dict(position).values())[:6] for position in margin.holdings],
     )
+    for position in margin.holdings:
+        if (firm := position.without_offers) is not None:
+            say(f"{position.quarter} {position.category} counts at {dollars(firm)}, since its offers can be withdrawn.")
     say(f"Cash security {dollars(margin.cash_security)}")
     say(f"Prudential exposure {dollars(margin.exposure)}")
     say(f"Trading margin {dollars(margin.trading_margin)}")

@@ -1,7 +1,9 @@
 """A participant's auction account: whether it may take part, its cash security and its trading margin."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -9,11 +11,11 @@ from typing import cast
 
 from gridclear.errors import Refusal
 from gridclear.gate import Cover
-from gridclear.messages.auction import LodgeSecurity, WithdrawSecurity, security_account
+from gridclear.messages.auction import LodgeSecurity, WithdrawSecurity, auction_account, security_account
 from gridclear.messages.controls import VoidAuctionSecurity
 from gridclear.messages.registry import Agreement, Participant
 from gridclear.messages.settlement import BANK, CORRECTION, Transfer, TransfersRequested
-from gridclear.money import dollars
+from gridclear.money import ZERO, dollars
 from gridclear.nem.billing_calendar import payout_time
 from gridclear.nem.intervals import market_day
 from gridclear.nem.units import Offer, Trade
@@ -21,7 +23,7 @@ from gridclear.reference import directory, releases
 from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import register
 from gridclear_auction.rules import products, timetable
-from gridclear_auction.rules.margin import Reading, assess
+from gridclear_auction.rules.margin import Reading, assess, offer_cost
 from gridclear_auction.signals import AuctionInUse
 from gridclear_auction.tables import (
     ACCOUNTS,
@@ -95,6 +97,10 @@ def open_offers(ctx: Context, participant: str) -> Sequence[Offer]:
     return lodged.offers if auction and (lodged := ctx.get(OFFERS, key(auction.id, participant))) else ()
 
 
+def _reading(ctx: Context) -> Reading:
+    return cast("Reading", directory.rules(ctx).choice("auction.exposure", market_day(ctx.now)))
+
+
 def margin(ctx: Context, participant: str, offers: Sequence[Offer]) -> OwnMargin:
     """Over all units not yet paid for. Any that are overdue count with the next quarter's."""
     offered: defaultdict[tuple[str, str], list[Trade]] = defaultdict(list)
@@ -108,35 +114,87 @@ def margin(ctx: Context, participant: str, offers: Sequence[Offer]) -> OwnMargin
         ),
         next_quarter(ctx),
         account(ctx, participant).cash_security,
-        cast("Reading", directory.rules(ctx).choice("auction.exposure", market_day(ctx.now))),
+        _reading(ctx),
     )
     return OwnMargin(participant=participant, **dict(found))
 
 
-def reassess(ctx: Context, participant: str) -> AuctionAccount:
+def spare(ctx: Context, participant: str, before: OwnMargin) -> Cover:
+    """What it has to cover more exposure with. One that is short already may still do what adds nothing."""
+    company = ctx.need(directory.PARTICIPANTS, participant).company
+    return Cover(company, Fraction(max(ZERO, before.trading_margin)), sealed=True)
+
+
+def uncovered(ctx: Context, participant: str, offers: Sequence[Offer]) -> set[int]:
+    """The places, from 0, of the offers that it cannot cover. Those below cost use up the margin in their order."""
+    firm = margin(ctx, participant, ())
+    cover, reading = spare(ctx, participant, firm), _reading(ctx)
+    costs = {
+        (r.quarter, r.category): offer_cost(register.dealings(r), reading) for r in register.unpaid(ctx, participant)
+    }
+    losing = [
+        n for n, offer in enumerate(offers) if Fraction(offer.price) < costs.get((offer.quarter, offer.category), 0)
+    ]
+
+    def too_many(last: int) -> bool:
+        exposure = margin(ctx, participant, [offers[place] for place in losing[: last + 1]]).exposure
+        return Fraction(exposure - firm.exposure) > cover.free
+
+    return set(losing[bisect_left(range(len(losing)), True, key=too_many) :])
+
+
+def reassess(ctx: Context, participant: str, lodged: Decimal = ZERO) -> AuctionAccount:
     """Bring both views up to date. The operator's, and any notice, leave out the sealed offers."""
-    before, firm = account(ctx, participant), margin(ctx, participant, ())
+    before = account(ctx, participant)
+    if lodged:
+        save(ctx, before.but(cash_security=before.cash_security + lodged))
+    firm = margin(ctx, participant, ())
     own = margin(ctx, participant, offers) if (offers := open_offers(ctx, participant)) else firm
     if own != ctx.get(MARGINS, participant):
         ctx.put(MARGINS, participant, own)
-    if firm.trading_margin < 0 and firm.exposure > before.exposure:
+    if firm.trading_margin < min(ZERO, before.cash_security - before.exposure):
         text = f"{participant}'s auction cash security is {dollars(-firm.trading_margin)} short of its exposure."
         ctx.notify("auction_margin_short", text, participant=participant, severity="alert", short=-firm.trading_margin)
-    return save(ctx, before.but(exposure=firm.exposure))
+    return save(ctx, before.but(exposure=firm.exposure, cash_security=firm.cash_security))
 
 
-def _move_cash(ctx: Context, participant: str, amount: Decimal, memo: str, basis: str = "") -> AuctionAccount:
+def _move_cash(
+    ctx: Context, participant: str, amount: Decimal, memo: str, basis: str = "", source: str = BANK
+) -> AuctionAccount:
     transfer = Transfer(
-        source=BANK,
+        source=source,
         destination=security_account(participant),
         amount=amount,
         memo=f"Auction cash security {memo}",
         basis=basis,
     )
     ctx.emit(TransfersRequested(transfers=(transfer,)))
-    before = account(ctx, participant)
-    save(ctx, before.but(cash_security=before.cash_security + amount))
-    return reassess(ctx, participant)
+    return reassess(ctx, participant, amount)
+
+
+def keep_as_security(ctx: Context, participant: str, payable: Decimal, statement: str) -> Decimal:
+    """Of a payment to a participant that is short, keep what makes that good. Uncovered offers lapse instead."""
+    if (kept := min(payable, -margin(ctx, participant, ()).trading_margin)) <= 0:
+        return ZERO
+    _move_cash(ctx, participant, kept, f"kept from {statement}", source=auction_account(participant))
+    text = f"{dollars(kept)} that was due to {participant} on {statement} is kept as auction cash security."
+    ctx.notify("auction_payment_kept", text, participant=participant, severity="warning", statement=statement)
+    return kept
+
+
+def _release(ctx: Context, participant: Participant, amount: Decimal, memo: str) -> AuctionAccount:
+    name = participant.id
+    require_good_standing(ctx, participant)
+    cover = Cover(participant.company, Fraction(margin(ctx, name, open_offers(ctx, name)).trading_margin), sealed=True)
+    basis = releases.release(ctx, cover, "auction_security", amount, "Auction Rules 7.3", by=name)
+    return _move_cash(ctx, name, -amount, memo, basis)
+
+
+def return_surplus(ctx: Context, name: str) -> None:
+    """As if it had asked for it. With offers open nothing goes back, since the amount would give them away."""
+    if not open_offers(ctx, name) and (surplus := margin(ctx, name, ()).trading_margin) > 0:
+        with suppress(Refusal):
+            _release(ctx, ctx.need(directory.PARTICIPANTS, name), surplus, "returned")
 
 
 @handlers.command(LodgeSecurity)
@@ -155,10 +213,7 @@ def withdraw(ctx: Context, command: WithdrawSecurity) -> AuctionAccount:
     name = participant.id
     if command.amount > (held := account(ctx, name).cash_security):
         raise Refusal("not_held", f"{name} has {dollars(held)} of auction cash security.")
-    require_good_standing(ctx, participant)
-    cover = Cover(participant.company, Fraction(margin(ctx, name, open_offers(ctx, name)).trading_margin), sealed=True)
-    basis = releases.release(ctx, cover, "auction_security", command.amount, "Auction Rules 7.3")
-    return _move_cash(ctx, name, -command.amount, "withdrawn", basis)
+    return _release(ctx, participant, command.amount, "withdrawn")
 
 
 @handlers.command(VoidAuctionSecurity)

@@ -9,7 +9,7 @@ from gridclear.messages.auction import AuctionCleared, ClearAuction, GetPublicat
 from gridclear.model import Attachment, Model
 from gridclear.money import ZERO
 from gridclear.nem.intervals import market_day
-from gridclear.nem.units import Trade
+from gridclear.nem.units import Offer, Trade
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import accounts, public_files, register, timetable
@@ -28,6 +28,7 @@ from gridclear_auction.tables import (
     Award,
     Awards,
     Lodged,
+    Offers,
     ProductResult,
 )
 
@@ -58,6 +59,16 @@ def _stands(ctx: Context, lodged: Lodged, offering: bool) -> bool:
     return True
 
 
+def _covered(ctx: Context, seller: Offers) -> list[tuple[int, Offer]]:
+    """Cover can go between lodging and the close, so the margin is tested again (sections 2.3 and 4.2)."""
+    if lapsed := accounts.uncovered(ctx, seller.participant, seller.offers):
+        text = (
+            f"{len(lapsed):,} of {seller.participant}'s offers lapsed in {seller.auction}, for want of cash security."
+        )
+        ctx.notify("auction_entries_lapsed", text, participant=seller.participant, severity="warning")
+    return [(place + 1, offer) for place, offer in enumerate(seller.offers) if place not in lapsed]
+
+
 def _unseal(ctx: Context, auction: Auction) -> _Sealed:
     sold = {(lot.quarter, lot.category): lot.product for lot in auction.products}
     bids: list[tuple[BookBid, int]] = []
@@ -68,7 +79,7 @@ def _unseal(ctx: Context, auction: Auction) -> _Sealed:
                 legs = merged([(sold[leg.quarter, leg.category], leg.units) for leg in bid.all_legs])
                 bids.append((BookBid(millionths(bid.price), legs, bidder.participant), entry))
     for seller in ctx.scan(OFFERS, key(auction.id, "")):
-        for entry, offer in enumerate(seller.offers if seller.offers and _stands(ctx, seller, True) else (), 1):
+        for entry, offer in _covered(ctx, seller) if seller.offers and _stands(ctx, seller, True) else ():
             if product := sold.get((offer.quarter, offer.category)):
                 offers.append((BookOffer(millionths(offer.price), product, offer.units, seller.participant), entry))
     book = OrderBook([bid for bid, _ in bids], [offer for offer, _ in offers])

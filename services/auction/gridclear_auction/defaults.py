@@ -9,7 +9,7 @@ from gridclear.money import ZERO, cents, dollars
 from gridclear.nem.intervals import market_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
-from gridclear_auction import accounts, invoices, register, weeks
+from gridclear_auction import accounts, fees, invoices, register, weeks
 from gridclear_auction.rules import products, timetable
 from gridclear_auction.rules.close_out import reckon
 from gridclear_auction.rules.margin import averages
@@ -124,13 +124,18 @@ def close_out(ctx: Context, command: CloseOut) -> CloseOutRecord:
     unsettled, account = invoices.unsettled(ctx, name), accounts.account(ctx, name)
     gathered, cash = list(_gathered(unsettled)), account.cash_security
     other = sum((line.amount for line in gathered), ZERO)
-    reckoning = reckon((position.trading_position for position, _ in closed), other, cash)
+    on_units = fees.on_units(ctx, holdings)
+    owed_fees = on_units + account.fees_carried
+    reckoning = reckon((position.trading_position for position, _ in closed), other - owed_fees, cash)
 
     lines = [*(line for position, line in closed if position.units_cancelled), *gathered]
+    if owed_fees:
+        how = f"{dollars(on_units)} on the units closed out, and {dollars(account.fees_carried)} brought forward."
+        lines.append(Line(kind="fee", description="Auction fees", amount=-owed_fees, clause="NER 3.18.4", workings=how))
     if cash:
         used = f"{dollars(reckoning.security_applied)} of it is applied, and any more is returned."
         lines.append(Line(kind="security", description="Cash security", amount=cash, clause=CLAUSE, workings=used))
-    accounts.save(ctx, account.but(status="closed_out", cash_security=ZERO))
+    accounts.save(ctx, account.but(status="closed_out", cash_security=ZERO, fees_carried=ZERO))
     for invoice in unsettled:
         invoices.save(ctx, invoice.but(outstanding=ZERO, status="closed_out"))
     invoice = invoices.bill(ctx, name, "close_out", (today, today), lines, ctx.now)
@@ -150,6 +155,7 @@ def close_out(ctx: Context, command: CloseOut) -> CloseOutRecord:
         statement=invoice.statement,
         positions=tuple(position for position, _ in closed),
         other_amounts=other,
+        fees=owed_fees,
         **reckoning._asdict(),
     )
     return ctx.put(CLOSE_OUTS, invoice.statement, record)

@@ -75,6 +75,7 @@ def bill(
         amount=statement.total,
         outstanding=statement.total,
         status="open" if statement.total else "paid",
+        fees=-sum((line.amount for line in lines if line.kind == "fee" and purpose == "close_out"), ZERO),
         lines=tuple(line for line in lines if line.kind in _PROCEEDS_KINDS),
     )
     return save(ctx, invoice)
@@ -101,12 +102,23 @@ def _reduce(ctx: Context, invoice: AuctionInvoice, amount: Decimal) -> AuctionIn
     return save(ctx, invoice.but(outstanding=left, status=invoice.status if left else "paid")) if amount else invoice
 
 
-def _pay(ctx: Context, invoice: AuctionInvoice, amount: Decimal) -> AuctionInvoice:
+def _transfer(ctx: Context, invoice: AuctionInvoice, amount: Decimal) -> None:
     """Cash from the participant, or to it if negative."""
     if amount:
         to, memo = auction_account(invoice.participant), f"Payment on {invoice.statement}"
         ctx.emit(TransfersRequested(transfers=(Transfer(source=BANK, destination=to, amount=amount, memo=memo),)))
+
+
+def _pay(ctx: Context, invoice: AuctionInvoice, amount: Decimal) -> AuctionInvoice:
+    _transfer(ctx, invoice, amount)
     return _reduce(ctx, invoice, amount)
+
+
+def _pay_out(ctx: Context, invoice: AuctionInvoice) -> None:
+    """The invoice is settled first, so that the profit being paid out no longer counts as cover."""
+    _reduce(ctx, invoice, -invoice.outstanding)
+    kept = accounts.keep_as_security(ctx, invoice.participant, invoice.outstanding, invoice.statement)
+    _transfer(ctx, invoice, kept - invoice.outstanding)
 
 
 def _due(ctx: Context, participant: str, owed_to_it: bool) -> list[AuctionInvoice]:
@@ -150,7 +162,7 @@ def settle(ctx: Context, participant: str, collecting: bool = False) -> AuctionA
     for invoice in _due(ctx, participant, True):
         company = ctx.need(directory.PARTICIPANTS, participant).company
         if account.status != "in_default" and not directory.standing(ctx, company).bars_payouts():
-            _pay(ctx, invoice, -invoice.outstanding)
+            _pay_out(ctx, invoice)
         elif invoice.status == "open":
             save(ctx, invoice.but(status="withheld"))
     return account

@@ -10,7 +10,7 @@ from gridclear.errors import Refusal
 from gridclear.messages.auction import AppointNetwork
 from gridclear.messages.base import Event
 from gridclear.messages.settlement import Line
-from gridclear.money import ZERO, dollars
+from gridclear.money import ZERO, apportion, dollars
 from gridclear.nem.intervals import market_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
@@ -69,14 +69,18 @@ def appoint(ctx: Context, command: AppointNetwork) -> Network:
 
 
 def _collected(invoice: AuctionInvoice) -> dict[str, Decimal]:
-    """What a statement has added to each product's proceeds. Purchases count once the statement is paid in full."""
+    """What a statement has added to each product's proceeds. Its purchases share what is still unpaid."""
     amounts: defaultdict[str, Decimal] = defaultdict(Decimal)
+    purchases: defaultdict[str, Decimal] = defaultdict(Decimal)
     for line in invoice.lines:
         amounts[line.subject] += line.amount
-    if invoice.purpose == "close_out":
-        return close_out.collected(amounts, max(ZERO, -invoice.outstanding))
-    counts = invoice.outstanding >= 0 and invoice.status != "closed_out"
-    return {subject: -amount if counts else ZERO for subject, amount in amounts.items()}
+        purchases[line.subject] += max(ZERO, -line.amount)
+    if invoice.purpose == "close_out":  # its fees are the last thing that a payment meets
+        return close_out.collected(amounts, max(ZERO, -invoice.outstanding - invoice.fees))
+    if invoice.status == "closed_out":
+        return dict.fromkeys(amounts, ZERO)
+    short = apportion(max(ZERO, -invoice.outstanding), purchases)
+    return {subject: -amount - short[subject] for subject, amount in amounts.items()}
 
 
 @handlers.on(AuctionInvoiceChanged)

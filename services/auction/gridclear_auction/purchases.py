@@ -19,7 +19,7 @@ from gridclear_auction import accounts, categories, invoices, networks, register
 from gridclear_auction.rules import products, timetable
 from gridclear_auction.rules.margin import oversold
 from gridclear_auction.signals import AuctionInUse, AuctionInvoiceChanged, UnitsChanged
-from gridclear_auction.tables import ACCOUNTS, AUCTIONS, HOLDINGS, NEXT_QUARTER, UNPAID, NextQuarter, UnitHolding
+from gridclear_auction.tables import ACCOUNTS, AUCTIONS, HOLDINGS, NEXT_QUARTER, NextQuarter, UnitHolding
 
 handlers = Handlers()
 
@@ -94,14 +94,20 @@ def _settle(ctx: Context, quarter: str) -> None:
     networks.pass_on_proceeds(ctx, quarter)
     for account in ctx.scan(ACCOUNTS):
         accounts.reassess(ctx, account.participant)
+        if directory.rules(ctx).flag("auction.return_security", market_day(ctx.now)):
+            accounts.return_surplus(ctx, account.participant)
 
 
 @handlers.on(AuctionInvoiceChanged)
 def mark_paid(ctx: Context, event: AuctionInvoiceChanged) -> None:
+    """Units whose payment is voided are unpaid again."""
     invoice = event.invoice
-    if invoice.purpose == "units" and invoice.status == "paid":
-        for subject in sorted({line.subject for line in invoice.lines}):
-            register.save(ctx, ctx.need(UNPAID, key(invoice.participant, *subject.split())).but(status="paid"))
+    if invoice.purpose != "units" or invoice.status == "closed_out":
+        return
+    status = "paid" if invoice.status == "paid" else "billed"
+    subjects = sorted({line.subject for line in invoice.lines})
+    holdings = (ctx.get(HOLDINGS, key(*subject.split(), invoice.participant)) for subject in subjects)
+    if [register.save(ctx, row.but(status=status)) for row in holdings if row and row.status != status]:
         accounts.reassess(ctx, invoice.participant)
 
 

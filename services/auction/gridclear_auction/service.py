@@ -11,9 +11,12 @@ from gridclear_auction import (
     fees,
     invoices,
     networks,
+    portfolio,
     purchases,
+    studies,
     submissions,
     timetable,
+    transfers,
     weeks,
 )
 from gridclear_auction.signals import AuctionInUse, AuctionInvoiceChanged, UnitsChanged
@@ -27,9 +30,12 @@ MODULES = [
     fees,
     invoices,
     networks,
+    portfolio,
     purchases,
+    studies,
     submissions,
     timetable,
+    transfers,
     weeks,
 ]
 ORDER: Order = {

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
+from gridclear import gate
 from gridclear.errors import InputError, Refusal
 from gridclear.files import Row
 from gridclear.messages.auction import CheckMargin, SubmitBids, SubmitOffers, UploadBids, UploadOffers
@@ -103,10 +104,9 @@ def _lodge_offers(ctx: Context, auction: Auction, offers: Sequence[Offer], file:
     """A seller that is already short may still make offers that add nothing to its exposure."""
     _admit(ctx, auction, len(offers), offering=True)
     _require_held(ctx, auction, offers)
-    after = accounts.margin(ctx, ctx.by, offers)
-    if after.trading_margin < 0 and after.exposure > accounts.margin(ctx, ctx.by, ()).exposure:
-        reason = "These offers would make the trading margin negative. Ask auction.margin for the cash security needed."
-        raise Refusal("insufficient_margin", reason, "NER 3.18.4A(b); Auction Rules 7.3")
+    firm = accounts.margin(ctx, ctx.by, ())
+    added = accounts.margin(ctx, ctx.by, offers).exposure - firm.exposure
+    gate.require(accounts.spare(ctx, ctx.by, firm), added, "NER 3.18.4A(b); Auction Rules 7.3")
     before = ctx.get(OFFERS, name := key(auction.id, ctx.by))
     lodged = ctx.put(OFFERS, name, Offers(**dict(_next_version(ctx, auction, before, file)), offers=tuple(offers)))
     accounts.reassess(ctx, ctx.by)

@@ -4,10 +4,12 @@ from datetime import date, datetime
 from typing import Literal, Protocol
 
 from gridclear.calendars import Region
+from gridclear.messages.auction import TrancheUnits
 from gridclear.messages.base import EVERYONE
 from gridclear.messages.settlement import Line
-from gridclear.model import Model, Money
+from gridclear.model import Figure, Model, Money
 from gridclear.money import ZERO
+from gridclear.nem.auction_reports import AemoAllocation, AemoResult, AemoUnitReport, SettledDay
 from gridclear.nem.flows import DayFlows, Link, LossShare
 from gridclear.nem.units import Bid, Category, Offer, Trade
 from gridclear.runtime import Table
@@ -115,6 +117,14 @@ class UnitHolding(Model):
         return f"{self.quarter} {self.category}"
 
 
+class UnitAssignment(TrancheUnits):
+    id: str
+    participant: str
+    to: str
+    trades: tuple[Trade, ...]
+    status: Literal["proposed", "accepted", "ended"] = "proposed"
+
+
 class AuctionAccount(Model):
     """`exposure` leaves out open offers, which are sealed."""
 
@@ -142,6 +152,7 @@ class AuctionInvoice(Model):
     outstanding: Money
     status: Literal["open", "overdue", "withheld", "paid", "closed_out", "written_off"] = "open"
     set_off: Money = ZERO  # the part of a debt that was not paid in cash
+    fees: Money = ZERO  # that a close-out charges
     lines: tuple[Line, ...] = ()  # those that bear on auction proceeds
 
 
@@ -171,8 +182,8 @@ class Fees(Model):
 
     quarter: str
     category: str | None
-    allocation: Money
-    cancellation: Money
+    allocation: Figure
+    cancellation: Figure
 
 
 class NextQuarter(Model):
@@ -186,6 +197,7 @@ class ResidueWeek(Model):
     start: date
     due: bool = False  # its day for distribution has come
     waiting_for: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 class Residue(Model):
@@ -202,6 +214,16 @@ class Residue(Model):
     units_held: int = 0
     to_holders: Money = ZERO
     to_network: Money = ZERO
+    settled_intervals: int = 0  # in which the residue is AEMO's own figure, and not an estimate
+
+
+class LoopResidue(Model):
+    """The loop's pooled residue in the part of a billing week that is in one quarter."""
+
+    period_start: date
+    quarter: str
+    total: Money
+    to_networks: dict[Region, Money]  # what no category gets
 
 
 class ClosedPosition(Model):
@@ -220,6 +242,7 @@ class CloseOutRecord(Model):
     total_profit: Money
     total_loss: Money
     other_amounts: Money  # left on its other auction statements; positive when owed to it
+    fees: Money = ZERO
     security_applied: Money
     debt: Money
     refund: Money
@@ -253,6 +276,7 @@ RESULTS = Table(
 AWARDS = Table("auction_awards", Awards, append_only=True, cached_rows=0, audience=_owner)
 HOLDINGS = Table("auction_holdings", UnitHolding, audience=_owner)  # by quarter, category and participant
 UNPAID = Table("auction_unpaid_holdings", UnitHolding, resident=True)  # by participant, quarter and category
+ASSIGNMENTS = Table("auction_assignments", UnitAssignment, audience=lambda row: (row.participant, row.to))
 
 ACCOUNTS = Table("auction_accounts", AuctionAccount, resident=True, audience=_owner)
 MARGINS = Table("auction_margins", OwnMargin, cached_rows=50, audience=_owner, sealed=True)
@@ -267,4 +291,11 @@ FLOWS = Table("flows", DayFlows, cached_rows=100)  # by day and link
 LOSS_SHARES = Table("loss_shares", LossShare, resident=True)  # by link and start
 WEEKS = Table("auction_weeks", ResidueWeek, resident=True, audience=lambda _: ())
 RESIDUES = Table("auction_residue", Residue, audience=_public)  # by quarter, category and week
+LOOP_RESIDUES = Table("auction_loop_residue", LoopResidue, audience=_public)  # by quarter and week
 EARNINGS = Table("auction_earnings", Earnings, audience=_owner)  # by quarter, category and participant
+
+# What AEMO has published, each by its `name`.
+AEMO_RESULTS = Table("aemo_auction_results", AemoResult, audience=_public)
+AEMO_UNIT_REPORTS = Table("aemo_unit_reports", AemoUnitReport, audience=_public)
+AEMO_ALLOCATIONS = Table("aemo_allocations", AemoAllocation, resident=True, audience=_public)
+SETTLED = Table("settled_residue", SettledDay, cached_rows=100)

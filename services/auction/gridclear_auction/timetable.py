@@ -12,7 +12,7 @@ from gridclear.nem.intervals import market_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import accounts, categories, register
-from gridclear_auction.rules import products, timetable
+from gridclear_auction.rules import doubts, products, timetable
 from gridclear_auction.signals import AuctionInUse, UnitsChanged
 from gridclear_auction.tables import ACCOUNTS, AUCTIONS, BIDS, OFFERS, Auction, Lot
 
@@ -85,6 +85,10 @@ def open_next(ctx: Context) -> None:
         return
     auction = ctx.put(AUCTIONS, auction.id, auction.but(status="open", products=tuple(_lots(ctx, auction.id))))
     _await_close(ctx, auction)
+    known, rules = categories.known(ctx), directory.rules(ctx)
+    assumed = (text for lot in auction.products for text in doubts.of_category(known[lot.category], lot.quarter, rules))
+    if warnings := ". ".join(dict.fromkeys(assumed)):
+        ctx.notify("auction_units_assumed", f"In {auction.id}: {warnings}.", severity="warning", auction=auction.id)
 
 
 def _await_close(ctx: Context, auction: Auction) -> None:

@@ -8,16 +8,26 @@ from gridclear.errors import Refusal
 from gridclear.messages.auction import ReviseDistribution
 from gridclear.messages.base import Event
 from gridclear.messages.feeds import PricesPublished
-from gridclear.messages.flows import FlowsPublished, LossSharesPublished
+from gridclear.messages.flows import AuctionReportsPublished, FlowsPublished, LossSharesPublished
 from gridclear.messages.registry import BillingWeeksSet, BusinessDaySet, ParameterSet
 from gridclear.nem.billing_calendar import WEEK, statement_time, week_start
 from gridclear.nem.flows import DayFlows
 from gridclear.nem.intervals import market_day, midnight
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Handlers, key
-from gridclear_auction import distributions
+from gridclear_auction import categories, distributions
+from gridclear_auction.rules import doubts, products
 from gridclear_auction.signals import AuctionInUse, UnitsChanged
-from gridclear_auction.tables import FLOWS, LOSS_SHARES, WEEKS, ResidueWeek
+from gridclear_auction.tables import (
+    AEMO_ALLOCATIONS,
+    AEMO_RESULTS,
+    AEMO_UNIT_REPORTS,
+    FLOWS,
+    LOSS_SHARES,
+    SETTLED,
+    WEEKS,
+    ResidueWeek,
+)
 
 handlers = Handlers()
 
@@ -64,7 +74,13 @@ def reschedule(ctx: Context, _: Event) -> None:
 
 
 def run(ctx: Context, week: ResidueWeek, revising: bool) -> ResidueWeek:
-    after = week.but(due=True, waiting_for=distributions.distribute(ctx, week.start, revising))
+    waiting_for, warnings = distributions.billed(ctx, week.start, revising)
+    kept = () if revising else week.warnings
+    after = week.but(due=True, waiting_for=waiting_for, warnings=tuple(dict.fromkeys((*kept, *warnings))))
+    told = {*week.warnings, *(ctx.get(WEEKS, str(week.start - WEEK)) or week).warnings}
+    if news := [warning for warning in warnings if warning not in told]:
+        text = f"In the residue of the week of {week.start}: {'. '.join(news)}."
+        ctx.notify("residue_warning", text, severity="warning", period_start=week.start)
     if after.waiting_for and not week.waiting_for:
         text = f"The residue of the week of {week.start} is waiting for {after.waiting_for}."
         ctx.notify("distribution_waiting", text, severity="alert", period_start=week.start)
@@ -108,6 +124,9 @@ def keep_prices(ctx: Context, event: PricesPublished) -> None:
 @handlers.on(FlowsPublished)
 def keep_flows(ctx: Context, event: FlowsPublished) -> None:
     """A day's first reading also ends the day before."""
+    for link in sorted({run.interconnector for run in event.runs} - {link.id for link in categories.links(ctx)}):
+        if ctx.next_number(key("unknown_link", link)) == 1:
+            ctx.notify("flow_unused", f"{doubts.unknown_link(link)}.", severity="warning", interconnector=link)
     for found in event.runs:
         name = key(found.day, found.interconnector)
         ctx.put(FLOWS, name, (ctx.get(FLOWS, name) or DayFlows.unknown(found.day)).updated(found))
@@ -119,6 +138,22 @@ def keep_loss_shares(ctx: Context, event: LossSharesPublished) -> None:
     for share in event.shares:
         ctx.put(LOSS_SHARES, key(share.interconnector, share.start), share)
     _changed_since(ctx, min(share.start for share in event.shares))
+
+
+@handlers.on(AuctionReportsPublished)
+def keep_reports(ctx: Context, event: AuctionReportsPublished) -> None:
+    """Settled residue replaces the estimate, and allocations give a quarter's units and fees."""
+    for result in event.results:
+        ctx.put(AEMO_RESULTS, result.name, result)
+    for report in event.unit_reports:
+        ctx.put(AEMO_UNIT_REPORTS, report.name, report)
+    for allocation in event.allocations:
+        ctx.put(AEMO_ALLOCATIONS, allocation.name, allocation)
+    for settled in event.settled:
+        ctx.put(SETTLED, settled.name, settled)
+    _inputs_changed(ctx, (settled.day for settled in event.settled))
+    if event.allocations:
+        ctx.call(UnitsChanged(since=products.first_day(min(row.quarter for row in event.allocations))))
 
 
 @handlers.on(UnitsChanged)

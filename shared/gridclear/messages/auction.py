@@ -72,6 +72,16 @@ class SetFees(Command):
     expected_cancelled: int = Field(0, ge=0, le=10**9)
 
 
+class SetUnitFees(Command):
+    """Set the allocation and cancellation fees in dollars a unit, for units of this quarter and later ones."""
+
+    tag = "auction.set_unit_fees"
+    quarter: Quarter
+    category: Id | None = Field(None, description="All categories, if not given.")
+    allocation: NonNegativeMoney
+    cancellation: NonNegativeMoney
+
+
 class RegisterUnits(Command):
     """Record units from an auction that was not run here, including one before secondary trading."""
 
@@ -83,6 +93,45 @@ class RegisterUnits(Command):
     units: Units
     price: NonNegativeMoney
     cancelled: bool = Field(False, description="The participant sold these units, and did not buy them.")
+
+
+class TrancheUnits(Model):
+    quarter: Quarter
+    category: Id
+    tranche: Tranche
+    units: Units
+
+
+class AssignUnits(Command, TrancheUnits):
+    """Propose to pass units that are not yet billed to another participant, who will owe their price."""
+
+    tag = "auction.assign"
+    roles = PARTICIPANT_ONLY
+    to: Id
+
+
+class AcceptAssignment(Command):
+    """Take the units that were assigned to you, at their tranche and price."""
+
+    tag = "auction.accept_assignment"
+    roles = PARTICIPANT_ONLY
+    assignment: Id
+
+
+class EndAssignment(Command):
+    """Withdraw or decline an assignment that has not been accepted."""
+
+    tag = "auction.end_assignment"
+    roles = PARTICIPANT_ONLY
+    assignment: Id
+
+
+class ReturnUnits(Command, TrancheUnits):
+    """End units that are not yet billed. Their price is not owed, and they join the next tranche."""
+
+    tag = "auction.return_units"
+    participant: Id
+    reason: Text
 
 
 class ScheduleAuction(Command):
@@ -159,6 +208,40 @@ class GetPublication(Question):
     tag = "auction.publication"
     roles = PARTICIPANT_OR_OPERATOR
     auction: AuctionId
+
+
+class GetPortfolio(Question, ForParticipant):
+    """Units held, with their cost, mark and distributions, and the cash that is due by date."""
+
+    tag = "auction.portfolio"
+    roles = PARTICIPANT_OR_OPERATOR
+
+
+class GetUnitHistory(Question):
+    """Each tranche's clearing price, against what a unit of its quarter has paid."""
+
+    tag = "auction.history"
+    roles = PARTICIPANT_OR_OPERATOR
+    category: Id | None = None
+    quarter: Quarter | None = None
+
+
+class BackCastWeek(Question):
+    """A past week's residue under the loop rule, beside what it is on each arm alone."""
+
+    tag = "auction.back_cast"
+    roles = PARTICIPANT_OR_OPERATOR
+    period_start: Day = Field(description="Any day of the billing week.")
+
+
+class TryBids(Question):
+    """What these bids would have won in a published auction, and at what price."""
+
+    tag = "auction.what_if"
+    roles = PARTICIPANT_OR_OPERATOR
+    bid_file: Attachment
+    offer_file: Attachment
+    bids: Annotated[tuple[Bid, ...], Field(min_length=1, max_length=MOST_ENTRIES, repr=False)]
 
 
 class LodgeSecurity(Command, ForParticipant):

@@ -1,4 +1,4 @@
-"""Interconnector flows and loss shares."""
+"""Interconnector flows and loss shares, and AEMO's reports on its own auction."""
 
 from typing import Annotated
 
@@ -6,8 +6,9 @@ from pydantic import Field
 
 from gridclear.messages.base import Command, Event
 from gridclear.messages.feeds import Intervals
-from gridclear.model import Id, Number
+from gridclear.model import Id, Model, Number
 from gridclear.money import ZERO
+from gridclear.nem.auction_reports import AemoAllocation, AemoResult, AemoUnitReport, SettledDay
 from gridclear.nem.flows import FlowRun, LossShare
 
 
@@ -32,6 +33,23 @@ class PublishLossShares(Command):
 
     tag = "loss_shares.publish"
     shares: Annotated[tuple[LossShare, ...], Field(min_length=1, max_length=20_000)]
+
+
+class AemoReports(Model):
+    results: tuple[AemoResult, ...] = ()
+    unit_reports: tuple[AemoUnitReport, ...] = ()
+    allocations: tuple[AemoAllocation, ...] = ()
+    settled: tuple[SettledDay, ...] = ()
+
+
+class PublishAuctionReports(Command, AemoReports):
+    """Publish AEMO's auction results, unit reports, allocations and settled residue. The highest version stands."""
+
+    tag = "auction_reports.publish"
+
+
+class AuctionReportsPublished(Event, AemoReports):
+    """Those that are new or revised, as they now stand."""
 
 
 class FlowsPublished(Event):

@@ -26,32 +26,64 @@ auction.units.VICTAS:
 auction.units.TASVIC:
   <<: *units
   values: {1998-01-01: 0, 2026-07-01: 500}
+auction.units.NSWSA: &energy_connect
+  <<: *units
+  source: gridclear; load AEMO's AUCTION_IC_ALLOCATIONS table for the real number
+  assumed: true
+  values: {1998-01-01: 0, 2026-10-01: 800}
+auction.units.SANSW: *energy_connect
 
 # A share that is loaded from AEMO's table applies instead, unless one of these starts after it.
 auction.loss_share.NSW1-QLD1:
   <<: &loss_share
     about: The part of the link's losses that falls on its from-region.
-    source: AEMO's INTERCONNECTORCONSTRAINT table
+    source: AEMO's INTERCONNECTORCONSTRAINT table; those of 2025 are solved from its published losses
     minimum: 0
     maximum: 1
-  values: {2024-07-01: 0.63}
+  values: {2019-07-01: 0.56, 2020-07-01: 0.43, 2021-07-01: 0.53, 2022-07-01: 0.54,
+           2023-07-01: 0.62, 2024-07-01: 0.63, 2025-07-01: 0.68}
 auction.loss_share.N-Q-MNSP1:
   <<: *loss_share
-  values: {2024-07-01: 0.70}
+  values: {2019-07-01: 0.54, 2020-07-01: 0.48, 2021-07-01: 0.53, 2022-07-01: 0.59,
+           2023-07-01: 0.60, 2024-07-01: 0.70, 2025-07-01: 0.66}
 auction.loss_share.VIC1-NSW1:
   <<: *loss_share
-  values: {2024-07-01: 0.36}
+  values: {2019-07-01: 0.54, 2020-07-01: 0.41, 2021-07-01: 0.34, 2022-07-01: 0.28,
+           2023-07-01: 0.54, 2024-07-01: 0.36, 2025-07-01: 0.66}
 auction.loss_share.V-SA:
   <<: *loss_share
-  values: {2024-07-01: 0.67}
+  values: {2019-07-01: 0.73, 2020-07-01: 0.74, 2021-07-01: 0.66, 2022-07-01: 0.79,
+           2023-07-01: 0.68, 2024-07-01: 0.67, 2025-07-01: 0.82}
 auction.loss_share.V-S-MNSP1:
   <<: *loss_share
-  values: {2024-07-01: 0.70}
-auction.loss_share.T-V-MNSP1:
+  values: {2019-07-01: 0.73, 2020-07-01: 0.73, 2021-07-01: 0.72, 2022-07-01: 0.57,
+           2023-07-01: 0.66, 2024-07-01: 0.70, 2025-07-01: 0.89}
+auction.loss_share.T-V-MNSP1: &unknown_share
   <<: *loss_share
   source: gridclear; load AEMO's INTERCONNECTORCONSTRAINT table for the real one
   assumed: true
   value: 0.5
+auction.loss_share.NSW1-SA1: *unknown_share
+
+auction.loop_netting:
+  about: Whether the residue among New South Wales, Victoria and South Australia is pooled, and shared by net trade.
+  source: AEMC rule ERC0386; the date is AEMO's plan of May 2026, known at second hand
+  assumed: true
+  kind: flag
+  values: {1998-01-01: false, 2026-11-01: true}
+auction.loop_demand.NSW1:
+  <<: &loop_demand
+    about: The region's demand, in any unit. The loop residue that no category gets is shared in this proportion.
+    source: gridclear; roughly each region's percentage of the three's yearly demand
+    assumed: true
+    minimum: 0.000001
+  value: 55
+auction.loop_demand.VIC1:
+  <<: *loop_demand
+  value: 35
+auction.loop_demand.SA1:
+  <<: *loop_demand
+  value: 10
 
 auction.secondary_trading:
   about: Whether units may be offered in an auction that closes on this day.
@@ -86,6 +118,11 @@ auction.exposure:
   kind: choice
   choices: [losses, as_printed]
   value: losses
+auction.return_security:
+  about: Whether cash security that is not needed goes back at each quarterly settlement, without being asked for.
+  source: AEMO's SRA_FINANCIAL_AUC_MARGIN table
+  kind: flag
+  value: false
 auction.payment_day:
   about: Units are paid for on this business day of their quarter.
   source: inferred from AEMO's auction calendar

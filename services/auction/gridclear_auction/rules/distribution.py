@@ -65,3 +65,28 @@ def charged(
         moved = min(carried, taken - due)
         top_up = max(ZERO, minimum - (earnings.gross - taken))
     return earnings.but(fees_taken=taken, fees_moved=earnings.fees_moved + moved, top_up=top_up), carried - moved
+
+
+def pooled(
+    earnings: Mapping[str, Earnings], own_fees: Decimal, carried: Decimal, minimums: Mapping[str, Decimal | None]
+) -> tuple[dict[str, Earnings], Decimal]:
+    """`charged`, over all of a holder's categories in a quarter. Each bears fees in proportion to what it has left.
+
+    `minimums` has every category that it holds or has earned on, with None until that one's quarter is over.
+    """
+    rows, first = earnings.values(), min(earnings)
+    moved = sum((row.fees_moved for row in rows), ZERO)
+    whole = earnings[first].but(weeks={date.min: sum((row.gross for row in rows), ZERO)}, fees_moved=moved)
+    whole, carried = charged(whole, own_fees, carried, None if None in minimums.values() else ZERO)
+    taken = {name: min(row.fees_taken, row.gross) for name, row in earnings.items()}
+    change = whole.fees_taken - sum(taken.values())
+    more = apportion(change, {name: row.gross - taken[name] for name, row in earnings.items()} if change > 0 else taken)
+    after = {}
+    for name, row in earnings.items():
+        fees, minimum = taken[name] + more[name], minimums[name]
+        after[name] = row.but(
+            fees_taken=fees,
+            fees_moved=row.fees_moved + (whole.fees_moved - moved if name == first else ZERO),
+            top_up=ZERO if minimum is None else max(ZERO, minimum - (row.gross - fees)),
+        )
+    return after, carried

@@ -5,7 +5,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
-from gridclear.model import Id, Model, Money
+from gridclear.model import Id, Model, Money, added
 from gridclear.money import cents
 from gridclear.nem.units import Quarter, Trade
 
@@ -42,6 +42,7 @@ class TradingPosition(Model):
     average_cancellation_price: Money
     average_purchase_price: Money
     trading_position: Money
+    without_offers: Money | None = added(description="The position that counts, where open offers would improve it.")
 
 
 class Margin(Model):
@@ -69,19 +70,26 @@ def oversold(dealings: Dealings) -> bool:
     )
 
 
-def averages(dealings: Dealings) -> Averages:
+def _cost_to_last_cancellation(dealings: Dealings) -> Fraction:
+    last = max((trade.tranche for trade in dealings.cancelled), default=None)
+    return average_price([trade for trade in dealings.allocated if last is None or trade.tranche <= last])
+
+
+def offer_cost(dealings: Dealings, reading: Reading) -> Fraction:
+    """The average purchase price below which an open offer counts as if it had cleared."""
+    return _cost_to_last_cancellation(dealings) if reading == "as_printed" else average_price(dealings.allocated)
+
+
+def averages(dealings: Dealings, reading: Reading = "losses") -> Averages:
     """Cancelled volume and both average prices (7.3(d)(ii) and (iii)).
 
-    An offer below cost counts as if it had cleared, so every unit allocated so far is then averaged. Otherwise the
-    average stops at the last tranche with a cancellation.
+    As printed, the average purchase price stops at the last tranche with a cancellation. In the other reading an offer
+    below cost counts as a cancellation for this too, so every unit allocated so far is then averaged.
     """
-    cost = average_price(dealings.allocated)
+    cost = offer_cost(dealings, reading)
     below_cost = [offer for offer in dealings.offered if Fraction(offer.price) < cost]
-    if dealings.cancelled and not below_cost:
-        last = max(trade.tranche for trade in dealings.cancelled)
-        cost = average_price([trade for trade in dealings.allocated if trade.tranche <= last])
     sold = [*dealings.cancelled, *below_cost]
-    return Averages(volume(sold), average_price(sold), cost)
+    return Averages(volume(sold), average_price(sold), cost if below_cost else _cost_to_last_cancellation(dealings))
 
 
 def exposure(next_position: Fraction, later_positions: Fraction, reading: Reading) -> Fraction:
@@ -92,14 +100,19 @@ def exposure(next_position: Fraction, later_positions: Fraction, reading: Readin
 
 
 def assess(unsettled: Iterable[Dealings], next_quarter: str, cash_security: Decimal, reading: Reading) -> Margin:
-    """Trading margin is the trading limit, which is the cash security, less prudential exposure (2.1)."""
+    """Trading margin is the trading limit, which is the cash security, less prudential exposure (2.1).
+
+    An offer can be taken back, so each product counts at the worse of its positions with and without its offers.
+    """
     positions, soon, later = [], Fraction(), Fraction()
     for dealings in unsettled:
-        found = averages(dealings)
+        found = averages(dealings, reading)
+        firm = averages(dealings.but(offered=()), reading) if dealings.offered else found
+        worse = min(found.trading_position, firm.trading_position)
         if dealings.quarter <= next_quarter:
-            soon += found.trading_position
+            soon += worse
         else:
-            later += found.trading_position
+            later += worse
         positions.append(
             TradingPosition(
                 quarter=dealings.quarter,
@@ -108,6 +121,7 @@ def assess(unsettled: Iterable[Dealings], next_quarter: str, cash_security: Deci
                 average_cancellation_price=cents(found.cancellation_price),
                 average_purchase_price=cents(found.purchase_price),
                 trading_position=cents(found.trading_position),
+                without_offers=cents(worse) if worse < found.trading_position else None,
             )
         )
     exposed = cents(exposure(soon, later, reading))

@@ -13,6 +13,12 @@ TRANCHES = 12
 _CONTRACT = re.compile(r"C((?:199[89]|20[0-9]{2})Q[1-4])T(0[1-9]|1[0-2])")
 
 
+class AllocatedCategory(Category):
+    """With the maximum units that AEMO has published, each for its own quarter alone."""
+
+    published_units: dict[str, int]
+
+
 def _both_ways(interconnector: str, one: Region, other: Region, first_auction: str | None = None) -> list[Category]:
     return [
         Category(
@@ -32,7 +38,8 @@ STANDARD_CATEGORIES = {
         *_both_ways("NSW1-QLD1", "NSW1", "QLD1"),
         *_both_ways("VIC1-NSW1", "VIC1", "NSW1"),
         *_both_ways("V-SA", "VIC1", "SA1"),
-        *_both_ways("T-V-MNSP1", "VIC1", "TAS1", first_auction="A202509"),
+        *_both_ways("T-V-MNSP1", "VIC1", "TAS1", first_auction="A202606"),
+        *_both_ways("NSW1-SA1", "NSW1", "SA1", first_auction="A202609"),
     )
 }
 
@@ -96,9 +103,16 @@ def by_direction(categories: Iterable[Category]) -> dict[tuple[str, str], Catego
     return {(category.interconnector, category.from_region): category for category in categories}
 
 
-def maximum_units(category: Category, quarter: str, rules: Rulebook) -> int:
+def own_units(category: Category, quarter: str) -> int | None:
+    """The maximum that the operator has defined, or else the one that AEMO has published."""
     if since := [start for start in category.maximum_units if start <= quarter]:
         return category.maximum_units[max(since)]
+    return category.published_units.get(quarter) if isinstance(category, AllocatedCategory) else None
+
+
+def maximum_units(category: Category, quarter: str, rules: Rulebook) -> int:
+    if (units := own_units(category, quarter)) is not None:
+        return units
     name = f"auction.units.{category.id}"
     return rules.integer(name, first_day(quarter)) if name in rules.parameters else 0
 

@@ -8,7 +8,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 from fastapi import APIRouter
 from starlette.responses import Response
 
-from gridclear.messages.auction import GetPublication
+from gridclear.messages.auction import GetPortfolio, GetPublication, GetUnitHistory
 from gridclear_gateway.records import View
 from gridclear_gateway.web import exports, fields
 from gridclear_gateway.web.access import SignedIn
@@ -21,10 +21,21 @@ MOST_SHOWN = 500
 
 
 @router.get("/auction")
-async def list_auctions(visit: SignedIn) -> Response:
+async def list_auctions(visit: SignedIn, category: str = "") -> Response:
+    trades = visit.who.side == "participant" and visit.who.market == "NEM"
+    history = (await visit.gateway.ask(visit.who, GetUnitHistory()))["products"] if trades or visit.who.oversees else []
+    names = sorted({row["category"] for row in history})
+    category = category if category in names else next(iter(names), "")
+    history = [row for row in history if row["category"] == category]
     return await pages.render(
         visit,
         "auctions",
+        portfolio=await visit.gateway.ask(visit.who, GetPortfolio()) if trades else None,
+        categories=names,
+        category=category,
+        history=_tranches(history),
+        chart=_history_chart(category, history),
+        assignments=await pages.rows(visit, "auction_assignments", status="proposed"),
         auctions=await pages.rows(visit, "auctions"),
         margins=await pages.rows(visit, "auction_margins"),
         accounts=await pages.rows(visit, "auction_accounts", limit=200, newest_first=False),
@@ -32,6 +43,39 @@ async def list_auctions(visit: SignedIn) -> Response:
         invoices=await pages.rows(visit, "auction_invoices", limit=20),
         residue=await pages.rows(visit, "auction_residue", limit=12),
     )
+
+
+def _tranches(history: list[View]) -> list[View]:
+    rows = []
+    for row in history:
+        payout = row["payout"] or {}
+        covers = payout and ("The whole quarter" if payout["complete"] else f"Part, up to {payout['until']}")
+        paid = {"quarter": row["quarter"], "paid": payout.get("per_unit"), "covers": covers or None}
+        rows += [paid | tranche for tranche in row["prices"] or [{"contract": None, "price": None}]]
+    return rows[:MOST_SHOWN]
+
+
+def _history_chart(category: str, history: list[View]) -> charts.Chart | None:
+    """Each quarter has a strip, with a step for each of its tranches, and its payout as a level across it."""
+    if not history:
+        return None
+    series = []
+    for place, row in enumerate(history):
+        for one in row["prices"]:
+            ends = (place + (one["tranche"] - back) / 12 for back in (1, 0))
+            series.append(charts.ChartSeries("Tranche price", "main", [(at, float(one["price"])) for at in ends]))
+        if paid := row["payout"]:
+            name, style = ("Paid a unit", "region-1") if paid["complete"] else ("Paid so far", "limit")
+            series.append(charts.ChartSeries(name, style, [(at, float(paid["per_unit"])) for at in (place, place + 1)]))
+    chart = charts.curves(f"{category}: what a unit cost, and what it paid", series, len(history))
+    paths: dict[tuple[str, str], str] = {}
+    for line in chart.lines:  # one entry in the legend for each kind
+        paths[line.name, line.style] = paths.get((line.name, line.style), "") + line.path
+    chart.lines = [charts.ChartLine(name, style, path, "") for (name, style), path in paths.items()]
+    width, every = chart.marks[0].place / len(history), 1 + len(history) // 13
+    chart.x_ticks = [charts.Tick((n + 0.5) * width, row["quarter"]) for n, row in enumerate(history)][::every]
+    chart.marks = []
+    return chart
 
 
 def _submission(lodged: list[View], side: str) -> View | None:

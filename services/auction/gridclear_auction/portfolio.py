@@ -1,0 +1,184 @@
+"""A trader's questions about value: what its units are worth, and what past units cost and paid."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from typing import Literal
+
+from gridclear.messages.auction import GetPortfolio, GetUnitHistory
+from gridclear.model import Figure, Model, Money
+from gridclear.money import ZERO, cents
+from gridclear.nem.billing_calendar import TO_SATURDAY
+from gridclear.nem.intervals import market_day, midnight
+from gridclear.nem.units import Category
+from gridclear.reference import directory
+from gridclear.runtime import Context, Handlers, key
+from gridclear_auction import categories, distributions, invoices, register, tables
+from gridclear_auction.rules import products, timetable
+from gridclear_auction.rules.margin import average_price, averages
+
+handlers = Handlers()
+
+Origin = Literal["aemo", "market"]
+
+
+class TranchePrice(Model):
+    contract: str
+    tranche: int
+    price: Figure
+    source: Origin
+
+
+class UnitPayout(Model):
+    """AEMO's figure is net of fees. This market's is before fees and any top-up, which differ by holder."""
+
+    per_unit: Money
+    until: date
+    complete: bool  # it covers the whole quarter
+    source: Origin
+
+
+class ProductHistory(Model):
+    quarter: str
+    category: str
+    prices: list[TranchePrice]
+    payout: UnitPayout | None
+
+
+class UnitHistory(Model):
+    products: list[ProductHistory]
+
+
+class ValuedHolding(Model):
+    """`cost` is that of the units still held. Without a clearing price there is no mark."""
+
+    quarter: str
+    category: str
+    units: int
+    average_price: Money
+    cost: Money
+    latest_contract: str | None
+    latest_price: Figure | None
+    mark: Money | None
+    trading_position: Money
+    distributions: Money  # billed so far, net of fees
+
+
+class AuctionCashDue(Model):
+    day: date
+    amount: Money  # positive when owed to the participant
+    what: str
+
+
+class UnitPortfolio(Model):
+    participant: str
+    holdings: list[ValuedHolding]
+    cash_due: list[AuctionCashDue]
+
+
+def _prices(ctx: Context, quarter: str, category: Category) -> list[TranchePrice]:
+    """In order of tranche, up to this quarter's auction. One in which nothing was sold has no price."""
+    found = {}
+    for auction in ctx.scan(tables.AUCTIONS):
+        if (own := ctx.get(tables.RESULTS, key(auction.id, quarter, category.id))) and own.units_sold:
+            found[own.tranche] = TranchePrice(
+                contract=own.contract, tranche=own.tranche, price=own.price, source="market"
+            )
+    for row in ctx.scan(tables.AEMO_RESULTS, f"C{quarter}"):
+        _, tranche = products.parse_contract(row.contract)
+        is_past = products.sold_in(quarter, tranche) <= products.quarter_of(market_day(ctx.now))
+        if (
+            is_past
+            and row.units_sold
+            and (row.interconnector, row.from_region) == (category.interconnector, category.from_region)
+        ):
+            found[tranche] = TranchePrice(contract=row.contract, tranche=tranche, price=row.price, source="aemo")
+    return [found[tranche] for tranche in sorted(found)]
+
+
+def _payouts(ctx: Context, quarter: str, category: Category) -> Iterator[UnitPayout]:
+    """Each unit earns one part in the maximum. AEMO's own figure for a unit divides by more than that."""
+    first, last = timetable.span(quarter)
+    if not (maximum := products.maximum_units(category, quarter, directory.rules(ctx))):
+        return
+    if reports := ctx.scan(tables.AEMO_UNIT_REPORTS, key(quarter, category.interconnector, category.from_region, "")):
+        until, paid = min(last, reports[-1].period_start + TO_SATURDAY), Fraction(reports[-1].accumulated_net)
+        yield UnitPayout(per_unit=cents(paid / maximum), until=until, complete=until == last, source="aemo")
+    if weeks := ctx.scan(tables.RESIDUES, key(quarter, category.id, "")):
+        until, paid = min(last, weeks[-1].period_start + TO_SATURDAY), Fraction(sum(w.distributable for w in weeks))
+        whole = len(weeks) == len(timetable.weeks_of(quarter, first)) and distributions.opened_at(ctx) <= midnight(
+            first
+        )
+        yield UnitPayout(per_unit=cents(paid / maximum), until=until, complete=whole, source="market")
+
+
+@handlers.command(GetUnitHistory)
+def history(ctx: Context, question: GetUnitHistory) -> UnitHistory:
+    """A whole quarter's payout comes before a part of one, and otherwise AEMO's before this market's."""
+    chosen = [categories.named(ctx, question.category)] if question.category else list(categories.known(ctx).values())
+    quarters = {question.quarter} if question.quarter else _quarters(ctx)
+    rows = (
+        ProductHistory(
+            quarter=quarter,
+            category=category.id,
+            prices=_prices(ctx, quarter, category),
+            payout=max(_payouts(ctx, quarter, category), key=lambda payout: payout.complete, default=None),
+        )
+        for quarter in sorted(quarters)
+        for category in chosen
+    )
+    return UnitHistory(products=[row for row in rows if row.prices or row.payout])
+
+
+def _quarters(ctx: Context) -> set[str]:
+    return {
+        *(products.parse_contract(row.contract)[0] for row in ctx.scan(tables.AEMO_RESULTS)),
+        *(row.quarter for row in ctx.scan(tables.AEMO_UNIT_REPORTS)),
+        *(quarter for week in ctx.scan(tables.WEEKS) for quarter in timetable.quarters_of(week.start)),
+        *(lot.quarter for auction in ctx.scan(tables.AUCTIONS) for lot in auction.products),
+    }
+
+
+def _valued(ctx: Context, holding: tables.UnitHolding) -> ValuedHolding:
+    prices = _prices(ctx, holding.quarter, categories.named(ctx, holding.category))
+    latest, average = prices[-1] if prices else None, average_price(holding.allocated)
+    earned = ctx.get(tables.EARNINGS, key(holding.quarter, holding.category, holding.participant))
+    return ValuedHolding(
+        quarter=holding.quarter,
+        category=holding.category,
+        units=holding.units,
+        average_price=cents(average),
+        cost=cents(holding.units * average),
+        latest_contract=latest.contract if latest else None,
+        latest_price=latest.price if latest else None,
+        mark=cents(holding.units * (Fraction(latest.price) - average)) if latest else None,
+        trading_position=cents(averages(register.dealings(holding)).trading_position),
+        distributions=earned.net if earned else ZERO,
+    )
+
+
+def _cash_due(ctx: Context, name: str) -> Iterator[AuctionCashDue]:
+    for invoice in invoices.unsettled(ctx, name):
+        yield AuctionCashDue(day=market_day(invoice.due), amount=invoice.outstanding, what=invoice.statement)
+    unbilled: defaultdict[str, Decimal] = defaultdict(Decimal)
+    for holding in register.unpaid(ctx, name):
+        if holding.status == "unbilled":
+            sold, bought = (sum(t.units * t.price for t in side) for side in (holding.cancelled, holding.allocated))
+            unbilled[holding.quarter] += sold - bought
+    for quarter, amount in unbilled.items():
+        day = timetable.payment_day(quarter, directory.rules(ctx), directory.calendar(ctx))
+        yield AuctionCashDue(day=day, amount=cents(amount), what=f"Units of {quarter}, not yet billed")
+
+
+@handlers.command(GetPortfolio)
+def portfolio(ctx: Context, question: GetPortfolio) -> UnitPortfolio:
+    """Open offers are left out, since they are sealed and the operator may ask."""
+    name = directory.acting_for(ctx, question.participant, "NEM").id
+    held = (ctx.get(tables.HOLDINGS, key(pool.quarter, pool.category, name)) for pool in ctx.scan(tables.POOLS))
+    return UnitPortfolio(
+        participant=name,
+        holdings=[_valued(ctx, holding) for holding in held if holding],
+        cash_due=sorted(_cash_due(ctx, name), key=lambda row: (row.day, row.what)),
+    )
