@@ -14,7 +14,7 @@ from gridclear.runtime import Context, Handlers
 from gridclear_auction.rules.products import STANDARD_CATEGORIES, AllocatedCategory, by_direction, maximum_units
 from gridclear_auction.rules.residue import STANDARD_LINKS, links_of
 from gridclear_auction.signals import UnitsChanged
-from gridclear_auction.tables import AEMO_ALLOCATIONS, CATEGORIES, LINKS, POOLS
+from gridclear_auction.tables import AEMO_ALLOCATIONS, CATEGORIES, HOLDINGS, LINKS, POOLS
 
 handlers = Handlers()
 
@@ -78,7 +78,7 @@ def define_link(ctx: Context, command: DefineLink) -> Link:
 def _in_place_of(ctx: Context, category: Category, built_in: Category) -> Category:
     """The operator's own category between New South Wales and South Australia replaces the one in its direction."""
     same_way = built_in.from_region == category.from_region
-    if (built_in.id == category.id) != same_way and any(p.category == built_in.id and p.held for p in ctx.scan(POOLS)):
+    if (built_in.id == category.id) != same_way and any(row.category == built_in.id for row in ctx.scan(HOLDINGS)):
         raise Refusal("units_held", f"Units of {built_in.id} are held already, so it keeps its name and direction.")
     if same_way and not _own_link(ctx):
         return category.but(first_auction=category.first_auction or built_in.first_auction)

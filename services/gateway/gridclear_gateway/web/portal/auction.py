@@ -13,6 +13,7 @@ from gridclear_gateway.records import View
 from gridclear_gateway.web import exports, fields
 from gridclear_gateway.web.access import SignedIn
 from gridclear_gateway.web.portal import charts, pages
+from gridclear_gateway.web.problems import Problem
 
 router = APIRouter(include_in_schema=False)
 
@@ -23,14 +24,22 @@ MOST_SHOWN = 500
 @router.get("/auction")
 async def list_auctions(visit: SignedIn, category: str = "") -> Response:
     trades = visit.who.side == "participant" and visit.who.market == "NEM"
-    history = (await visit.gateway.ask(visit.who, GetUnitHistory()))["products"] if trades or visit.who.oversees else []
+    history, portfolio, unanswered = [], None, False
+    try:
+        if trades or visit.who.oversees:
+            history = (await visit.gateway.ask(visit.who, GetUnitHistory()))["products"]
+        if trades:
+            portfolio = await visit.gateway.ask(visit.who, GetPortfolio())
+    except Problem:  # the rest of the page is read from views, and needs no service
+        unanswered = True
     names = sorted({row["category"] for row in history})
     category = category if category in names else next(iter(names), "")
     history = [row for row in history if row["category"] == category]
     return await pages.render(
         visit,
         "auctions",
-        portfolio=await visit.gateway.ask(visit.who, GetPortfolio()) if trades else None,
+        portfolio=portfolio,
+        unanswered=unanswered,
         categories=names,
         category=category,
         history=_tranches(history),
