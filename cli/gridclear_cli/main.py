@@ -91,6 +91,20 @@ def ingest(
     run(asking.ingest(files, _settings(data_dir), again, as_json))
 
 
+@app.command()
+def reconcile(
+    book: Path,
+    files: Annotated[list[Path] | None, typer.Argument(help="AEMO's settlement, billing and prudential files.")] = None,
+    tolerance: Annotated[str, typer.Option(help="Dollars. The exit code is 1 if any figure is further out.")] = "0.01",
+    out: Annotated[Path | None, typer.Option(help="Write each interval that differs to this CSV or xlsx file.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare a book with AEMO's figures, and split each difference into price, volume, UFE and loss factor."""
+    from gridclear_cli import reconciling
+
+    reconciling.run(book, files or [], tolerance, out, as_json)
+
+
 @explain.command()
 def position(
     participant: str,

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import warnings
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from difflib import get_close_matches
 from pathlib import Path
@@ -27,9 +27,12 @@ from gridclear.statement_table import subtotals
 from gridclear_gateway.tables import NUMBERED
 from gridclear_market import report
 from gridclear_market.access import InFolder, OverHttp
+from gridclear_market.reconciling import FilePath, Reconciliation, reconcile, reconcile_kept
 from gridclear_market.replay import Replay
 from gridclear_market.script import read_script
 from gridclear_market.services import all_commands, all_services
+
+__all__ = ["Market", "reconcile"]
 
 
 def _typed(model: type[BaseModel], row: Mapping[str, Any]) -> dict[str, Any]:
@@ -96,6 +99,14 @@ class Market:
         )
         typed = (row | {name: Decimal(row[name]) for name in figures} for row in rows)
         return Result(typed, ("participant", "kind", "at", *figures, "severity", "text"))
+
+    def reconcile(self, files: FilePath | Iterable[FilePath] = ()) -> Reconciliation:
+        """Compare energy and billing lines with AEMO's figures: those that were loaded, and those in these files."""
+        if not isinstance(self._access, InFolder):
+            raise InputError(
+                "A market is reconciled in its folder. Use Market.open, or gridclear.reconcile(book, files)."
+            )
+        return reconcile_kept(self._access, files)
 
     def refused(self) -> Result:
         """The steps that the replay's market refused."""

@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from gridclear.errors import InputError, Refusal
     from gridclear.results import Result
     from gridclear.valuing import forecast, read_prices, value
-    from gridclear_market.api import Market
+    from gridclear_market.api import Market, reconcile
 else:  # each loads when it is first used, so that a service or a command pays only for what it needs
-    _HOMES = {"Market": "gridclear_market.api", "Result": ".results", "InputError": ".errors", "Refusal": ".errors"}
+    _HOMES = {"Result": ".results", "InputError": ".errors", "Refusal": ".errors"}
+    _HOMES |= dict.fromkeys(("Market", "reconcile"), "gridclear_market.api")
 
     def __getattr__(name):
         if name not in __all__:
@@ -27,4 +28,4 @@ else:  # each loads when it is first used, so that a service or a command pays o
         return sorted({*globals(), *__all__})
 
 
-__all__ = ["InputError", "Market", "Refusal", "Result", "forecast", "read_prices", "value"]
+__all__ = ["InputError", "Market", "Refusal", "Result", "forecast", "read_prices", "reconcile", "value"]

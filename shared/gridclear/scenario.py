@@ -52,6 +52,7 @@ class ScenarioParticipant(_Section):
     designated: bool = Field(False, description="Its company's id for reallocations, if not the first with a letter.")
     credit_support: NonNegativeMoney = Field(ZERO, description="A guarantee that does not expire.")
     prudential_margin: NonNegativeMoney | None = Field(None, description="Overrides the company's calculated margin.")
+    margin_offsets: bool = Field(False, description="Its company offsets reallocations in its prudential margin.")
     agreements: tuple[AgreementKind, ...] = ()
     authorised_user: Text | None = None
     connection_points: tuple[PointDetails, ...] = ()
@@ -59,7 +60,14 @@ class ScenarioParticipant(_Section):
     capacity_credits: Credits | None = Field(None, description="In the WEM: held in every month, and all tradeable.")
 
     def registration(self, market: Market) -> Iterator[Command]:
-        yield RegisterParticipant(id=self.id, company=self.company, name=self.name, market=market, kind=self.kind)
+        yield RegisterParticipant(
+            id=self.id,
+            company=self.company,
+            name=self.name,
+            market=market,
+            kind=self.kind,
+            margin_offsets=self.margin_offsets,
+        )
         for agreement in self.agreements:
             yield SignAgreement(participant=self.id, agreement=agreement, authorised_user=self.authorised_user)
         if self.designated:

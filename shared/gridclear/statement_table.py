@@ -29,6 +29,8 @@ _SUBTOTALS = {
     "ancillary_services": "ancillary_services",
     "fee": "fees",
     "interest": "interest",
+    "revision": "revisions",
+    "revision_interest": "revisions",
     "deposit": "deposits_applied",
 }
 

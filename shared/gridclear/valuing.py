@@ -67,6 +67,7 @@ class Valuation:
             reading=files.reading,
             metered_to=files.metered_to.get,
             fixed_week=files.weeks.get,
+            opted_in={each.company or each.id for each in scenario.participants if each.margin_offsets}.__contains__,
         )
         self._company_of = {each.id: each.company or each.id for each in scenario.participants}
         self._points = [

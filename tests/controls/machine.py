@@ -136,7 +136,7 @@ class SelfInterest(RuleBasedStateMachine):
     @initialize(auto_pay=st.booleans())
     def open(self, auto_pay):
         everyone = [party("SHELL", support=50_000), party("FRIEND"), party("RET", -10, 600_000), party("GEN", 20)]
-        everyone.append(party("HEDGER", -10, 1_500_000, prudential_margin=None))
+        everyone.append(party("HEDGER", -10, 1_500_000, prudential_margin=None, margin_offsets=True))
         scenario, _ = book("06-06T00:30", everyone, auto_pay=auto_pay, operator_records_receipts=True)
         self.runner.run(play(self.market, scenario))
         self.auto_pay, self.now = auto_pay, OPENING + HALF_HOUR
@@ -245,12 +245,12 @@ class SelfInterest(RuleBasedStateMachine):
         if how == "retract":
             self.send("reallocation.withdraw_notice", leg.credit, ref=leg.id)
 
-    @rule(hours=st.sampled_from([0, 290]))
+    @rule(hours=st.sampled_from([0, 458]))
     def hedge_for_relief_and_hand_it_back(self, hours):
         if (
             not self.legs("HEDGER")
             and self.now < OPENING + 50 * DAY
-            and (terms := self.lodge(("HEDGER", "GEN"), 6, 14, 6, agreement="MWh"))
+            and (terms := self.lodge(("HEDGER", "GEN"), 6, 21, 6, agreement="MWh"))
             and self.agree(terms)
         ):
             self.wait(hours or 1, 100, "on time")

@@ -146,7 +146,7 @@ async def test_a_return_below_the_credit_limit_needs_an_override(run, more, left
 async def test_a_hedge_that_is_handed_back_gives_no_relief(run, undone):
     steps = deal("06-07T10:00", "RET", "GEN", 6, "06-27", "07-03", agreement="MWh")
     steps += deal("06-25T10:00", *undone, "06-27", "07-03", ref="back", agreement="MWh")
-    result = await run("06-27T09:00", [CALCULATED, party("GEN", 100)], steps)
+    result = await run("06-27T09:00", [CALCULATED | {"margin_offsets": True}, party("GEN", 100)], steps)
     limit = result["credit_limits"]["RET"]
     assert (refused(result), limit["prudential_margin"], limit["maximum_credit_limit"]) == (
         [],

@@ -148,7 +148,8 @@ async def test_only_ex_ante_days_count_and_deregistration_takes_them_away(play):
         - {at: 2025-06-16T11:00, do: reallocation.deregister, ref: hedge, ground: prudential_requirements, reason: No}
         """,
     ]
-    result = await play(*winter([RETAILER, party("G", credit_support=900_000)], steps, end="2025-06-17T00:00"))
+    scenario, files = winter([RETAILER, party("G", credit_support=900_000)], steps, end="2025-06-17T00:00")
+    result = await play(scenario | {"parameters": {"credit.margin_offsets_for_all": True}}, files)
     at_first, debit_party, later = answers(result)
     day = 96 * Decimal("103.64")
     # Ex ante from 11 June. The 35 days end on 6 July, and hold 18 business days from then.

@@ -120,7 +120,9 @@ async def test_a_net_creditor_does_not_default_on_a_revision_due_the_same_day(pl
     - {at: 2019-03-06T09:00, by: R, do: payment.withhold, pays: 166560}
     """
     scenario = market([member("R", -10), *GENERATORS], steps, end="2019-03-09T00:00")
-    result = await play(scenario[0] | {"parameters": {"billing.interest_rate": 0}}, scenario[1])
+    result = await play(
+        scenario[0] | {"parameters": {"billing.interest_rate": 0, "billing.revision_carry_days": 0}}, scenario[1]
+    )
     assert [notice["participant"] for notice in notices(result, "payment_missed")] == ["R"]
     assert shorts(result) == {"A": 9_000, "B": 5_544, "C": 3_696}
     assert_books_agree(result)

@@ -81,9 +81,9 @@ async def test_a_revision_bills_the_difference_with_interest_and_leaves_the_fina
     result = await play(book("2023-01-20T00:00", REVISION), FIRST_WEEK_ONLY)
     _, final, revised = first_week(result)  # nothing changed before the second revision
     assert Decimal(final["total"]) == -BILL
-    # From 8 July to 2 November is 117 days: 11,000 x 4% x 117 / 365 = 141.041. Sydney is on daylight time.
-    assert lines(revised) == [("energy", -10_000), ("gst", -1000), ("interest", Decimal("-141.04"))]
-    assert (revised["issued"][:10], revised["due"]) == ("2022-10-31", "2022-11-02T09:30:00+10:00")
+    # From 8 July to 11 November is 126 days: 11,000 x 4% x 126 / 365 = 151.890. Sydney is on daylight time.
+    assert lines(revised) == [("energy", -10_000), ("gst", -1000), ("interest", Decimal("-151.89"))]
+    assert (revised["issued"][:10], revised["due"]) == ("2022-10-25", "2022-11-11T09:30:00+10:00")
     assert (owes(result), owes(result, "GEN")) == (0, 0)
 
 

@@ -10,6 +10,7 @@ from gridclear.model import Attachment, Model, Moment
 from gridclear.readers.price_layouts import regions_named
 from gridclear.runtime import Context, Handlers, Table, key
 from gridclear_feeds import kinds
+from gridclear_feeds.kinds import aemo_figures
 from gridclear_feeds.kinds.prices import publish_due, publish_if_due
 from gridclear_feeds.tables import FILES
 from gridclear_feeds.timeline import Timeline
@@ -96,7 +97,8 @@ def take(
 def _run(ctx: Context, command: Command, is_new: bool) -> Model | None:
     if isinstance(command, PublishPrices):
         return (publish_if_due if is_new else publish_due)(ctx, command.runs)
-    (handler,) = (found for kind in kinds.discovered() if (found := kind.handlers.commands.get(type(command))))
+    everyone = (aemo_figures.handlers, *(kind.handlers for kind in kinds.discovered()))
+    (handler,) = (found for own in everyone if (found := own.commands.get(type(command))))
     return handler(ctx, command)
 
 

@@ -8,13 +8,14 @@ from gridclear.files import Source
 from gridclear.messages.base import Command
 from gridclear.model import Attachment
 from gridclear_feeds import kinds
+from gridclear_feeds.kinds.aemo_figures import AemoReader
 
 
 class Timeline:
     """Reads every file at once, and raises `InputError` with the problems of them all."""
 
     def __init__(self, files: Sequence[Attachment]) -> None:
-        self._readers = [kind.reader() for kind in kinds.discovered()]
+        self._readers = [AemoReader(), *(kind.reader() for kind in kinds.discovered())]  # see `read_figures`
         self.warnings: list[str] = []
         problems: list[str] = []
         for file in files:

@@ -57,7 +57,7 @@ MODULES = [
     what_if,
 ]
 ORDER: Order = {
-    ParticipantChanged: [accruals.open_account, wem_accounts.open_account],
+    ParticipantChanged: [accruals.open_account, redetermination.take_choice_of_offsets, wem_accounts.open_account],
     ParameterSet: [
         accruals.take_parameter,
         calls.take_parameter,

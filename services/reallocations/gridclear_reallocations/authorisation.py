@@ -7,7 +7,6 @@ from gridclear.messages.base import Event
 from gridclear.messages.holds import HoldDecided, HoldReleased
 from gridclear.messages.reallocations import (
     AuthoriseReallocation,
-    ImportReallocation,
     ReallocationCheckRequested,
     ReallocationRegistered,
 )
@@ -43,15 +42,15 @@ def authorise(ctx: Context, command: AuthoriseReallocation) -> Request:
     own_field = "credit_reference" if ctx.by == request.credit else "debit_reference"
     references = {own_field: text} if (text := getattr(command, own_field)) is not None else {}
     today, rules = market_day(ctx.now), directory.rules(ctx)
-    request = request.but(
-        ex_ante_from=(ex_ante_from := timetable.first_ex_ante_day(today, rules, directory.calendar(ctx)))
-    )
+    opted_in = any(directory.party(ctx, name).company.margin_offsets for name in request.parties)
+    ex_ante_from = timetable.first_ex_ante_day(today, rules, directory.calendar(ctx), opted_in)
+    request = request.but(ex_ante_from=ex_ante_from)
     ctx.unschedule(key("expiry", request.id))
     in_default = any(directory.standing(ctx, name).defaults for name in requests.reallocation(ctx, request).companies())
     if not (
         in_default or timetable.needs_check(request.start, ex_ante_from)
     ):  # it counts towards credit limits instead
-        return _register(ctx, request.but(**references, checked=False), hold=None)
+        return register(ctx, request.but(**references, checked=False), hold=None)
     ask_prudentials(ctx, request, references=references)
     return requests.save(ctx, request.but(status="checking"))
 
@@ -70,37 +69,12 @@ def ask_prudentials(
     ctx.schedule(hold, ctx.now + patience, CheckTimedOut(hold=hold))
 
 
-def _register(ctx: Context, request: Request, hold: str | None) -> Request:
+def register(ctx: Context, request: Request, hold: str | None) -> Request:
     registered = ReallocationRegistered(reallocation=requests.reallocation(ctx, request), hold=hold)
     ctx.emit(registered)
     for company in registered.companies():
         ctx.put(REGISTERED, key(company, request.end, request.id), Ids(ids=(request.id,)))
     return requests.save(ctx, request.but(status="registered", registered_at=ctx.now), "is registered.")
-
-
-@handlers.command(ImportReallocation)
-def take_in(ctx: Context, command: ImportReallocation) -> Request:
-    """The same deal again changes nothing. Other terms under its id are refused."""
-    if known := ctx.get(REQUESTS, command.id):
-        if known.terms() != command.terms():
-            raise Refusal("id_in_use", f"{command.id} is already a reallocation with other terms.")
-        return known
-    names = [
-        name
-        for name in (command.credit, command.debit)
-        if ctx.get(directory.PARTICIPANTS, name) or ctx.get(directory.COMPANIES, name)
-    ]
-    companies = {name: directory.participant(ctx, name, "NEM").company for name in names}
-    deal = command.registered(companies, ctx.now)
-    lodged = {
-        "ref": None,
-        "period_total": deal.total,
-        "submitted_by": names[0],
-        "submitted_at": ctx.now,
-        "deadline": ctx.now,
-    }
-    kept = deal.model_dump(include={"id", "ex_ante_from", "outsider"})
-    return _register(ctx, Request.model_validate(deal.terms() | kept | lodged), hold=None)
 
 
 def _close(ctx: Context, hold: str, check: AuthorisationCheck) -> Request:
@@ -144,7 +118,7 @@ def take_decision(ctx: Context, event: HoldDecided) -> None:
         ctx.answer(check.command, request)
     else:
         request = _close(ctx, event.hold, check).but(**check.references, checked=True)
-        ctx.answer(check.command, _register(ctx, request, event.hold))
+        ctx.answer(check.command, register(ctx, request, event.hold))
 
 
 @handlers.on(CheckTimedOut)

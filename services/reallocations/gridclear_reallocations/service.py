@@ -2,8 +2,8 @@
 
 from gridclear.reference import directory
 from gridclear.runtime import Service
-from gridclear_reallocations import authorisation, deregistration, preview, submission, upload
+from gridclear_reallocations import authorisation, deregistration, importing, preview, submission, upload
 
-MODULES = [directory, authorisation, deregistration, preview, submission, upload]
+MODULES = [directory, authorisation, deregistration, importing, preview, submission, upload]
 
 service = Service.wired("reallocations", MODULES)

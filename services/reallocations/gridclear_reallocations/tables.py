@@ -40,6 +40,7 @@ class Request(ReallocationTerms):
     until: datetime | None = None
     checked: bool | None = None  # whether prudentials checked it; None if it is imported, or of format 0001
     outsider: str | None = None  # the party to an imported one that is not in this market
+    imported: bool = False  # it came with AEMO's id
 
     @property
     def parties(self) -> tuple[str, str]:

@@ -2,6 +2,7 @@
 
 import hashlib
 from bisect import bisect_right
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -12,7 +13,9 @@ from gridclear.errors import InputError, Refusal
 from gridclear.files import Layout, Row, Source
 from gridclear.messages.reallocations import SubmitReallocation, UploadReallocations
 from gridclear.model import Attachment, Model
+from gridclear.nem.terms import RegisteredElsewhere
 from gridclear.runtime import Context, Handlers, key
+from gridclear_reallocations.importing import State, bring_in
 from gridclear_reallocations.requests import ENDED
 from gridclear_reallocations.submission import submit
 from gridclear_reallocations.tables import REQUESTS, UPLOADS, Ids, Request
@@ -20,6 +23,14 @@ from gridclear_reallocations.tables import REQUESTS, UPLOADS, Ids, Request
 MAX_REQUESTS = 500
 MAX_ROWS = MAX_REQUESTS * 288
 
+# Columns that may be on a request's row or on its periods' rows.
+_IN_EITHER = {
+    "id": ["REALLOCATIONID"],
+    "day_type": ["DAYTYPE"],
+    "start": ["STARTDATE"],
+    "end": ["ENDDATE"],
+    "calendar": ["CALENDARID"],
+}
 HEADS = Layout(
     "reallocation requests",
     required={
@@ -27,18 +38,18 @@ HEADS = Layout(
         "debit": ["DEBITPARTICIPANTID"],
         "region": ["REGIONID"],
         "agreement": ["AGREEMENTTYPE"],
-        "day_type": [],
-        "start": ["STARTDATE"],
-        "end": ["ENDDATE"],
     },
-    optional={"credit_reference": [], "debit_reference": [], "calendar": ["CALENDARID"]},
+    optional={**_IN_EITHER, "credit_reference": [], "debit_reference": [], "state": ["CURRENT_STEPID"]},
 )
-PERIODS = Layout("reallocation periods", required={"period": ["PERIODID"], "value": []}, optional={"strike": ["NRP"]})
+PERIODS = Layout(
+    "reallocation periods", required={"period": ["PERIODID"], "value": []}, optional={**_IN_EITHER, "strike": ["NRP"]}
+)
 
 _ONE_REQUEST = "Its rows must agree in every column but PERIODID, VALUE and NRP."
 _REFERENCES = ("credit_reference", "debit_reference")
 _REGIONS: dict[str, str] = {name: name for name in REGIONS}
-_AGREEMENTS = {name: name for name in ("$", "MWh", "SWAP", "CAP", "FLOOR")}
+_AGREEMENTS = {name: name for name in ("$", "MWh", "SWAP", "CAP", "FLOOR")} | {"DOLLAR": "$"}
+_STATES: dict[str, State] = {"SUBMITTED": "submitted", "AUTHORISED": "registered", "CANCELLED": "cancelled"}
 _DAY_TYPES = {name: name for name in ("FLAT", "BUSINESS", "NON_BUSINESS")}
 
 handlers = Handlers()
@@ -52,6 +63,15 @@ class _Head(NamedTuple):
     row: Row
     fields: tuple[tuple[str, Any], ...]
     references: tuple[str, ...]
+    id: str = ""
+    state: State | None = None  # at AEMO
+
+
+class FiledRequest(NamedTuple):
+    place: str
+    request: SubmitReallocation
+    id: str
+    state: State | None
 
 
 class _Period(NamedTuple):
@@ -67,19 +87,42 @@ def _head(row: Row) -> _Head:
         "debit": row.text("debit"),
         "region": row.choice("region", _REGIONS),
         "agreement": row.choice("agreement", _AGREEMENTS),
-        "day_type": row.choice("day_type", _DAY_TYPES),
-        "start": row.date("start"),
-        "end": row.date("end"),
-        "calendar": row.choice("calendar", {"NEM": "NEM", **_REGIONS}) if row.has("calendar") else "NEM",
     }
-    return _Head(row, tuple(fields.items()), tuple(row.get(name) for name in _REFERENCES))
+    state = row.choice("state", _STATES) if row.has("state") else None
+    if state and not row.has("id"):
+        raise row.error("id", "AEMO's id in the column REALLOCATIONID, since the request has a state")
+    return _Head(row, tuple(fields.items()), tuple(row.get(name) for name in _REFERENCES), row.get("id"), state)
+
+
+def _dated(head: _Head, period: Row) -> _Head:
+    """The request that a period belongs to, with the fields that either row may give."""
+
+    def either(name: str, read: Callable[[Row], Any]) -> Any:
+        if not (rows := [row for row in (head.row, period) if row.has(name)]):
+            if name == "calendar":
+                return "NEM"
+            if not (rows := [row for row in (head.row, period) if name in row.table.columns]):
+                raise InputError(f"{head.row.place}: a request or its periods need a column for {_IN_EITHER[name][0]}")
+        found = read(rows[0])
+        if rows[-1].get(name) != rows[0].get(name) and read(rows[-1]) != found:
+            raise period.error(name, f"the same as in row {head.row.number}")
+        return found
+
+    calendars = {"NEM": "NEM", **_REGIONS, "SETT_REGIONAL": dict(head.fields)["region"]}
+    fields = {
+        "day_type": either("day_type", lambda row: row.choice("day_type", _DAY_TYPES)),
+        "start": either("start", lambda row: row.date("start")),
+        "end": either("end", lambda row: row.date("end")),
+        "calendar": either("calendar", lambda row: row.choice("calendar", calendars)),
+    }
+    return head._replace(fields=(*head.fields, *fields.items()))
 
 
 def _filled_down(heads: list[_Head]) -> list[_Head]:
     """References that are typed on a request's first row alone stand for the rows below it."""
     filled = heads[:1]
     for head in heads[1:]:
-        continues = head.fields == filled[-1].fields and not any(head.references)
+        continues = (head.fields, head.id) == (filled[-1].fields, filled[-1].id) and not any(head.references)
         filled.append(head._replace(references=filled[-1].references) if continues else head)
     return filled
 
@@ -114,31 +157,60 @@ def _request(head: _Head, periods: list[_Period]) -> SubmitReallocation:
         raise InputError.invalid(head.row.place, error) from None
 
 
+def _owners(name: str, heads: list[_Head], periods: list[_Period]) -> list[_Head]:
+    """Each period's request: the one on its own row, the one with its REALLOCATIONID, or else the one above it."""
+    places = [head.row.place for head in heads]
+    if places == [period.row.place for period in periods]:
+        return heads
+    by_id, rows, found = {head.id: head for head in heads if head.id}, [head.row.number for head in heads], []
+    if twice := next((head for head in heads if head.id and head[1:] != by_id[head.id][1:]), None):
+        raise twice.row.error("id", "each reallocation once")
+    in_order = rows == sorted(rows)
+    for period in periods:
+        if by_id and (given := period.row.get("id")):
+            if given not in by_id:
+                raise period.row.error("id", "the id of a request in this file")
+            found.append(by_id[given])
+        elif in_order:
+            found.append(heads[max(bisect_right(rows, period.row.number) - 1, 0)])
+        else:
+            raise InputError(f"{name}: with requests and their periods in separate tables, give one file at a time")
+    used = {head[1:] for head in found}
+    if bare := next((head for head in heads if head[1:] not in used), None):
+        raise InputError(
+            f"{bare.row.place}: the request has no periods. Put them below it, or give its REALLOCATIONID."
+        )
+    return found
+
+
 def read_requests(file: Attachment) -> list[tuple[str, SubmitReallocation]]:
-    """Each request with its place. Its fields are on every period's row, or on one row above them in a C/I/D file."""
+    """Each request with its place."""
+    return [(filed.place, filed.request) for filed in read_filed(file)]
+
+
+def read_filed(file: Attachment) -> list[FiledRequest]:
+    """A request's fields are on every period's row, or shared between those and one row of another table."""
     with Source(file, submission=True) as source:
         heads, periods = source.read(HEADS, _head, MAX_ROWS), source.read(PERIODS, _period, MAX_ROWS)
+        owners, paired = (
+            list[_Head](),
+            _owners(file.name, heads, periods) if heads and periods and not source.problems.found else [],
+        )
+        for head, period in zip(paired, periods, strict=False):
+            with source.problems.noted():
+                owners.append(_dated(head, period.row))
     if not heads or not periods:
         absent = HEADS if periods else PERIODS
         raise InputError(f"{file.name}: no rows with the columns {', '.join(absent.missing({}))}")
-    if len(heads) == len(periods):
-        owners = heads = _filled_down(heads)
-    else:
-        rows = [head.row.number for head in heads]
-        if rows != sorted(rows):
-            raise InputError(
-                f"{file.name}: with requests and their periods in separate tables, give one file at a time"
-            )
-        owners = [heads[max(bisect_right(rows, period.row.number) - 1, 0)] for period in periods]
-    grouped: dict[object, tuple[_Head, list[_Period]]] = {head[1:]: (head, []) for head in reversed(heads)}
-    for head, period in zip(owners, periods, strict=True):
-        grouped[head[1:]][1].append(period)
+    grouped: dict[object, tuple[_Head, list[_Period]]] = {}
+    for head, period in zip(_filled_down(owners) if paired is heads else owners, periods, strict=True):
+        grouped.setdefault(head[1:], (head, []))[1].append(period)
     if len(grouped) > MAX_REQUESTS:
         raise InputError(f"{file.name}: more than {MAX_REQUESTS} requests")
     requests, problems = [], list[str]()
     for head, own in sorted(grouped.values(), key=lambda group: group[0].row.number):
         try:
-            requests.append((head.row.place, _request(head, own)))
+            requests.append(FiledRequest(head.row.place, _request(head, own), head.id, head.state))
         except InputError as error:
             problems += error.problems
     if problems:
@@ -155,11 +227,24 @@ def _fingerprint(request: SubmitReallocation) -> str:
     return hashlib.sha256(request.but(**plain).model_dump_json().encode()).hexdigest()
 
 
+def _import(ctx: Context, filed: FiledRequest, state: State) -> Request:
+    try:
+        return bring_in(ctx, RegisteredElsewhere.model_validate(filed.request.terms() | {"id": filed.id}), state)
+    except ValidationError as error:
+        raise InputError.invalid(filed.place, error) from None
+    except Refusal as refusal:
+        raise Refusal(refusal.code, f"{filed.place}: {refusal.reason}", refusal.clause) from None
+
+
 @handlers.command(UploadReallocations)
 def upload(ctx: Context, command: UploadReallocations) -> Uploaded:
     """A request that an earlier upload lodged, and that still stands, is not lodged again."""
     lodged = []
-    for number, (place, request) in enumerate(read_requests(command.file), 1):
+    for number, filed in enumerate(read_filed(command.file), 1):
+        place, request = filed[:2]
+        if filed.state:
+            lodged.append(_import(ctx, filed, filed.state))
+            continue
         earlier = ctx.get(UPLOADS, name := key(ctx.by, _fingerprint(request)))
         if earlier and (standing := ctx.need(REQUESTS, earlier.ids[0])).status not in ENDED:
             lodged.append(standing)

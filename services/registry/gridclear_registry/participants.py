@@ -10,6 +10,7 @@ from gridclear.messages.registry import (
     Participant,
     ParticipantChanged,
     RegisterParticipant,
+    SetMarginOffsets,
     SignAgreement,
 )
 from gridclear.model import OPERATOR
@@ -52,7 +53,18 @@ def register(ctx: Context, command: RegisterParticipant) -> Participant:
     if not ctx.get(MARKETS, command.market):
         open_market(ctx, OpenMarket(market=command.market))
     participant = Participant(id=name, company=owner, name=command.name, market=command.market, kind=command.kind)
+    company = company.but(margin_offsets=company.margin_offsets or command.margin_offsets)
     return _save(ctx, participant, company.but(participants=(*company.participants, name)))
+
+
+@handlers.command(SetMarginOffsets)
+def set_margin_offsets(ctx: Context, command: SetMarginOffsets) -> Company:
+    """Reallocations that are already registered keep their ex ante days."""
+    participant = registered(ctx, command.participant)
+    if participant.market != "NEM":
+        raise Refusal("wrong_market", f"Margin offsets are for the NEM, and {participant.id} is in the WEM.")
+    _save(ctx, participant, ctx.need(COMPANIES, participant.company).but(margin_offsets=command.margin_offsets))
+    return ctx.need(COMPANIES, participant.company)
 
 
 @handlers.command(DesignateParticipant)

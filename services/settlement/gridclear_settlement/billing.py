@@ -16,7 +16,7 @@ from gridclear.nem.billing_calendar import TO_SATURDAY, payment_time, week_start
 from gridclear.nem.intervals import interval_end, market_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
-from gridclear_settlement import inputs, ledger, payments, statements
+from gridclear_settlement import carrying, inputs, ledger, payments, statements
 from gridclear_settlement.payouts import SHORTFALLS
 from gridclear_settlement.tables import (
     BEHIND,
@@ -47,6 +47,8 @@ ACCOUNTS = {
     "ancillary_services": "ancillary_services",
     "fee": "fund:administration",
     "interest": "interest",
+    "revision": carrying.ACCOUNT,
+    "revision_interest": carrying.ACCOUNT,
 }
 DAYS_TO_PAY = 2  # business days, at the least, from a statement that is late or revised to its payment
 
@@ -84,7 +86,7 @@ def run(ctx: Context, week: Week, kind: RunKind, only: Collection[str] | None = 
         _leave_behind(ctx, week, kind, name, str(PricesMissing(accrued[name].missing)))
     for name in set(only or ()).difference(lacking):
         _catch_up(ctx, week, kind, name)
-    week, due = week.but(runs=week.runs + 1), None if kind == "preliminary" else _due(ctx, week.start)
+    week, due = week.but(runs=week.runs + 1), None if kind == "preliminary" else _due(ctx, week.start, kind)
     whole = {n: billing.lines(accrued[n], snapshot.gst, charges[n]) for n in everyone if not accrued[n].missing}
     stated = _revisions(ctx, week.start, whole, billed, due) if due and kind == "revised" else whole
     for name, lines in stated.items():
@@ -161,7 +163,9 @@ def _revisions(
     return {name: [*lines, *_interest(ctx, start, bearing[name], due)] for name, lines in changes.items() if lines}
 
 
-def _due(ctx: Context, start: date) -> datetime:
+def _due(ctx: Context, start: date, kind: RunKind) -> datetime:
+    if kind == "revised" and (with_final := carrying.payment_day(ctx, start)):
+        return payment_time(with_final, directory.rules(ctx))
     dates, today = directory.billing_week(ctx, start), market_day(ctx.now)
     day = (
         dates.payment if today <= dates.final else max(dates.payment, directory.calendar(ctx).after(today, DAYS_TO_PAY))
@@ -222,6 +226,9 @@ def _finish(ctx: Context, draft: Draft, deposit: Decimal) -> None:
     statement, participant = draft.statement, draft.statement.participant
     assert statement.due
     company = ctx.need(directory.PARTICIPANTS, participant).company
+    revisions = carrying.carry(ctx, statement) if statement.run == "final" else []
+    own, carried = statement.total, sum((line.amount for line in revisions), ZERO)
+    statement = statement.but(lines=(*statement.lines, *revisions), total=own + carried)
     for line in statement.lines:
         memo = f"{statement.id}: {line.description}"
         ledger.post(ctx, ACCOUNTS[line.kind], participant_account(participant), line.amount, memo)
@@ -232,7 +239,8 @@ def _finish(ctx: Context, draft: Draft, deposit: Decimal) -> None:
             statement=statement.id,
             period_start=statement.period_start,
             due=statement.due,
-            amount=statement.total,
+            amount=own,
+            carried=carried,
             deposit_applied=deposit,
             accrued_twelfths=draft.accrued_twelfths,
         )

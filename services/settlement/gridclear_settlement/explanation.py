@@ -20,10 +20,12 @@ from gridclear_settlement.tables import STATEMENTS
 handlers = Handlers()
 
 _METHODS = {
-    "energy": "MWh x loss factor x RRP, added over the region's points and intervals, then rounded once.",
+    "energy": "MWh x loss factors x RRP, added over the region's points and intervals, then rounded once.",
     "reallocation": "Each interval's amount to the credit party, added, then rounded once. The debit party pays it.",
     "gst": "The GST rate times the sum of the week's rounded energy lines.",
     "interest": "Simple interest on 365 days, from the week's payment day to the day before this statement's.",
+    "revision": "The total of the revised statement that is this line's subject, before its interest.",
+    "revision_interest": "The interest on the revised statement that is this line's subject.",
     "deposit": "The security deposit that was paid for this week, up to what the statement asks.",
     "ancillary_services": "An amount given as an input.",
     "fee": "An amount given as an input.",

@@ -111,7 +111,7 @@ class SpotInvoice(Model):
     due: datetime
     amount: Money
     outstanding: Money
-    status: Literal["open", "overdue", "short_paid", "paid", "written_off"] = "open"
+    status: Literal["open", "overdue", "short_paid", "paid", "written_off", "carried"] = "open"
     paid_late: tuple[tuple[date, Money], ...] = ()  # on which no interest has been charged
 
 

@@ -21,6 +21,7 @@ from gridclear.model import (
     PositiveNumber,
     SignedMoney,
     Text,
+    added,
 )
 from gridclear.money import ZERO
 
@@ -173,6 +174,8 @@ class CreditLimit(Model):
     credit_support: Money
     credit_support_shortfall: Money
     regions: tuple[RegionBasis, ...]
+    margin_offsets: bool = added(False, "Reallocations are netted with energy in the margin.")
+    warnings: tuple[str, ...] = added((), "Why AEMO's limit may differ, such as parameters of another year.")
 
 
 class IssueCall(Command):

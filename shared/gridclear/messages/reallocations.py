@@ -32,10 +32,13 @@ class SubmitReallocation(Command, ReallocationTerms, _Confirmed):
 
 
 class UploadReallocations(Command, _Confirmed):
-    """Lodge every request in a file, or none (5.1(e)). Of several, the second is known as `ref`-2, and so on."""
+    """Lodge every request in a file, or none (5.1(e)). Of several, the second is known as `ref`-2, and so on.
+
+    One that has AEMO's id and state is imported as it stands there.
+    """
 
     tag = "reallocation.upload"
-    roles = PARTICIPANT_ONLY
+    roles = PARTICIPANT_OR_OPERATOR
     file: Attachment
     ref: Id | None = None
 

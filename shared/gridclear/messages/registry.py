@@ -57,6 +57,7 @@ class Company(Model):
     market: Market
     participants: tuple[Id, ...]
     designated: Id | None = None  # its id for reallocations
+    margin_offsets: bool = added(False, "It has opted in to offsetting reallocations in its prudential margin.")
 
 
 class OpenMarket(Command):
@@ -89,6 +90,15 @@ class RegisterParticipant(Command):
     name: Text = ""
     market: Market = "NEM"
     kind: ParticipantKind = "market"
+    margin_offsets: bool = added(False, "Its company opts in to offsetting reallocations in its prudential margin.")
+
+
+class SetMarginOffsets(Command):
+    """Record that a company has opted in to offsetting reallocations in its prudential margin, or out again."""
+
+    tag = "participant.set_margin_offsets"
+    participant: Id
+    margin_offsets: bool = True
 
 
 class DesignateParticipant(Command):

@@ -170,6 +170,7 @@ class AmountBilled(_OfAccount):
     due: datetime
     amount: Money  # before any deposit was applied
     deposit_applied: Money = ZERO
+    carried: Money = added(ZERO, "Revisions that were billed before, and are now to be paid on this statement.")
     accrued_twelfths: Decimal  # the exact accruals and charges that the bill replaces
 
 

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from gridclear.calendars import AEST, SYDNEY, Calendar
+from gridclear.calendars import AEST, DAY, SYDNEY, Calendar
 from gridclear.model import Day, Model
 from gridclear.rulebook import Rulebook
 
@@ -45,6 +45,14 @@ class BillingWeek(Model):
         return self.start + TO_SATURDAY
 
 
+def _routine_revisions(start: date, rules: Rulebook, calendar: Calendar) -> list[date]:
+    weekdays = rules.numbers("billing.revision_weekdays", start) or (7,)
+    return [
+        calendar.on_or_after(start + int(weeks) * WEEK + int(weekdays[min(number, len(weekdays) - 1)]) * DAY)
+        for number, weeks in enumerate(rules.numbers("billing.revision_weeks", start))
+    ]
+
+
 def scheduled_week(start: date, rules: Rulebook, calendar: Calendar) -> BillingWeek:
     """The week's dates by the rule parameters. Each is kept after the one that it follows."""
     end = start + TO_SATURDAY
@@ -53,11 +61,25 @@ def scheduled_week(start: date, rules: Rulebook, calendar: Calendar) -> BillingW
         for name in ("preliminary", "final", "payment", "early_revision")
     )
     payment = max(payment, calendar.after(final))
-    routine = [calendar.after(end + int(weeks) * WEEK) for weeks in rules.numbers("billing.revision_weeks", start)]
+    routine = _routine_revisions(start, rules, calendar)
     revisions = tuple(sorted({day for day in (early, *routine) if day > payment}))
     return BillingWeek.trusted(
         start=start, preliminary=min(preliminary, final), final=final, payment=payment, revisions=revisions
     )
+
+
+def with_usual_revisions(week: BillingWeek, rules: Rulebook, calendar: Calendar) -> BillingWeek:
+    """A calendar that gives no revisions keeps the usual ones, and one that gives only the routine keeps the early."""
+    usual = [day for day in scheduled_week(week.start, rules, calendar).revisions if day > week.payment]
+    if not week.revisions:
+        return week.but(revisions=tuple(usual))
+    routine = _routine_revisions(week.start, rules, calendar)
+    if not (usual and routine) or usual[0] >= min(routine):
+        return week
+    halfway = usual[0] + (min(routine) - usual[0]) // 2
+    if week.revisions[0] > halfway:
+        return week.but(revisions=(usual[0], *week.revisions))
+    return week if week.revisions[-1] > halfway else week.but(revisions=(*week.revisions, *usual[1:]))
 
 
 def statement_time(day: date, rules: Rulebook) -> datetime:

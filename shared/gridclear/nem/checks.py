@@ -21,6 +21,7 @@ from gridclear.nem.book import Book
 from gridclear.nem.exposure import Exposure
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import interval_end, market_day, periods
+from gridclear.nem.reallocation_timetable import first_ex_ante_day
 from gridclear.nem.terms import Reallocation
 from gridclear.nem.valuation import applies, reallocation_terms
 
@@ -114,10 +115,12 @@ def _projected(inputs: MarketInputs, ahead: Ahead, company: Exposure, last: date
 def reallocation(inputs: MarketInputs, company: Exposure, backing: Backing, leg: Reallocation) -> Fraction:
     """One party's side of the check (Reallocation Procedure 5.3(b)): the margin to hold, or a `Refusal`.
 
-    It is made on the intervals that are past, and again on outstandings projected to the first ex ante day.
+    It is made on the intervals that are past, and again on outstandings projected to the first ex ante day. The
+    longer lead of margin offsets stretches the projection only as far as the request runs.
     """
     name, ahead, alone = company.company, Ahead(inputs), Book(company.company, (), [leg])
-    last = leg.ex_ante_from - DAY
+    usual = first_ex_ante_day(inputs.today, inputs.rules, inputs.calendars["NEM"])
+    last = min(leg.ex_ante_from, max(usual, leg.end + DAY)) - DAY
 
     def rise_by(day: date) -> Fraction:
         return Fraction(-sum(ahead.worth(alone, days(leg.start, min(leg.end, day))), ZERO)) / 12

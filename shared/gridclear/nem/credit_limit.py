@@ -96,6 +96,10 @@ class Trading:
     def margin(self, length: int, hedges: Sequence[Hedge]) -> Decimal:
         return self._worst(length, self.vf_pm, hedges, ZERO)
 
+    def reallocation_margin(self, hedges: Sequence[Hedge]) -> Decimal:
+        """The margin on reallocations alone, for a company that does not offset them against energy."""
+        return self._worst(0, self.vf_pm, hedges, ZERO)
+
     def relieved_margin(
         self,
         today: date,

@@ -30,6 +30,7 @@ class MarketInputs:
     metered_to: Callable[[str], date | None] = lambda _: None  # a meter's latest day
     fixed_week: Callable[[date], BillingWeek | None] = lambda _: None  # by its Sunday
     clock: datetime | None = None
+    opted_in: Callable[[str], bool] = lambda _: False  # whether a company has chosen margin offsets
     # These two only save work.
     whole: Callable[[date], Collection[Need]] = lambda _: ()  # what is known for every interval of a day
     shared_tape: Callable[[date], Tape] | None = None

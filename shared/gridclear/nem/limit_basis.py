@@ -18,6 +18,7 @@ from gridclear.nem.futures import Contract, Offset
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import market_day, midnight, periods
 from gridclear.nem.terms import ConnectionPoint, Reallocation
+from gridclear.rulebook import ALWAYS, Rulebook
 
 METERED_DAYS = 28  # the latest that stand for a point without an estimate
 _MWH_STEP = Decimal("0.000001")
@@ -40,6 +41,11 @@ class Holdings:
 def method_of(inputs: MarketInputs, given: Assumptions, day: date) -> Method:
     method: Method = given.method or inputs.rules.value("credit.method", day)
     return method
+
+
+def offsets_margin(inputs: MarketInputs, company: str, day: date) -> bool:
+    """Whether reallocations are netted with energy in the company's prudential margin."""
+    return inputs.opted_in(company) or inputs.rules.flag("credit.margin_offsets_for_all", day)
 
 
 def is_unestimated(point: ConnectionPoint) -> bool:
@@ -168,13 +174,17 @@ def calculate(inputs: MarketInputs, held: Holdings, at: datetime, reason: str = 
     last = today + timedelta(days=credit_days - 1)
     offsets = [offset for offset in held.offsets if offset.covered_days(today, last)]
     hedged = {*period.hedges, *reaction.hedges, *(offset.region for offset in offsets)}
-    regions = []
+    netted = offsets_margin(inputs, held.company, today)
+    regions, apart = [], ZERO  # the margin on reallocations that are not netted with energy
     for region, trading in _trading(inputs, held, at, hedged).items():
         covering = [offset for offset in offsets if offset.region == region]
-        margin = relieved = cents(trading.margin(margin_days, reaction.of(region)))
+        hedges = reaction.of(region) if netted else []
+        alone = ZERO if netted else cents(trading.reallocation_margin(reaction.of(region)))
+        margin = relieved = cents(trading.margin(margin_days, hedges))
+        apart += alone
         if covering:
             peak = _peak_load(inputs, held, at, margin_days, covering, trading)
-            relieved = cents(trading.relieved_margin(today, margin_days, reaction.of(region), covering, peak))
+            relieved = cents(trading.relieved_margin(today, margin_days, hedges, covering, peak))
         regions.append(
             RegionBasis.trusted(
                 region=region,
@@ -183,7 +193,7 @@ def calculate(inputs: MarketInputs, held: Holdings, at: datetime, reason: str = 
                 reallocation_credit=cents(credit_limit.hedges_worth(period.of(region), trading.price * trading.vf_osl)),
                 arrangements=tuple(offset.id for offset in covering),
                 limit=cents(trading.limit(limit_days, period.of(region))),
-                margin=margin,
+                margin=margin + alone,
                 margin_relief=margin - relieved,
                 futures_reduction=sum((trading.futures_reduction(each, today, last) for each in covering), ZERO),
             )
@@ -192,7 +202,8 @@ def calculate(inputs: MarketInputs, held: Holdings, at: datetime, reason: str = 
         sum((getattr(row, name) for row in regions), ZERO)
         for name in ("limit", "margin", "margin_relief", "futures_reduction")
     )
-    limits = credit_limit.limits(method, limit, margin, margin - relief, reduction)
+    margin, relieved = (max(each - apart, ZERO) + max(apart, ZERO) for each in (margin, margin - relief))
+    limits = credit_limit.limits(method, limit, margin, relieved, reduction)
     maximum = limits.maximum_credit_limit + held.given.agreed_increase
     return CreditLimit.trusted(
         company=held.company,
@@ -208,23 +219,52 @@ def calculate(inputs: MarketInputs, held: Holdings, at: datetime, reason: str = 
         credit_support=held.credit_support,
         credit_support_shortfall=max(maximum - held.credit_support, ZERO),
         regions=tuple(regions),
+        margin_offsets=netted,
+        warnings=tuple(_out_of_date(inputs, held, today, [row.region for row in regions])),
     )
 
 
-def typical_accrual(inputs: MarketInputs, held: Holdings) -> Decimal:
+def _year_of(rules: Rulebook, name: str, day: date) -> int:
+    """The year that a regional parameter is for. One that a user gave without a date is taken to be current."""
+    if (since := max(start for start in {ALWAYS, *rules.changes(name)} if start <= day)) > ALWAYS:
+        return day.year if day - since < 52 * WEEK else since.year
+    parameter = rules.parameters[name]
+    is_shipped = rules.number(name, day) == parameter.parsed(parameter.values[ALWAYS])
+    return rules.integer("credit.parameters_year", day) if is_shipped else day.year
+
+
+def _out_of_date(inputs: MarketInputs, held: Holdings, day: date, regions: Sequence[Region]) -> Iterator[str]:
+    """Why AEMO's limit may differ from this one."""
+    rules, season, by_weights = (
+        inputs.rules,
+        credit_limit.season(day),
+        method_of(inputs, held.given, day) != "credit_period",
+    )
+    for region in regions:
+        given = held.given.regions.get(region, _NONE_GIVEN)
+        used = ("price", "vf_osl", "vf_pm") if by_weights else ("price", "vf_osl")
+        names = (f"credit.{name}.{region}.{season}" for name in used if getattr(given, name) is None)
+        if old := [f"{name} is for {year}" for name in names if (year := _year_of(rules, name, day)) != day.year]:
+            yield f"The limit rests on parameters of another year: {', '.join(old)}. Set AEMO's figures for {day.year}."
+    if regions and by_weights and rules.flag("credit.five_bands", day):
+        yield "The method is out of date: AEMO now values energy in five daily bands, and this limit uses two weights."
+
+
+def typical_accrual(inputs: MarketInputs, held: Holdings, with_today: bool = True) -> Decimal:
     """Outstandings at the volumes and average prices behind the limit, over the days that are not yet due."""
     today, rules = market_day(inputs.now), inputs.rules
     began = max(inputs.opened, min((point.after for point in held.points), default=inputs.now - 52 * WEEK))
     week = week_start(today)
     while midnight(week) > began and payment_time(inputs.billing_week(week - DAY).payment, rules) > inputs.now:
         week -= WEEK
-    since = min(max(began, midnight(week)), inputs.now)
+    until = inputs.now if with_today else midnight(today)
+    since = min(max(began, midnight(week)), until)
     earlier = _Period(inputs, held, market_day(since), (today - market_day(since)).days)
-    this_day, so_far = _Period(inputs, held, today, 1), _in_days(inputs.now - midnight(today))
+    this_day, so_far = _Period(inputs, held, today, 1), _in_days(until - midnight(today))
     total = ZERO
     for region, trading in _trading(inputs, held, inputs.now, {*earlier.hedges, *this_day.hedges}).items():
         hedges = earlier.of(region) + [hedge._replace(days=hedge.days * so_far) for hedge in this_day.of(region)]
-        total += trading.typical_accrual(_in_days(inputs.now - since), hedges)
+        total += trading.typical_accrual(_in_days(until - since), hedges)
     return cents(total)
 
 

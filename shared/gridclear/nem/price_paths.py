@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
-from functools import cache, partial
+from functools import cache, lru_cache, partial
+from typing import cast
 
 from gridclear.calendars import AEST, DAY, days
 from gridclear.errors import Refusal
 from gridclear.messages.outlook import PricePath
 from gridclear.money import ZERO, cents, dollars
+from gridclear.nem.administered import SUMMED_DAYS, administered_slots
 from gridclear.nem.credit_limit import season
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import ended_by, interval_end, market_day, periods, stretched
@@ -48,6 +50,9 @@ class PathPrices:
             self._runs[run.day, run.region].append(run)
         self._flat: dict[str, Decimal] = dict(path.region_prices.items())
         self._assumed = cache(self._assume)
+        self._uncapped = lru_cache(512)(self._before_administration)
+        self._administered = cache(self._find_administered)
+        self._held_from: dict[str, datetime] = {}  # the first interval of each region in which the path is held
         self._recent_demand = cache(self._find_demand)
 
     def tape(self, day: date, flat: Decimal | None = None) -> Tape:
@@ -67,9 +72,30 @@ class PathPrices:
             parts.append(f"the price cap for {path.cap_hours:f} hours from {start:%Y-%m-%d %H:%M}")
         if path.runs:
             parts.append(f"given prices for {sum(len(run.rrp) for run in path.runs):,} intervals")
+        for region, end in sorted(self._held_from.items()):
+            parts.append(f"administered prices in {region} from the interval ending {end:%Y-%m-%d %H:%M}")
         return "; ".join(parts) or "no price matters"
 
     def _prices(self, day: date, flat: Decimal | None, region: str) -> DayPrices:
+        prices, cap = self._uncapped(day, flat, region), self._inputs.rules.number("nem.administered_price_cap", day)
+        first, after = ended_by(day, self._since), ended_by(day, self._until)
+        ahead = cast("Sequence[Decimal]", prices.rrp[first:after])
+        if not ahead or -cap <= min(ahead) <= max(ahead) <= cap:
+            return prices
+        known, rrp = self._inputs.prices(day, region).rrp, list(prices.rrp)
+        for slot in self._administered(flat, region)[day]:
+            if first <= slot < after and known[slot] is None and abs(price := ahead[slot - first]) > cap:
+                rrp[slot] = cap.copy_sign(price)
+                if flat is None and region not in self._held_from:
+                    self._held_from[region] = interval_end(day, slot)
+        return prices.but(rrp=tuple(rrp))
+
+    def _find_administered(self, flat: Decimal | None, region: str) -> dict[date, list[int]]:
+        """A period that is running began by 04:00 yesterday, or was renewed then, on the seven days before."""
+        span = days(market_day(self._since) - (SUMMED_DAYS + 1) * DAY, market_day(self._until))
+        return administered_slots(((day, self._uncapped(day, flat, region).rrp) for day in span), self._inputs.rules)
+
+    def _before_administration(self, day: date, flat: Decimal | None, region: str) -> DayPrices:
         known = self._inputs.prices(day, region)
         first, after = ended_by(day, self._since), ended_by(day, self._until)
         if first >= after:

@@ -46,6 +46,7 @@ def check_parties(credit: Party, debit: Party, agreement: AgreementType, section
 def check_deadline(terms: ReallocationTerms, deadline: datetime, now: datetime, section: str) -> None:
     if now > deadline:
         reason = f"A request that starts on {terms.start} had to be registered by {deadline:%Y-%m-%d %H:%M}."
+        reason += " One that AEMO has already registered is imported instead, with reallocation.import."
         raise refusal("too_late", reason, f"{section}(c)")
 
 

@@ -14,9 +14,13 @@ def registration_deadline(start: date, final_statement: date, rules: Rulebook, c
     return datetime.combine(last_day, rules.time_of_day("reallocation.close_of_business", start), AEST)
 
 
-def first_ex_ante_day(registered: date, rules: Rulebook, calendar: Calendar) -> date:
-    """Intervals from the 7th business day after registration count towards credit limits."""
-    return calendar.after(registered, rules.integer("reallocation.ex_ante_days", registered))
+def first_ex_ante_day(registered: date, rules: Rulebook, calendar: Calendar, opted_in: bool = False) -> date:
+    """Intervals from the 7th business day after registration count towards credit limits.
+
+    It is the 14th if either party has `opted_in` to margin offsets.
+    """
+    name = "reallocation.ex_ante_days_with_offsets" if opted_in else "reallocation.ex_ante_days"
+    return calendar.after(registered, rules.integer(name, registered))
 
 
 def needs_check(start: date, ex_ante_from: date) -> bool:

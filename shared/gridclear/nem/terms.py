@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from gridclear.calendars import Region
 from gridclear.errors import Refusal
-from gridclear.model import Day, Id, Model, Moment, Number, PositiveNumber
+from gridclear.model import Day, Id, Model, Moment, Number, PositiveNumber, added
 from gridclear.nem.intervals import FIVE_MINUTE_SETTLEMENT, Profile, periods
 
 AgreementType = Literal["$", "MWh", "SWAP", "CAP", "FLOOR"]
@@ -84,6 +84,10 @@ class PointDetails(Model):
         None, description="Instead of `mw`: the share of the region's demand that the point consumes."
     )
     nmi: Id | None = Field(None, description="The point's name in meter data, if that is not its id.")
+    generation_loss_factor: PositiveNumber | None = added(
+        None, "For intervals of net generation. `loss_factor` then serves net load."
+    )
+    dlf: PositiveNumber | None = added(None, "The distribution loss factor, 1 unless given.")
 
     @model_validator(mode="after")
     def _one_estimate(self) -> Self:
@@ -94,6 +98,14 @@ class PointDetails(Model):
     @property
     def meter(self) -> str:
         return self.nmi or self.id
+
+    def transmission_factor(self, net: Decimal) -> Decimal:
+        """The direction of an interval's net flow chooses one factor for all its energy."""
+        return self.generation_loss_factor if self.generation_loss_factor and net > 0 else self.loss_factor
+
+    def after_losses(self, net: Decimal) -> Decimal:
+        """Energy or power at the meter, as it is settled at the regional reference node."""
+        return (net * self.dlf if self.dlf else net) * self.transmission_factor(net)
 
 
 class ConnectionPoint(PointDetails):

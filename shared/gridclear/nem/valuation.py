@@ -78,21 +78,21 @@ def metered_twelfths(reading: MeterDay) -> list[Decimal | None]:
 
 
 def energy_terms(point: ConnectionPoint, day: date, reading: MeterDay | None = None) -> list[Term]:
-    """MWh x loss factor x RRP, before GST. Meter data replaces the estimate wherever it has a value."""
+    """MWh x loss factors x RRP, before GST. Meter data replaces the estimate wherever it has a value."""
     if (span := window(day, point.after, point.until)) is None:
         return []
     count, spot = periods(day), Series("rrp", point.region)
-    scale = point.loss_factor * (288 // count)  # an interval at 1 MW is this many twelfths of a MWh
+    scale = 288 // count  # an interval at 1 MW is this many twelfths of a MWh
     if point.demand_share is not None:
-        estimate = Term(Series("demand", point.region), [-point.demand_share * scale], span)
+        estimate = Term(Series("demand", point.region), [point.after_losses(-point.demand_share) * scale], span)
     elif point.mw and len(point.mw) > count:
-        estimate = Term(spot, [mw * point.loss_factor / 12 for mw in twelfths(point.mw, count)], span)
+        estimate = Term(spot, [point.after_losses(mw) / 12 for mw in twelfths(point.mw, count)], span)
     else:
-        estimate = Term(spot, [mw * scale for mw in point.mw or (ZERO,)], span)
+        estimate = Term(spot, [point.after_losses(mw) * scale for mw in point.mw or (ZERO,)], span)
     if reading is None:
         return [estimate]
     metered = metered_twelfths(reading)
-    weights = [(mwh or ZERO) * point.loss_factor for mwh in metered]
+    weights = [point.after_losses(mwh or ZERO) for mwh in metered]
     parts = runs((mwh is not None for mwh in metered[span[0] : span[1]]), span[0])
     return [Term(spot, weights, part) if known else estimate._replace(span=part) for known, part in parts]
 

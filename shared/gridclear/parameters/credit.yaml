@@ -51,6 +51,27 @@ credit.percentile:
   minimum: 50
   maximum: 100
   value: 98
+credit.margin_offsets_for_all:
+  about: Whether every company's reallocations are netted with its energy in the margin, and not only on opting in.
+  source: AEMO's Markets Portal Help, by which the default is out
+  kind: flag
+  value: false
+credit.parameters_year:
+  about: The year of the shipped prices and volatility factors. A limit that uses them in another year has a warning.
+  source: AEMO's parameters for 2025
+  kind: integer
+  value: 2025
+credit.five_bands:
+  about: Whether AEMO values energy in five daily bands. A limit on the two weights then has a warning.
+  source: Credit Limit Procedures 10.1, at second hand
+  assumed: true
+  kind: flag
+  values: {1998-01-01: false, 2026-12-11: true}
+credit_support.cash_limit:
+  about: The most cash that a NEM participant may lodge as credit support. At 0 any amount counts, with a warning.
+  source: AEMO's notice of the rule on cash security. It is indexed, so set later years' figures
+  minimum: 0
+  values: {1998-01-01: 0, 2026-11-01: 20000000}
 credit_support.warning_days:
   about: Business days of warning before a guarantee's last day.
   source: gridclear
@@ -64,14 +85,23 @@ call.assessment_time:
   source: AEMO's prudential timetable
   kind: time
   value: "11:30"
+call.trading_to:
+  about: Whether a call counts trading up to now, or up to the last midnight, as AEMO's daily run probably does.
+  source: gridclear
+  assumed: true
+  kind: choice
+  choices: [now, midnight]
+  value: now
 call.cutoff_time:
   about: A call notice given after this, in Sydney time, is deemed given on the next business day.
-  source: NER 3.3.13(b)
+  source: NER 3.3.13(b) as drafted in 2009. In 2014 AEMO asked for an hour later
+  assumed: true
   kind: time
   value: "12:00"
 call.response_time:
   about: A call must be met before this, in Sydney time, on the business day after its notice.
-  source: NER 3.3.13(a)
+  source: NER 3.3.13(a) as drafted in 2009
+  assumed: true
   kind: time
   value: "11:00"
 default.cure_time:

@@ -16,6 +16,19 @@ nem.price_floor:
   about: The market floor price in $/MWh. A price below it is flagged, not dropped.
   source: AEMO's MARKET_PRICE_THRESHOLDS table
   value: -1000
+nem.cumulative_price_threshold:
+  about: A forecast's prices are administered once a region's last seven days of prices add up to more; 0 for never.
+  source: AEMO's notices for 2021, 2023 and 2024. The figures for 2022, 2025 and 2026 are unconfirmed
+  assumed: true
+  minimum: 0
+  values:
+    {1998-01-01: 0, 2021-10-01: 1359100, 2022-07-01: 1398100, 2023-07-01: 1490200, 2024-07-01: 1573700,
+     2025-07-01: 1823600, 2026-07-01: 2225900}
+nem.administered_price_cap:
+  about: Administered prices are held within this many $/MWh of zero.
+  source: AEMC
+  minimum: 0
+  values: {1998-01-01: 300, 2022-12-01: 600}
 
 # Billing parameters are dated by the first day of the billing week.
 billing.preliminary_days:
@@ -49,13 +62,26 @@ billing.early_revision_days:
   kind: integer
   values: {1998-01-01: 0, 2026-10-18: 20}
 billing.revision_weeks:
-  about: Weeks from the end of a billing week to each routine revision.
+  about: The weeks, counted from the end of a billing week, in which its routine revisions fall.
   source: AEMO's routine revised statements
-  assumed: true
   kind: numbers
   minimum: 1
   maximum: 520
   value: [20, 30]
+billing.revision_weekdays:
+  about: The day of that week for each routine revision, from Sunday as 0. The last serves for any more; 7 is after it.
+  source: The dates on which AEMO posted its revisions in 2025 and 2026
+  kind: numbers
+  minimum: 0
+  maximum: 7
+  value: [2, 4]
+billing.revision_carry_days:
+  about: A revision is paid with the first final statement at least this many business days later; 0 to pay it alone.
+  source: AEMO's data model and shorter settlement cycle. The count is inferred from payment on business day 34
+  assumed: true
+  kind: integer
+  maximum: 250
+  value: 8
 billing.statement_time:
   about: When statements are issued, in market time.
   source: gridclear
@@ -97,6 +123,11 @@ reallocation.ex_ante_days:
   source: AEMO's reallocation timetable
   kind: integer
   value: 7
+reallocation.ex_ante_days_with_offsets:
+  about: The same, when either party has opted in to margin offsets.
+  source: AEMO's Markets Portal Help
+  kind: integer
+  value: 14
 reallocation.ex_post_days:
   about: A request must be registered by this business day after its first day.
   source: Reallocation Procedure 5.6(e), since superseded
@@ -132,3 +163,14 @@ auto_calls:
   source: gridclear
   kind: flag
   value: false
+
+aemo.reversed.energy:
+  <<: &reversed
+    about: Whether AEMO's billing table gives this kind of line as positive when the participant pays it.
+    source: gridclear. No participant's file has been seen
+    assumed: true
+    kind: flag
+  value: false
+aemo.reversed.reallocation: {<<: *reversed, value: false}
+aemo.reversed.gst: {<<: *reversed, value: false}
+aemo.reversed.fee: {<<: *reversed, value: true}

@@ -11,13 +11,13 @@ BILLING_CALENDAR = Layout(
         "final": ["FINALSTATEMENTDATE"],
         "payment": ["PAYMENTDATE"],
     },
-    optional={"revision1": ["REVISION1_STATEMENTDATE"], "revision2": ["REVISION2_STATEMENTDATE"]},
+    optional={f"revision{number}": [f"REVISION{number}_STATEMENTDATE"] for number in range(3)},
 )
 
 
 def _week(row: Row) -> BillingWeek:
     dates = {name: row.time(name).date() for name in BILLING_CALENDAR.required}
-    revisions = tuple(row.time(name).date() for name in ("revision1", "revision2") if row.has(name))
+    revisions = tuple(row.time(name).date() for name in ("revision0", "revision1", "revision2") if row.has(name))
     return BillingWeek(**dates, revisions=revisions)
 
 

@@ -13,6 +13,7 @@ from gridclear.nem.billing_calendar import BillingWeek
 from gridclear.nem.intervals import ended_by, periods
 from gridclear.nem.price_book import PriceBook
 from gridclear.nem.terms import DayPrices, MeterDay
+from gridclear.readers.aemo_tables import read_figures
 from gridclear.readers.billing_weeks import read_weeks
 from gridclear.readers.meter_tables import read_meter_table
 from gridclear.readers.nem12 import read_nem12
@@ -31,6 +32,7 @@ class MarketFiles:
         for file in files:
             try:
                 with Source(file) as source:
+                    read_figures(source)  # which are for reconciling, and must not be taken for prices
                     add_prices(source, self.book)
                     for new in [*read_nem12(source), *read_meter_table(source)]:
                         place = new.day, new.meter

@@ -82,6 +82,11 @@ def party(ctx: Context, name: str) -> Party:
     return Party(found, ctx.need(COMPANIES, found.company), standing(ctx, found.company).suspended)
 
 
+def opted_in(ctx: Context, company: str) -> bool:
+    """Whether the company has chosen to offset reallocations in its prudential margin."""
+    return bool((found := ctx.get(COMPANIES, company)) and found.margin_offsets)
+
+
 def opened_at(ctx: Context, market: Market = "NEM") -> datetime:
     return ctx.need(MARKETS, market).at
 

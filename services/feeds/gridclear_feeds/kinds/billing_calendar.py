@@ -5,7 +5,7 @@ from collections import Counter
 from gridclear.files import Source
 from gridclear.messages.feeds import Loaded, PublishBillingCalendar
 from gridclear.messages.registry import BillingWeeksSet
-from gridclear.nem.billing_calendar import scheduled_week
+from gridclear.nem.billing_calendar import with_usual_revisions
 from gridclear.readers.billing_weeks import read_weeks
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers
@@ -29,10 +29,8 @@ reader = CalendarReader
 def publish_billing_calendar(ctx: Context, command: PublishBillingCalendar) -> Loaded:
     counts: Counter[str] = Counter()
     changed = []
-    for week in command.weeks:
-        if not week.revisions:  # a calendar without them leaves the usual ones in place
-            usual = scheduled_week(week.start, directory.rules(ctx), directory.calendar(ctx)).revisions
-            week = week.but(revisions=tuple(day for day in usual if day > week.payment))
+    for given in command.weeks:
+        week = with_usual_revisions(given, directory.rules(ctx), directory.calendar(ctx))
         known = ctx.get(directory.BILLING_WEEKS, str(week.start))
         if known and dict(known) == dict(week):
             counts["repeated"] += 1

@@ -1,6 +1,7 @@
 """The daily assessment and call notices (NER 3.3.11)."""
 
 from datetime import datetime
+from fractions import Fraction
 
 from gridclear.calendars import AEST, DAY, SYDNEY
 from gridclear.errors import Refusal
@@ -10,6 +11,7 @@ from gridclear.messages.registry import BusinessDaySet, ParameterSet
 from gridclear.messages.standing import DefaultCured
 from gridclear.money import ZERO, dollars
 from gridclear.nem.accounts import LatestCall
+from gridclear.nem.exposure import Exposure
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials.limits import basis
@@ -68,6 +70,10 @@ def drafted(ctx: Context, name: str) -> tuple[Call, LatestCall]:
     return call, LatestCall(id=call.id, number=number, credit_support=held, agreed_increase=agreed)
 
 
+def _margin(ctx: Context, company: Exposure) -> Fraction:
+    return Fraction(12 * company.account.trading_limit - calls.assessed(market_inputs(ctx), company)) / 12
+
+
 def _issue(ctx: Context, company: str) -> Call:
     call, row = drafted(ctx, company)
     ctx.put(CALLS, call.id, call)
@@ -98,7 +104,7 @@ def issue(ctx: Context, command: IssueCall) -> Call:
     name = subject(ctx, command.participant).company
     if call := unmet(ctx, name):
         raise Refusal("call_unmet", f"{name} has not yet met {call.id}. Withdraw that to issue another.", CLAUSE)
-    if (margin := reviewed(ctx, name).margin) >= 0:
+    if (margin := _margin(ctx, reviewed(ctx, name))) >= 0:
         raise Refusal("within_limit", f"{name} is within its trading limit, by {dollars(margin)}.", CLAUSE)
     return _issue(ctx, name)
 
@@ -162,7 +168,7 @@ def _schedule_assessment(ctx: Context, including: bool) -> None:
 def assess(ctx: Context, _: AssessmentDue) -> None:
     """The daily assessment calls every company that is above its trading limit (NER 3.3.11)."""
     for name, company in sorted(exposures(ctx).items()):
-        if company.account.level.breached and not unmet(ctx, name) and not directory.standing(ctx, name).suspended:
+        if _margin(ctx, company) < 0 and not unmet(ctx, name) and not directory.standing(ctx, name).suspended:
             _issue(ctx, name)
     _schedule_assessment(ctx, including=False)
 

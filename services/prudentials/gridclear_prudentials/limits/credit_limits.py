@@ -70,6 +70,8 @@ def determine(ctx: Context, name: str, reason: str, announce: bool = False) -> C
     if announce or was != (limit.maximum_credit_limit, limit.prudential_margin):
         _announce(ctx, limit, company.account.given_margin)
     _flag(ctx, before, limit)
+    if fresh := [text for text in limit.warnings if not before or text not in before.warnings]:
+        ctx.notify("credit_basis_outdated", f"{name}: {' '.join(fresh)}", participant=name, severity="warning")
     if limit.prudential_margin != company.account.calculated_margin:
         company.change(ctx, calculated_margin=limit.prudential_margin)
     return limit

@@ -5,7 +5,7 @@ from gridclear.messages.base import Event
 from gridclear.messages.futures import FuturesOffsetEnded, FuturesOffsetRegistered
 from gridclear.messages.prudentials import MarginOverrideEnding
 from gridclear.messages.reallocations import ReallocationDeregistered, ReallocationRegistered
-from gridclear.messages.registry import ParameterSet, PointChanged
+from gridclear.messages.registry import ParameterSet, ParticipantChanged, PointChanged
 from gridclear.nem import limit_basis
 from gridclear.nem.credit_limit import season
 from gridclear.nem.intervals import market_day, midnight
@@ -77,6 +77,15 @@ def take_point(ctx: Context, event: PointChanged) -> None:
 @handlers.on(PointChangeDue)
 def take_point_change(ctx: Context, event: PointChangeDue) -> None:
     _again(ctx, event.company, POINTS_CHANGED)
+
+
+@handlers.on(ParticipantChanged)
+def take_choice_of_offsets(ctx: Context, event: ParticipantChanged) -> None:
+    limit = ctx.get(CREDIT_LIMITS, event.owner.id)
+    if limit and limit.margin_offsets != limit_basis.offsets_margin(
+        market_inputs(ctx), limit.company, market_day(ctx.now)
+    ):
+        determine(ctx, limit.company, "its choice of margin offsets changed")
 
 
 def _take_reallocation(ctx: Context, leg: Reallocation, done: str) -> None:

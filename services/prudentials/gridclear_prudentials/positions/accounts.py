@@ -63,7 +63,8 @@ def accrue_charge(ctx: Context, event: ChargeAccrued) -> None:
 def bill(ctx: Context, event: AmountBilled) -> None:
     company = current(ctx, event.company)
     details = event.model_dump(include={"statement", "participant", "period_start", "due", "accrued_twelfths"})
-    ctx.put(BILLS, key(event.company, event.statement), Bill(**details, unpaid=-event.amount - event.deposit_applied))
+    unpaid = -event.amount - event.carried - event.deposit_applied
+    ctx.put(BILLS, key(event.company, event.statement), Bill(**details, unpaid=unpaid))
     billed = company.account.billed_twelfths + event.accrued_twelfths
     company.change(ctx, unpaid=company.account.unpaid - event.amount, billed_twelfths=billed)
 

@@ -52,6 +52,7 @@ def market_inputs(ctx: Context) -> MarketInputs:
         metered_to=lambda meter: known.last if (known := ctx.get(market_data.METERS, meter)) else None,
         fixed_week=lambda start: ctx.get(directory.BILLING_WEEKS, str(start)),
         clock=ctx.clock,
+        opted_in=partial(directory.opted_in, ctx),
         whole=lambda day: known.needs if (known := ctx.get(WHOLE_DAYS, str(day))) else (),
         shared_tape=partial(tape, ctx),
     )

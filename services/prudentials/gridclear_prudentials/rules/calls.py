@@ -6,8 +6,8 @@ from decimal import Decimal
 
 from gridclear.calendars import AEST, SYDNEY, Calendar
 from gridclear.messages.credit import Call, Response, ResponseKind
-from gridclear.money import CENT, ZERO, cents
-from gridclear.nem import checks, limit_basis
+from gridclear.money import CENT, ZERO, Twelfths, cents
+from gridclear.nem import checks, gaps, limit_basis
 from gridclear.nem.accounts import Account, CreditSupport, LatestCall, standing_at
 from gridclear.nem.book import Book
 from gridclear.nem.exposure import Exposure
@@ -64,18 +64,35 @@ def on_time(responses: Iterable[Response], deadline: datetime) -> list[Response]
     ]
 
 
+def _counts_today(inputs: MarketInputs) -> bool:
+    return inputs.rules.choice("call.trading_to", inputs.today) == "now"
+
+
+def assessed(inputs: MarketInputs, company: Exposure) -> Twelfths:
+    """The outstandings that a call rests on: as they stand, or without the trading since midnight."""
+    if _counts_today(inputs):
+        return company.twelfths
+    today = company.today if company.accrued.open_day == inputs.today else ZERO
+    known = gaps.known(company.day_gaps(inputs, {inputs.today}.intersection(company.account.gap_days or ())).values())
+    return company.twelfths + today + known
+
+
 def drafted(inputs: MarketInputs, company: Exposure, held: Holdings, number: int) -> Call:
     """The notice that a company in breach would be given now (3.3.11)."""
     rules, calendar, limit = inputs.rules, inputs.calendars["NEM"], company.account.trading_limit
-    given, typical = deemed_given(inputs.now, rules, calendar), limit_basis.typical_accrual(inputs, held)
-    amount = call_amount(company.outstandings, limit, typical)
+    given, typical = (
+        deemed_given(inputs.now, rules, calendar),
+        limit_basis.typical_accrual(inputs, held, _counts_today(inputs)),
+    )
+    outstandings = cents(assessed(inputs, company) / 12)
+    amount = call_amount(outstandings, limit, typical)
     return Call(
         id=f"{company.company}.call{number}",
         company=company.company,
         issued=inputs.now.astimezone(AEST),
         deemed_given=given,
         deadline=response_deadline(given, rules, calendar),
-        outstandings=company.outstandings,
+        outstandings=outstandings,
         trading_limit=limit,
         typical_accrual=typical,
         amount=amount,

@@ -14,7 +14,8 @@ PROPOSED = "proposed"
 def proposed_leg(
     inputs: MarketInputs, terms: ReallocationTerms, credit_company: str, debit_company: str
 ) -> Reallocation:
-    ex_ante = reallocation_timetable.first_ex_ante_day(inputs.today, inputs.rules, inputs.calendars["NEM"])
+    opted_in = inputs.opted_in(credit_company) or inputs.opted_in(debit_company)
+    ex_ante = reallocation_timetable.first_ex_ante_day(inputs.today, inputs.rules, inputs.calendars["NEM"], opted_in)
     companies = {"credit_company": credit_company, "debit_company": debit_company}
     details = {"id": PROPOSED, "ex_ante_from": ex_ante, "after": inputs.opened}
     return Reallocation.model_validate(terms.terms() | companies | details)

@@ -17,6 +17,7 @@ from gridclear.messages.settlement import BANK, CORRECTION, Transfer, TransfersR
 from gridclear.money import ZERO, dollars
 from gridclear.nem import checks
 from gridclear.nem.accounts import CreditSupport, backing_at
+from gridclear.nem.intervals import market_day
 from gridclear.reference import directory, releases
 from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials.positions.accounts import subject
@@ -131,7 +132,7 @@ def drafted(ctx: Context, participant: Participant, command: LodgeCreditSupport)
         raise Refusal("already_expired", f"A guarantee that expires on {command.expiry} would never be in force.")
     if command.ref in existing:
         raise Refusal("ref_in_use", f"{company} already has credit support called {command.ref}.")
-    return CreditSupport(
+    support = CreditSupport(
         ref=command.ref or next(name for n in range(1, len(existing) + 2) if (name := f"CS{n}") not in existing),
         company=company,
         participant=participant.id,
@@ -141,6 +142,28 @@ def drafted(ctx: Context, participant: Participant, command: LodgeCreditSupport)
         expiry=expiry,
         status="pending" if start > ctx.now else "in_force",
     )
+    _check_cash(ctx, support)
+    return support
+
+
+def _cash_limit(ctx: Context, support: CreditSupport) -> Decimal | None:
+    """None for what the NEM's rule on cash does not cover, and zero before that rule began."""
+    if support.form != "cash" or _market(ctx, support.company) != "NEM":
+        return None
+    return directory.rules(ctx).number("credit_support.cash_limit", market_day(max(support.start, ctx.now)))
+
+
+def _check_cash(ctx: Context, support: CreditSupport) -> None:
+    if limit := _cash_limit(ctx, support):
+        others = (each for each in instruments(ctx, support.company) if each.ref != support.ref)
+        own = (each for each in others if (each.participant, each.form) == (support.participant, "cash"))
+        held = sum((each.amount for each in own if each.status in ("pending", "in_force")), ZERO)
+        if held + support.amount > limit:
+            reason = (
+                f"A participant may have at most {dollars(limit)} of cash as credit support, and "
+                f"{support.participant} would have {dollars(held + support.amount)}. Lodge the rest as a guarantee."
+            )
+            raise Refusal("cash_limit", reason, "NER 3.3.2")
 
 
 def _start_of(day: date, market: Market) -> datetime:
@@ -154,6 +177,9 @@ def lodge(ctx: Context, command: LodgeCreditSupport) -> CreditSupport:
     support = _save(ctx, drafted(ctx, participant, command))
     _set_timers(ctx, support)
     _move_cash(ctx, support, support.amount, f"Cash credit support {support.ref} lodged")
+    if _cash_limit(ctx, support) == 0:
+        text = f"{support.ref} counts here, but on {market_day(support.start)} the NEM took no cash as credit support."
+        ctx.notify("cash_before_rule", text, participant=support.company, severity="warning", ref=support.ref)
     announce(ctx, support.company)
     return support
 
@@ -209,6 +235,8 @@ def amend(ctx: Context, command: AmendCreditSupport) -> CreditSupport:
         if command.amount < before.drawn:
             raise Refusal("already_drawn", f"amount: {dollars(before.drawn)} has already been drawn on {before.ref}.")
         after = after.but(amount=command.amount - before.drawn)
+        if after.amount > before.amount:
+            _check_cash(ctx, after)
     if command.expiry:
         if before.form == "cash":
             raise Refusal("cash_expires", "Cash has no expiry date.")
