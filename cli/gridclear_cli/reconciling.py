@@ -1,5 +1,6 @@
 """`gridclear reconcile`."""
 
+import gc
 from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -64,6 +65,7 @@ def _write_intervals(found: Reconciliation, out: Path) -> None:
 
 
 def run(book: Path, files: Sequence[Path], tolerance: str, out: Path | None, as_json: bool) -> None:
+    gc.set_threshold(1_000_000)  # every row is kept to the end, so collections would free nothing
     allowed, found = _tolerance(tolerance), reconcile(book, files)
     agrees = found.agrees(allowed)
     if out:

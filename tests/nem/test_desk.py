@@ -215,3 +215,47 @@ async def test_an_upload_may_have_its_day_type_and_dates_on_the_periods(play, ma
         date(2026, 12, 31),
         240,
     )
+
+
+@pytest.mark.parametrize(
+    ("mw", "limit"), [(-10, 21 * 1.1 * 1.25 * 10 * 4 * 600), (10, -21 * 1.1 * 1.25 * 10 * 4 * 600 / 1.5)]
+)
+async def test_given_band_figures_replace_the_two_weights(play, mw, limit):
+    """It trades only from 16:00 to 20:00, where the price is $200 and the factors are 3 and 5."""
+    point = {"id": "P", "region": "NSW1", "loss_factor": "1.25", "mw": [0] * 32 + [mw] * 8 + [0] * 8}
+    figures = {"band_price": [50, 60, 10, 200, 90], "band_vf_osl": [1, 1, 1, 3, 1], "band_vf_pm": [1, 1, 1, 5, 1]}
+    parameters = {
+        f"credit.{name}.NSW1.summer": each for name, each in (figures | {"vf_osl": "1.5", "vf_pm": 3}).items()
+    }
+    own = participant("R", prudential_margin=None, connection_points=[point])
+    result = await play(desk("2026-12-14T00:00", [own], start="2026-12-13T00:00", parameters=parameters))
+    found = result["credit_limits"]["R"]
+    assert (Decimal(found["regions"][0]["limit"]), found.get("warnings")) == (round(limit), None)
+    assert found["prudential_margin"] == ("385000.00" if mw < 0 else "0.00")  # 7 x 1.1 x 50 MWh x $1,000
+
+
+async def test_aemos_limit_margin_typical_accrual_and_deposits_are_imported_once(play, market):
+    summary = '"companyId": "R", "maximumCreditLimit": 700000, "prudentialMargin": 90000.50, "typicalAccrual": 1000'
+    files = {
+        "run": '{"data": {"prudentialDate": "2026-12-08", "prudentialRunNo": 1, "companySummary": {' + summary + "}}}",
+        "deposits": "SECURITY_DEPOSIT_ID,PARTICIPANTID,TRANSACTION_DATE,MATURITY_CONTRACTYEAR,MATURITY_WEEKNO,AMOUNT\n"
+        "D1,R,2026/12/07,2026,50,20000\nD0,R,2026/10/01,2026,41,5000\nD2,OTHER,2026/12/07,2026,50,1\n",
+    }
+    at = "2026-12-08T09:00"
+    steps = [step(at, "position.import", participant="R", file=name) for name in [*files, *files]]
+    own = participant("R", -24, 100_000, prudential_margin=None)
+    result = await play(
+        desk(at, [own], priced("2026-12-08T00:00", 100), *steps, step(at, "call.issue", participant="R")), files
+    )
+    position = result["positions"]["R"]
+    assert (result["refused"], position["deposits"], position["trading_limit"]) == ([], "20000.00", "9999.50")
+    assert result["credit_limits"]["R"]["credit_support_shortfall"] == "600000.00"
+    assert Decimal(result["calls"][0]["amount"]) == 126_720 - 20_000 - 1000
+    assert ("D0 was left out" in told(result, "import_incomplete")[0], findings(market)) == (True, [])
+
+
+async def test_gst_can_be_added_to_fees(play, market):
+    fee = step(START, "charge.add", participant="R", kind="fee", amount=-500)
+    result = await play(desk("2026-12-23T00:00", [participant("R")], fee, parameters={"billing.gst_on_charges": True}))
+    final = statement(result, "R.20261206.final")
+    assert (final["fees"], final["gst"], owes(result, "R"), findings(market)) == ("-500.00", "-50.00", 550, [])

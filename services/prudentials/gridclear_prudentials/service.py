@@ -14,7 +14,7 @@ from gridclear_prudentials.calls import defaults, responses
 from gridclear_prudentials.calls import notices as calls
 from gridclear_prudentials.limits import credit_limits, price_history, redetermination
 from gridclear_prudentials.outlook import cash_flows, cures, forecast, what_if
-from gridclear_prudentials.positions import accounts, accruals, explanation, holds, reallocations, unpriced
+from gridclear_prudentials.positions import accounts, accruals, explanation, holds, importing, reallocations, unpriced
 from gridclear_prudentials.security import (
     corrections,
     credit_support,
@@ -44,6 +44,7 @@ MODULES = [
     forecast,
     futures_deposits,
     holds,
+    importing,
     payouts,
     price_history,
     reallocations,

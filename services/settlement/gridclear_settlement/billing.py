@@ -10,7 +10,7 @@ from gridclear.errors import Refusal
 from gridclear.messages.prudentials import DepositEarmarked, SecurityReleased, SecurityRequested
 from gridclear.messages.registry import Participant
 from gridclear.messages.settlement import AddCharge, AmountBilled, ChargeAccrued, Line, Statement, participant_account
-from gridclear.money import ZERO
+from gridclear.money import ZERO, cents
 from gridclear.nem import billing
 from gridclear.nem.billing_calendar import TO_SATURDAY, payment_time, week_start
 from gridclear.nem.intervals import interval_end, market_day
@@ -281,9 +281,19 @@ def add_charge(ctx: Context, command: AddCharge) -> Line:
     fee = command.kind == "fee"
     description = command.description or ("Participant fee" if fee else "Ancillary services")
     clause = "NER 2.11" if fee else "NER 3.15.6A"
-    return charge(
-        ctx, participant, start, Line(kind=command.kind, description=description, amount=command.amount, clause=clause)
+    line, rules = (
+        Line(kind=command.kind, description=description, amount=command.amount, clause=clause),
+        directory.rules(ctx),
     )
+    line = charge(ctx, participant, start, line)
+    if rules.flag("billing.gst_on_charges", start) and (tax := cents(rules.number("gst", start) * line.amount)):
+        charge(
+            ctx,
+            participant,
+            start,
+            Line(kind="gst", description=f"GST on {line.subject}", amount=tax, clause="NER 3.15.10A"),
+        )
+    return line
 
 
 def charge(ctx: Context, participant: Participant, start: date, line: Line) -> Line:

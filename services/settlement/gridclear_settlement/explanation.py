@@ -59,6 +59,8 @@ def explain(ctx: Context, question: ExplainLine) -> LineExplained:
     )
     if spot and line.kind in ("energy", "reallocation"):
         return _by_interval(ctx, statement, explained)
+    if spot and line.kind == "gst" and line.subject:
+        return explained.but(method="The GST rate times the charge that this line names.")
     if spot and line.kind == "gst":
         return _tax(ctx, statement, explained)
     if spot and line.kind == "interest":

@@ -10,6 +10,7 @@ from gridclear.calendars import Region
 from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Event, Question
 from gridclear.messages.prudentials import ForParticipant
 from gridclear.model import (
+    Attachment,
     Day,
     Figure,
     Id,
@@ -69,6 +70,14 @@ class DetermineCreditLimit(Command, _Assumed):
 
     tag = "credit_limit.determine"
     participant: Id
+
+
+class ImportFromAemo(Command):
+    """Take a company's limit, margin, typical accrual and deposits from AEMO's tables. Twice changes nothing."""
+
+    tag = "position.import"
+    participant: Id
+    file: Attachment
 
 
 class GetCreditLimit(Question, ForParticipant, _Assumed):
@@ -153,6 +162,7 @@ class RegionBasis(Model):
     margin: Money
     margin_relief: Money
     futures_reduction: Money
+    in_bands: bool = added(False, "Energy was valued in five daily bands, and not by the two factors and the price.")
 
 
 class CreditLimit(Model):

@@ -71,7 +71,7 @@ class Statement(Model):
 
 
 class AddCharge(Command):
-    """Put an ancillary service amount or a fee on a week's next statement. No GST is added."""
+    """Put an ancillary service amount or a fee on a week's next statement. GST is added only by a parameter."""
 
     tag = "charge.add"
     participant: Id

@@ -10,6 +10,7 @@ from gridclear.levels import Level
 from gridclear.messages.credit import Method, RegionAssumptions
 from gridclear.model import Model, Money
 from gridclear.money import ZERO, Twelfths
+from gridclear.nem.aemo_figures import PrudentialRun
 
 
 class Account(Model):
@@ -115,6 +116,7 @@ class Assumptions(Model):
     short_period: bool = False
     regions: dict[Region, RegionAssumptions] = {}  # noqa: RUF012
     agreed_increase: Money = ZERO
+    from_aemo: PrudentialRun | None = None  # the latest that was imported
 
 
 class LatestCall(Model):

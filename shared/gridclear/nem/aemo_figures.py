@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple, TypeVar
 
 from pydantic import Field
 
-from gridclear.model import Figure, Model
+from gridclear.model import Figure, Model, Money
 from gridclear.nem.prices import Verdict
 
 
@@ -100,7 +100,22 @@ class PrudentialRun(Model):
         return self.company, self.day, self.run
 
 
-AemoFigure = SettledDay | BillingRunStatus | BillingRunDay | BilledLine | PrudentialRun
+class ProvidedDeposit(Model):
+    """A security deposit that AEMO holds until the final statement of a week."""
+
+    table: Literal["deposit"] = "deposit"
+    id: str
+    participant: str
+    paid: date
+    week: date
+    amount: Money
+
+    @property
+    def place(self) -> tuple[object, ...]:
+        return self.participant, self.id
+
+
+AemoFigure = SettledDay | ProvidedDeposit | BillingRunStatus | BillingRunDay | BilledLine | PrudentialRun
 TaggedFigure = Annotated[AemoFigure, Field(discriminator="table")]
 _F = TypeVar("_F", bound=AemoFigure)
 

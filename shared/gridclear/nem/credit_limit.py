@@ -11,6 +11,7 @@ from typing import NamedTuple
 from gridclear.calendars import days
 from gridclear.messages.credit import Method, Season
 from gridclear.money import ZERO, cents
+from gridclear.nem.bands import Bands
 from gridclear.nem.futures import Offset
 from gridclear.nem.intervals import stretched, twelfths
 from gridclear.nem.terms import ReallocationTerms
@@ -28,14 +29,17 @@ def round_up(amount: Decimal, step: Decimal) -> Decimal:
     return ceil(Fraction(amount) / Fraction(step)) * step
 
 
-def day_worth(terms: ReallocationTerms, price: Decimal) -> Decimal:
-    """A day of a reallocation to its credit party at a flat price, without GST. A floor does not count."""
+def day_worth(terms: ReallocationTerms, price: Decimal | Sequence[Decimal]) -> Decimal:
+    """A day of a reallocation to its credit party at a flat price or at 288, without GST. A floor does not count."""
     if terms.agreement == "$":
         return terms.total
     if terms.agreement == "FLOOR":
         return ZERO
-    strikes = terms.strike or (ZERO,)
-    rates = [max(price - strike, ZERO) if terms.agreement == "CAP" else price - strike for strike in strikes]
+    strikes, prices = terms.strike or (ZERO,), [price] if isinstance(price, Decimal) else price
+    size = max(len(strikes), len(prices))
+    rates = [each - strike for each, strike in zip(stretched(prices, size), stretched(strikes, size), strict=True)]
+    if terms.agreement == "CAP":
+        rates = [max(rate, ZERO) for rate in rates]
     if len(rates) == 1:
         return terms.total * rates[0]
     volumes = twelfths(stretched(terms.values, max(len(terms.values), 48)), 288)
@@ -50,7 +54,7 @@ class Hedge(NamedTuple):
     ex_post: bool = False  # such days bring no relief, but a debit on them undoes it
 
 
-def hedges_worth(hedges: Sequence[Hedge], price: Decimal) -> Decimal:
+def hedges_worth(hedges: Sequence[Hedge], price: Decimal | Sequence[Decimal]) -> Decimal:
     """Ex post debits count as far as they hand back ex ante credits (Reallocation Procedure 7.1)."""
     ex_ante, ex_post = (
         sum((hedge.days * day_worth(hedge.terms, price) for hedge in hedges if hedge.ex_post is late), ZERO)
@@ -74,6 +78,7 @@ class Trading:
     vf_pm: Decimal
     loss_factor: Decimal
     ancillary_services: Decimal
+    bands: Bands | None = None  # in place of the two weights
 
     def _daily(self, load_mwh: Decimal, generation_mwh: Decimal) -> Decimal:
         """N, without ancillary services."""
@@ -83,22 +88,35 @@ class Trading:
             net_mwh = load_mwh * self.load_factor - generation_mwh * self.generation_factor
         return net_mwh * self.price * (1 + self.gst)
 
-    def _worst(self, length: int, volatility: Decimal, hedges: Sequence[Hedge], covered_mwh: Decimal) -> Decimal:
-        """Days x max(N x VF, N), net of hedges at the same price. The credit period method has only N x VF."""
+    def _worst(
+        self, length: int, hedges: Sequence[Hedge], covered_mwh: Decimal = ZERO, *, of_limit: bool = False
+    ) -> Decimal:
+        """Days x max(N x VF, N), net of hedges at the same price. The credit period method has only N x VF.
+
+        In bands it is days x max(V, V / VF), where V already has each band's own factor.
+        """
+        volatility = self.vf_osl if of_limit else self.vf_pm
+        if self.bands:
+            prices = self.bands.for_limit if of_limit else self.bands.for_margin
+            energy = self.bands.worth(prices, length * self.load_mwh - covered_mwh, length * self.generation_mwh)
+            owed = (
+                energy * (1 + self.gst) + length * self.ancillary_services * volatility - hedges_worth(hedges, prices)
+            )
+            return max(owed, owed / volatility)
         owed = self._daily(length * self.load_mwh - covered_mwh, length * self.generation_mwh)
         owed += length * self.ancillary_services
         factors = (volatility,) if self.method == "credit_period" else (volatility, ONE)
         return max(owed * factor - hedges_worth(hedges, self.price * factor) for factor in factors)
 
     def limit(self, length: int, hedges: Sequence[Hedge]) -> Decimal:
-        return self._worst(length, self.vf_osl, hedges, ZERO)
+        return self._worst(length, hedges, of_limit=True)
 
     def margin(self, length: int, hedges: Sequence[Hedge]) -> Decimal:
-        return self._worst(length, self.vf_pm, hedges, ZERO)
+        return self._worst(length, hedges)
 
     def reallocation_margin(self, hedges: Sequence[Hedge]) -> Decimal:
         """The margin on reallocations alone, for a company that does not offset them against energy."""
-        return self._worst(0, self.vf_pm, hedges, ZERO)
+        return self._worst(0, hedges)
 
     def relieved_margin(
         self,
@@ -124,7 +142,7 @@ class Trading:
                 covered, covered_by([each for each in offsets if each.load_shape == "base"]) + Fraction(peak_mwh)
             )
         covered_mwh = Decimal(covered.numerator) / covered.denominator
-        return max(self._worst(length, self.vf_pm, hedges, covered_mwh), min(self.margin(length, hedges), ZERO))
+        return max(self._worst(length, hedges, covered_mwh), min(self.margin(length, hedges), ZERO))
 
     def futures_reduction(self, offset: Offset, first: date, last: date) -> Decimal:
         """Max[(P x VF - FLP) x FL x T x LF x (GST + 1), 0] over a credit period (Schedule 3.3.1(b)(9))."""

@@ -10,7 +10,7 @@ from decimal import Decimal
 from gridclear.calendars import AEST, DAY, CalendarName, Region, days
 from gridclear.messages.credit import CreditLimit, Method, RegionAssumptions, RegionBasis
 from gridclear.money import ZERO, cents, rounded
-from gridclear.nem import credit_limit
+from gridclear.nem import bands, credit_limit
 from gridclear.nem.accounts import Assumptions
 from gridclear.nem.billing_calendar import WEEK, payment_time, week_start
 from gridclear.nem.credit_limit import Hedge, Trading
@@ -80,7 +80,12 @@ def _trading(inputs: MarketInputs, held: Holdings, at: datetime, also: Collectio
         given = held.given.regions.get(region, _NONE_GIVEN)
         vf_osl = given.vf_osl or rules.number(f"credit.vf_osl.{region}.{season}", day)
         vf_pm = vf_osl if method == "credit_period" else rules.number(f"credit.vf_pm.{region}.{season}", day)
+        in_bands = None
+        if method != "credit_period" and (prices := bands.given_prices(rules, region, season, day)):
+            usual = ((each, _usual_mw(inputs, each, day)) for each in _in_force(held, at) if each.region == region)
+            in_bands = bands.Bands(*prices, bands.shape_of(usual))
         found[region] = Trading(
+            bands=in_bands,
             method=method,
             gst=rules.number("gst", day),
             load_mwh=_mwh(load[region]) if given.load_mwh is None else given.load_mwh,
@@ -185,12 +190,14 @@ def calculate(inputs: MarketInputs, held: Holdings, at: datetime, reason: str = 
         if covering:
             peak = _peak_load(inputs, held, at, margin_days, covering, trading)
             relieved = cents(trading.relieved_margin(today, margin_days, hedges, covering, peak))
+        stressed = trading.bands.for_limit if trading.bands else trading.price * trading.vf_osl
         regions.append(
             RegionBasis.trusted(
                 region=region,
                 **{name: value for name, value in vars(trading).items() if name in RegionBasis.model_fields},
                 reallocations=tuple(period.hedges.get(region, ())),
-                reallocation_credit=cents(credit_limit.hedges_worth(period.of(region), trading.price * trading.vf_osl)),
+                reallocation_credit=cents(credit_limit.hedges_worth(period.of(region), stressed)),
+                in_bands=trading.bands is not None,
                 arrangements=tuple(offset.id for offset in covering),
                 limit=cents(trading.limit(limit_days, period.of(region))),
                 margin=margin + alone,
@@ -204,7 +211,10 @@ def calculate(inputs: MarketInputs, held: Holdings, at: datetime, reason: str = 
     )
     margin, relieved = (max(each - apart, ZERO) + max(apart, ZERO) for each in (margin, margin - relief))
     limits = credit_limit.limits(method, limit, margin, relieved, reduction)
-    maximum = limits.maximum_credit_limit + held.given.agreed_increase
+    maximum = limits.maximum_credit_limit
+    if (run := held.given.from_aemo) and run.maximum_credit_limit is not None:
+        maximum = cents(run.maximum_credit_limit)
+    maximum += held.given.agreed_increase
     return CreditLimit.trusted(
         company=held.company,
         at=at.astimezone(AEST),
@@ -220,7 +230,7 @@ def calculate(inputs: MarketInputs, held: Holdings, at: datetime, reason: str = 
         credit_support_shortfall=max(maximum - held.credit_support, ZERO),
         regions=tuple(regions),
         margin_offsets=netted,
-        warnings=tuple(_out_of_date(inputs, held, today, [row.region for row in regions])),
+        warnings=tuple(_out_of_date(inputs, held, today, regions)),
     )
 
 
@@ -233,26 +243,35 @@ def _year_of(rules: Rulebook, name: str, day: date) -> int:
     return rules.integer("credit.parameters_year", day) if is_shipped else day.year
 
 
-def _out_of_date(inputs: MarketInputs, held: Holdings, day: date, regions: Sequence[Region]) -> Iterator[str]:
+def _out_of_date(inputs: MarketInputs, held: Holdings, day: date, regions: Sequence[RegionBasis]) -> Iterator[str]:
     """Why AEMO's limit may differ from this one."""
+    if held.given.from_aemo:
+        return
     rules, season, by_weights = (
         inputs.rules,
         credit_limit.season(day),
         method_of(inputs, held.given, day) != "credit_period",
     )
-    for region in regions:
-        given = held.given.regions.get(region, _NONE_GIVEN)
-        used = ("price", "vf_osl", "vf_pm") if by_weights else ("price", "vf_osl")
+    for region, in_bands in ((row.region, row.in_bands) for row in regions):
+        given, of_bands = held.given.regions.get(region, _NONE_GIVEN), bands.parameter_names(region, season)
+        if by_weights and not in_bands and any(rules.numbers(name, day) for name in of_bands):
+            yield f"The band figures are not used, since each of {', '.join(of_bands)} needs five numbers."
+        used = ("vf_osl", "vf_pm") if in_bands else ("price", "vf_osl", "vf_pm") if by_weights else ("price", "vf_osl")
         names = (f"credit.{name}.{region}.{season}" for name in used if getattr(given, name) is None)
         if old := [f"{name} is for {year}" for name in names if (year := _year_of(rules, name, day)) != day.year]:
             yield f"The limit rests on parameters of another year: {', '.join(old)}. Set AEMO's figures for {day.year}."
-    if regions and by_weights and rules.flag("credit.five_bands", day):
+    if by_weights and not all(row.in_bands for row in regions) and rules.flag("credit.five_bands", day):
         yield "The method is out of date: AEMO now values energy in five daily bands, and this limit uses two weights."
 
 
 def typical_accrual(inputs: MarketInputs, held: Holdings, with_today: bool = True) -> Decimal:
-    """Outstandings at the volumes and average prices behind the limit, over the days that are not yet due."""
+    """Outstandings at the volumes and average prices behind the limit, over the days that are not yet due.
+
+    AEMO's own figure stands on the day of its run, if that was imported.
+    """
     today, rules = market_day(inputs.now), inputs.rules
+    if (run := held.given.from_aemo) and run.day == today and run.typical_accrual is not None:
+        return cents(run.typical_accrual)
     began = max(inputs.opened, min((point.after for point in held.points), default=inputs.now - 52 * WEEK))
     week = week_start(today)
     while midnight(week) > began and payment_time(inputs.billing_week(week - DAY).payment, rules) > inputs.now:

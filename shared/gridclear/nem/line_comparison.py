@@ -45,7 +45,8 @@ def _own_lines(week: billing.WeekInputs, participant: str, charges: Sequence[Lin
         found["reallocation", deal.id] += twelfths
         found["reallocations_with", other] += twelfths
     found["gst", ""] = 12 * billing.amounts(accrued, week.gst)[1]
-    found["fee", ""] = 12 * sum((line.amount for line in charges if line.kind == "fee"), ZERO)
+    for kind in _AS_ONE:
+        found[kind, ""] += 12 * sum((line.amount for line in charges if line.kind == kind), ZERO)
     return {name: twelfths / 12 for name, twelfths in found.items()}
 
 

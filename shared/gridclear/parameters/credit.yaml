@@ -210,3 +210,71 @@ credit.demand_mw.QLD1: {<<: *demand_mw, value: 6000}
 credit.demand_mw.SA1: {<<: *demand_mw, value: 1500}
 credit.demand_mw.TAS1: {<<: *demand_mw, value: 1200}
 credit.demand_mw.VIC1: {<<: *demand_mw, value: 5200}
+
+# For the bands that begin at 00:00, 06:00, 10:00, 16:00 and 20:00, market time.
+credit.band_price.NSW1.summer:
+  <<: &band_price
+    about: The average price of each of the five bands in $/MWh. With both sets of factors, it replaces the two weights.
+    source: None is shipped. Give AEMO's figures for your year
+    kind: numbers
+    minimum: 0.01
+    maximum: 1000000
+  value: []
+credit.band_price.NSW1.winter: {<<: *band_price, value: []}
+credit.band_price.NSW1.shoulder: {<<: *band_price, value: []}
+credit.band_price.QLD1.summer: {<<: *band_price, value: []}
+credit.band_price.QLD1.winter: {<<: *band_price, value: []}
+credit.band_price.QLD1.shoulder: {<<: *band_price, value: []}
+credit.band_price.SA1.summer: {<<: *band_price, value: []}
+credit.band_price.SA1.winter: {<<: *band_price, value: []}
+credit.band_price.SA1.shoulder: {<<: *band_price, value: []}
+credit.band_price.TAS1.summer: {<<: *band_price, value: []}
+credit.band_price.TAS1.winter: {<<: *band_price, value: []}
+credit.band_price.TAS1.shoulder: {<<: *band_price, value: []}
+credit.band_price.VIC1.summer: {<<: *band_price, value: []}
+credit.band_price.VIC1.winter: {<<: *band_price, value: []}
+credit.band_price.VIC1.shoulder: {<<: *band_price, value: []}
+credit.band_vf_osl.NSW1.summer:
+  <<: &band_vf_osl
+    about: Each band's volatility factor for the outstandings limit.
+    source: None is shipped. Give AEMO's figures for your year
+    kind: numbers
+    minimum: 0.01
+    maximum: 1000000
+  value: []
+credit.band_vf_osl.NSW1.winter: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.NSW1.shoulder: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.QLD1.summer: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.QLD1.winter: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.QLD1.shoulder: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.SA1.summer: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.SA1.winter: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.SA1.shoulder: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.TAS1.summer: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.TAS1.winter: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.TAS1.shoulder: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.VIC1.summer: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.VIC1.winter: {<<: *band_vf_osl, value: []}
+credit.band_vf_osl.VIC1.shoulder: {<<: *band_vf_osl, value: []}
+credit.band_vf_pm.NSW1.summer:
+  <<: &band_vf_pm
+    about: Each band's volatility factor for the prudential margin.
+    source: None is shipped. Give AEMO's figures for your year
+    kind: numbers
+    minimum: 0.01
+    maximum: 1000000
+  value: []
+credit.band_vf_pm.NSW1.winter: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.NSW1.shoulder: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.QLD1.summer: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.QLD1.winter: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.QLD1.shoulder: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.SA1.summer: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.SA1.winter: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.SA1.shoulder: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.TAS1.summer: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.TAS1.winter: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.TAS1.shoulder: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.VIC1.summer: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.VIC1.winter: {<<: *band_vf_pm, value: []}
+credit.band_vf_pm.VIC1.shoulder: {<<: *band_vf_pm, value: []}

@@ -107,6 +107,12 @@ billing.interest_rate:
   minimum: 0
   maximum: 1
   value: 0.04
+billing.gst_on_charges:
+  about: Whether GST is added to ancillary services and fees as they are entered. AEMO probably adds it.
+  source: gridclear
+  assumed: true
+  kind: flag
+  value: false
 auto_pay:
   about: Whether an invoice counts as paid when due, unless a command says otherwise.
   source: gridclear

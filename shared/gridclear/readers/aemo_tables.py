@@ -12,18 +12,21 @@ from gridclear.files.layout import folded
 from gridclear.files.sheet import DELIMITERS, Sheet, split
 from gridclear.files.table import together
 from gridclear.model import FIRST_YEAR, LAST_YEAR
+from gridclear.money import cents
 from gridclear.nem.aemo_figures import (
     AemoFigure,
     BilledLine,
     BillingRunDay,
     BillingRunStatus,
     LineKind,
+    ProvidedDeposit,
     PrudentialRun,
     SettledDay,
     SettledInterval,
 )
 from gridclear.nem.billing_calendar import WEEK, week_number, week_start
 from gridclear.nem.intervals import periods
+from gridclear.readers.aemo_answers import read_answers
 from gridclear.readers.price_layouts import region_named
 
 WHAT = "AEMO's settlement, billing or prudential figures"
@@ -36,12 +39,12 @@ def _layout(report: str, required: str, optional: str = "", plain: bool = True) 
     )
 
 
-def _week(row: Row) -> date:
-    if not FIRST_YEAR <= (year := row.integer("CONTRACTYEAR")) <= LAST_YEAR:
-        raise row.error("CONTRACTYEAR", f"a year from {FIRST_YEAR} to {LAST_YEAR}")
-    first, number = week_start(date(year, 1, 1)), row.integer("WEEKNO")
+def _week(row: Row, prefix: str = "") -> date:
+    if not FIRST_YEAR <= (year := row.integer(f"{prefix}CONTRACTYEAR")) <= LAST_YEAR:
+        raise row.error(f"{prefix}CONTRACTYEAR", f"a year from {FIRST_YEAR} to {LAST_YEAR}")
+    first, number = week_start(date(year, 1, 1)), row.integer(f"{prefix}WEEKNO")
     if not 1 <= number <= 53 or week_number(start := first + (number - 1) * WEEK) != (year, number):
-        raise row.error("WEEKNO", f"a billing week of {year}")
+        raise row.error(f"{prefix}WEEKNO", f"a billing week of {year}")
     return start
 
 
@@ -80,6 +83,13 @@ def _position(row: Row) -> AemoFigure:
     return PrudentialRun.trusted(**about, **given)
 
 
+def _deposit(row: Row) -> AemoFigure:
+    if (amount := row.decimal("AMOUNT")) <= 0 or amount != cents(amount):
+        raise row.error("AMOUNT", "dollars and cents, above zero")
+    about = {"id": row.text("SECURITY_DEPOSIT_ID"), "participant": row.text("PARTICIPANTID"), "amount": amount}
+    return ProvidedDeposit.trusted(paid=row.time("TRANSACTION_DATE").date(), week=_week(row, "MATURITY_"), **about)
+
+
 class _Known(NamedTuple):
     layout: Layout
     figure: Callable[[Row], AemoFigure]
@@ -92,6 +102,7 @@ def _billed(report: str, kind: LineKind, subject: str, part: str, amount: str, u
 
 
 _RUN = "CONTRACTYEAR WEEKNO BILLRUNNO"
+_DEPOSIT = "SECURITY_DEPOSIT_ID PARTICIPANTID TRANSACTION_DATE MATURITY_CONTRACTYEAR MATURITY_WEEKNO AMOUNT"
 _INTERVAL = "SETTLEMENTDATE VERSIONNO PERIODID PARTICIPANTID CONNECTIONPOINTID REGIONID RRP TLF TOTAL_MWH TOTAL_AMOUNT"
 # By interval. Each has the columns that tell apart the rows of one point and interval.
 _BY_INTERVAL: Mapping[str, tuple[Layout, tuple[str, ...]]] = {
@@ -107,6 +118,7 @@ _BY_ROW = (
     _billed("ENERGY_TRANSACTION", "energy", "CONNECTIONPOINTID", "REGIONID", "TOTAL_AMOUNT", unless="GENSETID"),
     _billed("REALLOC_DETAIL", "reallocation", "REALLOCATIONID", "COUNTERPARTY", "VALUE"),
     _billed("REALLOC", "reallocations_with", "COUNTERPARTY", "", "VALUE", unless="REALLOCATIONID"),
+    _Known(_layout("BILLING_CONFIG,SECDEPOSIT_PROVISION", _DEPOSIT), _deposit),
     _billed("FEES", "fee", "MARKETFEEID", "PARTICIPANTCATEGORYID", "VALUE"),
     _billed("GST_SUMMARY", "gst", "BAS_CLASS", "", "GST_AMOUNT", unless="TRANSACTION_TYPE"),
     _Known(
@@ -125,15 +137,14 @@ _NOT_NEEDED = {
     "BILLING": """ENERGY_GENSET_DETAIL DAILY_ENERGY_SUMMARY ASPAYMENTS ASRECOVERY FPP GST_DETAIL PRIORADJUSTMENTS
         FINANCIALADJUSTMENTS SECDEPOSIT_APPLICATION SECDEP_INTEREST_PAY EFTSHORTFALL_AMOUNT APC_RECOVERY
         DIR_PROV_RECOVERY DIR_FINAL_RECOVERY RESERVETRADERRECOVERY NMAS_TST_RECOVERY WDR REGIONFIGURES""",
-    "BILLING_CONFIG": """GST_RATE GST_BAS_CLASS GST_TRANSACTION_CLASS GST_TRANSACTION_TYPE SECDEPOSIT_PROVISION
-        SECDEPOSIT_INTEREST_RATE""",
+    "BILLING_CONFIG": """GST_RATE GST_BAS_CLASS GST_TRANSACTION_CLASS GST_TRANSACTION_TYPE SECDEPOSIT_INTEREST_RATE""",
     "PRUDENTIAL": "RUNTRK",
     "SETTLEMENT_CONFIG": "MARKETFEE MARKETFEEDATA",
     "MARKET_CONFIG": "TRANSMISSIONLOSSFACTOR MARKET_PRICE_THRESHOLDS",
     "PARTICIPANT_REGISTRATION": "DUDETAILSUMMARY",
     "AP": "APEVENT APEVENTREGION",
 }
-_ANY_KEY = """SETTLEMENTDATE CONTRACTYEAR PRUDENTIAL_DATE EFFECTIVEDATE BAS_CLASS TRANSACTION_TYPE SECURITY_DEPOSIT_ID
+_ANY_KEY = """SETTLEMENTDATE CONTRACTYEAR PRUDENTIAL_DATE EFFECTIVEDATE BAS_CLASS TRANSACTION_TYPE
     MARKETFEEID DUID APEVENTID"""
 _SKIPPED = Layout(
     WHAT,
@@ -205,7 +216,7 @@ def read_figures(source: Source) -> list[AemoFigure]:
 
     Their SETTLEMENTDATE is a day, so a reader of prices would take their RRP for the price at midnight.
     """
-    figures, read = list[AemoFigure](), set[Sheet]()
+    figures, read = list[AemoFigure](read_answers(source)), set[Sheet]()
     for kind, (layout, apart) in _BY_INTERVAL.items():
         days: dict[Any, SettledDay] = {}
         for table in source.tables(layout):

@@ -88,6 +88,8 @@ def _region_in_words(limit: CreditLimit, row: RegionBasis) -> str:
         if mwh
     ]
     parts.append(f"{dollars(row.price)}/MWh, volatility {row.vf_osl:f} (limit) and {row.vf_pm:f} (margin)")
+    if row.in_bands:
+        parts = [f"load {row.load_mwh:,f} and generation {row.generation_mwh:,f} MWh a day, valued in five bands"]
     amounts = {
         "ancillary services a day": row.ancillary_services,
         "ex ante reallocations": row.reallocation_credit,

@@ -16,7 +16,15 @@ from gridclear_prudentials.limits import credit_limits
 from gridclear_prudentials.limits.credit_limits import ReviewDue, determine, is_tracked
 from gridclear_prudentials.positions.accruals import exposure
 from gridclear_prudentials.positions.book import market_inputs
-from gridclear_prudentials.tables import CREDIT_LIMITS, OFFSETS, POINT_OWNERS, TO_DETERMINE, PointOwners, Reason
+from gridclear_prudentials.tables import (
+    ASSUMPTIONS,
+    CREDIT_LIMITS,
+    OFFSETS,
+    POINT_OWNERS,
+    TO_DETERMINE,
+    PointOwners,
+    Reason,
+)
 
 POINTS_CHANGED = "its connection points changed"
 # Also for an arrangement that runs out. That can be at the same midnight, and the two come in either order.
@@ -131,6 +139,8 @@ def drop_arrangement(ctx: Context, event: FuturesOffsetEnded) -> None:
 
 @handlers.on(MarginOverrideEnding)
 def resume(ctx: Context, event: MarginOverrideEnding) -> None:
+    if (given := ctx.get(ASSUMPTIONS, event.company)) and given.from_aemo:
+        ctx.put(ASSUMPTIONS, event.company, given.but(from_aemo=None))
     determine(ctx, event.company, "its given margin was lifted")
 
 
