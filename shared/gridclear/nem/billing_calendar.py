@@ -46,11 +46,10 @@ class BillingWeek(Model):
 
 
 def _routine_revisions(start: date, rules: Rulebook, calendar: Calendar) -> list[date]:
-    weekdays = rules.numbers("billing.revision_weekdays", start) or (7,)
-    return [
-        calendar.on_or_after(start + int(weeks) * WEEK + int(weekdays[min(number, len(weekdays) - 1)]) * DAY)
-        for number, weeks in enumerate(rules.numbers("billing.revision_weeks", start))
-    ]
+    end, weeks = start + TO_SATURDAY, rules.numbers("billing.revision_weeks", start)
+    if weeks != (0,):
+        return [calendar.after(end + int(count) * WEEK) for count in weeks]
+    return [calendar.on_or_after(end + int(count) * DAY) for count in rules.numbers("billing.revision_days", start)]
 
 
 def scheduled_week(start: date, rules: Rulebook, calendar: Calendar) -> BillingWeek:

@@ -61,20 +61,20 @@ billing.early_revision_days:
   source: AEMO's shorter settlement cycle
   kind: integer
   values: {1998-01-01: 0, 2026-10-18: 20}
-billing.revision_weeks:
-  about: The weeks, counted from the end of a billing week, in which its routine revisions fall.
-  source: AEMO's routine revised statements
-  kind: numbers
-  minimum: 1
-  maximum: 520
-  value: [20, 30]
-billing.revision_weekdays:
-  about: The day of that week for each routine revision, from Sunday as 0. The last serves for any more; 7 is after it.
+billing.revision_days:
+  about: Days from the end of a billing week to each routine revision, which are the Tuesday of week 20 and Thursday of 30.
   source: The dates on which AEMO posted its revisions in 2025 and 2026
   kind: numbers
+  minimum: 1
+  maximum: 3650
+  value: [136, 208]
+billing.revision_weeks:
+  about: Instead, a routine revision on the business day after each of these numbers of weeks; [0] to go by the days.
+  source: gridclear
+  kind: numbers
   minimum: 0
-  maximum: 7
-  value: [2, 4]
+  maximum: 520
+  value: [0]
 billing.revision_carry_days:
   about: A revision is paid with the first final statement at least this many business days later; 0 to pay it alone.
   source: AEMO's data model and shorter settlement cycle. The count is inferred from payment on business day 34
