@@ -23,7 +23,7 @@ from gridclear.messages.prudentials import GetPosition, Position
 from gridclear.model import Attachment
 from gridclear.money import CENT, EXACT
 from gridclear.nem import line_comparison
-from gridclear.nem.aemo_figures import AemoFigures, BilledLine, PrudentialRun, SettledDay
+from gridclear.nem.aemo_figures import AemoEnergyDay, AemoFigures, BilledLine, PrudentialRun
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import midnight
 from gridclear.nem.reconciliation import Entry, energy_weeks
@@ -57,7 +57,7 @@ class Reconciliation:
     def __init__(
         self, market: Client, now: datetime, figures: AemoFigures, positions: Positions, warnings: Sequence[str]
     ) -> None:
-        if not any(figures.of(kind) for kind in (SettledDay, BilledLine, PrudentialRun)):
+        if not any(figures.of(kind) for kind in (AemoEnergyDay, BilledLine, PrudentialRun)):
             raise InputError(f"There is nothing to compare: expected a file of {WHAT}.", *warnings)
         inputs, self.warnings = _inputs(market, now), list(warnings)
         points = [version for history in market.read("settlement", POINTS) for version in history.versions]

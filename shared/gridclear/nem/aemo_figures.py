@@ -10,7 +10,7 @@ from gridclear.model import Figure, Model, Money
 from gridclear.nem.prices import Verdict
 
 
-class SettledInterval(NamedTuple):
+class AemoInterval(NamedTuple):
     rrp: Figure
     tlf: Figure
     mwh: Figure  # consumed and sent out, after the DLF and with UFE
@@ -18,7 +18,7 @@ class SettledInterval(NamedTuple):
     amount: Figure  # before GST
 
 
-class SettledDay(Model):
+class AemoEnergyDay(Model):
     """One settlement run's energy at a connection point, for one type of meter or one generating set."""
 
     table: Literal["energy", "genset"]
@@ -28,7 +28,7 @@ class SettledDay(Model):
     point: str
     meters: str
     region: str
-    periods: dict[int, SettledInterval]  # period 1 is the day's first interval
+    periods: dict[int, AemoInterval]  # period 1 is the day's first interval
 
     @property
     def place(self) -> tuple[object, ...]:
@@ -115,7 +115,7 @@ class ProvidedDeposit(Model):
         return self.participant, self.id
 
 
-AemoFigure = SettledDay | ProvidedDeposit | BillingRunStatus | BillingRunDay | BilledLine | PrudentialRun
+AemoFigure = AemoEnergyDay | ProvidedDeposit | BillingRunStatus | BillingRunDay | BilledLine | PrudentialRun
 TaggedFigure = Annotated[AemoFigure, Field(discriminator="table")]
 _F = TypeVar("_F", bound=AemoFigure)
 
@@ -124,7 +124,7 @@ def standing(known: AemoFigure | None, new: AemoFigure) -> tuple[Verdict, AemoFi
     """The later figure stands. A day's intervals may come in several files."""
     if known is None:
         return "loaded", new
-    if isinstance(known, SettledDay) and isinstance(new, SettledDay):
+    if isinstance(known, AemoEnergyDay) and isinstance(new, AemoEnergyDay):
         changed = any(known.periods.get(period, each) != each for period, each in new.periods.items())
         merged = new.but(periods=known.periods | new.periods)
         return "revised" if changed else "repeated" if merged == known else "loaded", merged

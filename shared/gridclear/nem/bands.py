@@ -14,7 +14,7 @@ _EDGES = tuple(12 * hour for hour in (0, 6, 10, 16, 20, 24))  # in five-minute s
 _NAMES = ("price", "vf_osl", "vf_pm")
 
 
-class Shape(NamedTuple):
+class DailyShape(NamedTuple):
     """For each five minutes of a day, the loss-adjusted MWh that one MWh of daily load or generation puts there."""
 
     load: Sequence[Decimal]
@@ -26,7 +26,7 @@ class Bands(NamedTuple):
 
     for_limit: Sequence[Decimal]
     for_margin: Sequence[Decimal]
-    shape: Shape
+    shape: DailyShape
 
     def worth(self, prices: Sequence[Decimal], load_mwh: Decimal, generation_mwh: Decimal) -> Decimal:
         """What the company owes for that energy, before GST."""
@@ -38,7 +38,7 @@ def parameter_names(region: str, season: str) -> list[str]:
     return [f"credit.band_{name}.{region}.{season}" for name in _NAMES]
 
 
-def shape_of(usual: Iterable[tuple[ConnectionPoint, Sequence[Decimal]]]) -> Shape:
+def shape_of(usual: Iterable[tuple[ConnectionPoint, Sequence[Decimal]]]) -> DailyShape:
     """From each point's usual MW: a profile of one day, or several days of 288. With none, the day is flat."""
     adjusted, totals = ([ZERO] * 288, [ZERO] * 288), [ZERO, ZERO]
     for point, samples in usual:
@@ -49,7 +49,9 @@ def shape_of(usual: Iterable[tuple[ConnectionPoint, Sequence[Decimal]]]) -> Shap
             for slot in range(first := number * width % 288, first + width):
                 adjusted[side][slot] += settled
     flat = [Decimal(1) / 288] * 288
-    return Shape(*([mw / total for mw in own] if total else flat for own, total in zip(adjusted, totals, strict=True)))
+    return DailyShape(
+        *([mw / total for mw in own] if total else flat for own, total in zip(adjusted, totals, strict=True))
+    )
 
 
 def given_prices(rules: Rulebook, region: str, season: str, day: date) -> tuple[list[Decimal], list[Decimal]] | None:

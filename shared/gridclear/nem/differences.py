@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from gridclear.money import ZERO
-from gridclear.nem.aemo_figures import SettledDay, SettledInterval
+from gridclear.nem.aemo_figures import AemoEnergyDay, AemoInterval
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import ended_by, periods, stretched
 from gridclear.nem.terms import ConnectionPoint
@@ -33,7 +33,7 @@ class OwnInterval(NamedTuple):
 _NOTHING = OwnInterval(ZERO, None, None)
 
 
-class Split(NamedTuple):
+class CauseSplit(NamedTuple):
     """In twelfths of a dollar. The first less the second is exactly the sum of the rest."""
 
     aemo: Decimal
@@ -61,13 +61,13 @@ def own_day(inputs: MarketInputs, versions: Sequence[ConnectionPoint], day: date
     return [each if begins <= slot < ends else None for slot, each in enumerate(found)]
 
 
-def aemo_day(parts: Sequence[SettledDay], day: date) -> Iterator[list[SettledInterval]]:
+def aemo_day(parts: Sequence[AemoEnergyDay], day: date) -> Iterator[list[AemoInterval]]:
     """Each interval's rows, one for each type of meter."""
     for period in range(1, periods(day) + 1):
         yield [part.periods[period] for part in parts if period in part.periods]
 
 
-def split(ours: OwnInterval, theirs: Sequence[SettledInterval]) -> Split:
+def split(ours: OwnInterval, theirs: Sequence[AemoInterval]) -> CauseSplit:
     """Change the book's price to AEMO's, then its volume, then its loss factor, and add UFE last.
 
     A change of loss factor that only follows from a change in the direction of flow is part of the volume.
@@ -82,10 +82,10 @@ def split(ours: OwnInterval, theirs: Sequence[SettledInterval]) -> Split:
         ufe += each.ufe_mwh * rate
     aemo, settled, ufe = _TWELVE * aemo, _TWELVE * settled, _TWELVE * ufe
     if point is None:
-        return Split(aemo, own, ZERO, settled, ufe, ZERO, aemo - settled - ufe)
+        return CauseSplit(aemo, own, ZERO, settled, ufe, ZERO, aemo - settled - ufe)
     repriced = own if rrp == ours.rrp else ours._replace(rrp=rrp).twelfths
     remetered = _TWELVE * metered * point.transmission_factor(metered) * rrp
-    return Split(aemo, own, repriced - own, remetered - repriced, ufe, settled - remetered, aemo - settled - ufe)
+    return CauseSplit(aemo, own, repriced - own, remetered - repriced, ufe, settled - remetered, aemo - settled - ufe)
 
 
 def is_opposite(one: Decimal, other: Decimal) -> bool:

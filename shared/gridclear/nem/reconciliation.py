@@ -12,9 +12,9 @@ from typing import Any
 from gridclear.calendars import days
 from gridclear.money import CENT, ZERO, cents
 from gridclear.nem import differences
-from gridclear.nem.aemo_figures import AemoFigures, BillingRunDay, BillingRunStatus, SettledDay
+from gridclear.nem.aemo_figures import AemoEnergyDay, AemoFigures, BillingRunDay, BillingRunStatus
 from gridclear.nem.billing_calendar import TO_SATURDAY, week_start
-from gridclear.nem.differences import CAUSES, OwnInterval, Split
+from gridclear.nem.differences import CAUSES, CauseSplit, OwnInterval
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import interval_end
 from gridclear.nem.terms import ConnectionPoint
@@ -22,7 +22,7 @@ from gridclear.nem.workings import in_dollars
 
 Entry = dict[str, Any]
 
-_NO_SPLIT = Split(*[ZERO] * len(Split._fields))
+_NO_SPLIT = CauseSplit(*[ZERO] * len(CauseSplit._fields))
 _ROUNDING = 5 * CENT  # AEMO's own rounding, up to this much, is not shown as a cause
 _SHOWN = Decimal("0.00006")  # in twelfths: an interval that differs by less is not listed
 _TEXTS = {
@@ -36,11 +36,11 @@ _TEXTS = {
 }
 
 
-def _total(splits: Iterable[Split]) -> Split:
-    return Split._make(sum(column, ZERO) for column in zip(_NO_SPLIT, *splits, strict=True))
+def _total(splits: Iterable[CauseSplit]) -> CauseSplit:
+    return CauseSplit._make(sum(column, ZERO) for column in zip(_NO_SPLIT, *splits, strict=True))
 
 
-def _in_cents(by_region: Iterable[Split]) -> Entry:
+def _in_cents(by_region: Iterable[CauseSplit]) -> Entry:
     """Each side is rounded by region, as a statement is. The largest cause takes the cents that rounding leaves."""
     regions = list(by_region)
     aemo, own = (cents(sum(cents(each[side] / 12) for each in regions)) for side in (0, 1))
@@ -61,15 +61,15 @@ class EnergyWeek:
         participant: str,
         start: date,
         points: Mapping[str, Sequence[ConnectionPoint]],
-        settled: Mapping[date, Mapping[int, Sequence[SettledDay]]],
+        settled: Mapping[date, Mapping[int, Sequence[AemoEnergyDay]]],
         runs: Mapping[date, int],
         billing_run: Entry,
     ) -> None:
         """`settled` is by day and run. `runs` are those that the billing run used; other days take their latest."""
         self._inputs, self._points = inputs, points
         self.about: Entry = {"participant": participant, "period_start": start}
-        self._days: dict[tuple[str, date], tuple[str, int, Split]] = {}
-        self._differing: list[tuple[str, date, int, OwnInterval, Sequence[Any], Split]] = []
+        self._days: dict[tuple[str, date], tuple[str, int, CauseSplit]] = {}
+        self._differing: list[tuple[str, date, int, OwnInterval, Sequence[Any], CauseSplit]] = []
         self._found: dict[str, list[tuple[str, int]]] = defaultdict(list)
         self._left_out = {"aemo": ZERO, "gridclear": ZERO}
         self._compared, self._billing_run = 0, billing_run
@@ -84,7 +84,7 @@ class EnergyWeek:
                 self._found["missing_run"].append((f"run {run} of {day}", 1))
             self._take_day(day, run, given.get(run, ()))
 
-    def _take_day(self, day: date, run: int, settled: Sequence[SettledDay]) -> None:
+    def _take_day(self, day: date, run: int, settled: Sequence[AemoEnergyDay]) -> None:
         by_point = defaultdict(list)
         for part in settled:
             by_point[part.point].append(part)
@@ -92,7 +92,7 @@ class EnergyWeek:
             parts = by_point[point]  # generating sets are the detail of energy that the main table also has
             self._take_point(point, day, run, [part for part in parts if part.table == "energy"] or parts)
 
-    def _take_point(self, point: str, day: date, run: int, parts: Sequence[SettledDay]) -> None:
+    def _take_point(self, point: str, day: date, run: int, parts: Sequence[AemoEnergyDay]) -> None:
         own = differences.own_day(self._inputs, self._points.get(point, ()), day)
         splits, slots, own_mwh, their_mwh = [], defaultdict(list), ZERO, ZERO
         for slot, (ours, theirs) in enumerate(zip(own, differences.aemo_day(parts, day), strict=True)):
@@ -175,8 +175,8 @@ class EnergyWeek:
 
 def energy_weeks(inputs: MarketInputs, points: Iterable[ConnectionPoint], figures: AemoFigures) -> Iterator[EnergyWeek]:
     """Each participant's weeks that AEMO's files touch. The latest billing run says which settlement runs count."""
-    settled: dict[tuple[date, str], dict[date, dict[int, list[SettledDay]]]] = defaultdict(dict)
-    for part in figures.of(SettledDay):
+    settled: dict[tuple[date, str], dict[date, dict[int, list[AemoEnergyDay]]]] = defaultdict(dict)
+    for part in figures.of(AemoEnergyDay):
         settled[week_start(part.day), part.participant].setdefault(part.day, {}).setdefault(part.run, []).append(part)
     used: dict[date, dict[int, dict[date, int]]] = defaultdict(lambda: defaultdict(dict))
     for row in figures.of(BillingRunDay):

@@ -14,15 +14,15 @@ from gridclear.files.table import together
 from gridclear.model import FIRST_YEAR, LAST_YEAR
 from gridclear.money import cents
 from gridclear.nem.aemo_figures import (
+    AemoEnergyDay,
     AemoFigure,
+    AemoInterval,
     BilledLine,
     BillingRunDay,
     BillingRunStatus,
     LineKind,
     ProvidedDeposit,
     PrudentialRun,
-    SettledDay,
-    SettledInterval,
 )
 from gridclear.nem.billing_calendar import WEEK, week_number, week_start
 from gridclear.nem.intervals import periods
@@ -175,7 +175,7 @@ def _given(text: str) -> str:
     return text
 
 
-def _add_intervals(kind: str, table: FileTable, apart: tuple[str, ...], days: dict[Any, SettledDay]) -> None:
+def _add_intervals(kind: str, table: FileTable, apart: tuple[str, ...], days: dict[Any, AemoEnergyDay]) -> None:
     """A column at a time, since a retailer's week has hundreds of thousands of rows."""
     whole = partial(_whole, table)
     numbers, ufe, rrp, tlf, mwh, amounts, *about = together(
@@ -189,11 +189,11 @@ def _add_intervals(kind: str, table: FileTable, apart: tuple[str, ...], days: di
         *(partial(table.texts, column) for column in apart),
     )
     none = Decimal(0)  # a generator is given no UFE
-    intervals = map(SettledInterval._make, zip(rrp, tlf, mwh, [each or none for each in ufe], amounts, strict=True))
+    intervals = map(AemoInterval._make, zip(rrp, tlf, mwh, [each or none for each in ufe], amounts, strict=True))
     for index, (place, number, interval) in enumerate(zip(zip(*about, strict=True), numbers, intervals, strict=True)):
         if (found := days.get(place)) is None:
             named = dict(zip(("day", "run", "participant", "point", "region"), place, strict=False))
-            found = days[place] = SettledDay.trusted(table=kind, meters=" ".join(place[5:]), periods={}, **named)
+            found = days[place] = AemoEnergyDay.trusted(table=kind, meters=" ".join(place[5:]), periods={}, **named)
         if not 1 <= number <= periods(place[0]):
             raise Row(table, index).error("PERIODID", f"a period from 1 to {periods(place[0])}")
         if found.periods.setdefault(number, interval) != interval:
@@ -218,7 +218,7 @@ def read_figures(source: Source) -> list[AemoFigure]:
     """
     figures, read = list[AemoFigure](read_answers(source)), set[Sheet]()
     for kind, (layout, apart) in _BY_INTERVAL.items():
-        days: dict[Any, SettledDay] = {}
+        days: dict[Any, AemoEnergyDay] = {}
         for table in source.tables(layout):
             read.add(table.section.sheet)
             with source.problems.noted():
