@@ -14,7 +14,7 @@ from gridclear_prudentials.calls import defaults, responses
 from gridclear_prudentials.calls import notices as calls
 from gridclear_prudentials.limits import credit_limits, price_history, redetermination
 from gridclear_prudentials.outlook import cash_flows, cures, forecast, what_if
-from gridclear_prudentials.positions import accounts, accruals, explanation, holds, reallocations, unpriced
+from gridclear_prudentials.positions import accounts, accruals, explanation, holds, importing, reallocations, unpriced
 from gridclear_prudentials.security import (
     corrections,
     credit_support,
@@ -44,6 +44,7 @@ MODULES = [
     forecast,
     futures_deposits,
     holds,
+    importing,
     payouts,
     price_history,
     reallocations,
@@ -57,7 +58,7 @@ MODULES = [
     what_if,
 ]
 ORDER: Order = {
-    ParticipantChanged: [accruals.open_account, wem_accounts.open_account],
+    ParticipantChanged: [accruals.open_account, redetermination.take_choice_of_offsets, wem_accounts.open_account],
     ParameterSet: [
         accruals.take_parameter,
         calls.take_parameter,

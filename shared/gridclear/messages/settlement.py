@@ -71,7 +71,7 @@ class Statement(Model):
 
 
 class AddCharge(Command):
-    """Put an ancillary service amount or a fee on a week's next statement. No GST is added."""
+    """Put an ancillary service amount or a fee on a week's next statement. GST is added only by a parameter."""
 
     tag = "charge.add"
     participant: Id
@@ -170,6 +170,7 @@ class AmountBilled(_OfAccount):
     due: datetime
     amount: Money  # before any deposit was applied
     deposit_applied: Money = ZERO
+    carried: Money = added(ZERO, "Revisions that were billed before, and are now to be paid on this statement.")
     accrued_twelfths: Decimal  # the exact accruals and charges that the bill replaces
 
 

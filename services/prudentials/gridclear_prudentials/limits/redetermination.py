@@ -5,7 +5,7 @@ from gridclear.messages.base import Event
 from gridclear.messages.futures import FuturesOffsetEnded, FuturesOffsetRegistered
 from gridclear.messages.prudentials import MarginOverrideEnding
 from gridclear.messages.reallocations import ReallocationDeregistered, ReallocationRegistered
-from gridclear.messages.registry import ParameterSet, PointChanged
+from gridclear.messages.registry import ParameterSet, ParticipantChanged, PointChanged
 from gridclear.nem import limit_basis
 from gridclear.nem.credit_limit import season
 from gridclear.nem.intervals import market_day, midnight
@@ -16,7 +16,15 @@ from gridclear_prudentials.limits import credit_limits
 from gridclear_prudentials.limits.credit_limits import ReviewDue, determine, is_tracked
 from gridclear_prudentials.positions.accruals import exposure
 from gridclear_prudentials.positions.book import market_inputs
-from gridclear_prudentials.tables import CREDIT_LIMITS, OFFSETS, POINT_OWNERS, TO_DETERMINE, PointOwners, Reason
+from gridclear_prudentials.tables import (
+    ASSUMPTIONS,
+    CREDIT_LIMITS,
+    OFFSETS,
+    POINT_OWNERS,
+    TO_DETERMINE,
+    PointOwners,
+    Reason,
+)
 
 POINTS_CHANGED = "its connection points changed"
 # Also for an arrangement that runs out. That can be at the same midnight, and the two come in either order.
@@ -79,6 +87,15 @@ def take_point_change(ctx: Context, event: PointChangeDue) -> None:
     _again(ctx, event.company, POINTS_CHANGED)
 
 
+@handlers.on(ParticipantChanged)
+def take_choice_of_offsets(ctx: Context, event: ParticipantChanged) -> None:
+    limit = ctx.get(CREDIT_LIMITS, event.owner.id)
+    if limit and limit.margin_offsets != limit_basis.offsets_margin(
+        market_inputs(ctx), limit.company, market_day(ctx.now)
+    ):
+        determine(ctx, limit.company, "its choice of margin offsets changed")
+
+
 def _take_reallocation(ctx: Context, leg: Reallocation, done: str) -> None:
     if min(leg.ex_ante_from, market_day(ctx.now)) <= leg.end:
         for company in filter(ctx.owns, leg.companies()):
@@ -122,6 +139,8 @@ def drop_arrangement(ctx: Context, event: FuturesOffsetEnded) -> None:
 
 @handlers.on(MarginOverrideEnding)
 def resume(ctx: Context, event: MarginOverrideEnding) -> None:
+    if (given := ctx.get(ASSUMPTIONS, event.company)) and given.from_aemo:
+        ctx.put(ASSUMPTIONS, event.company, given.but(from_aemo=None))
     determine(ctx, event.company, "its given margin was lifted")
 
 
