@@ -119,7 +119,10 @@ def risk(
     ]
     print_table(f"{report.company} at {report.at:%Y-%m-%d %H:%M} AWST ($, with GST)", ["Part", "Amount"], rows)
     print_table("Estimates", ["Method", "Estimated exposure"], report.estimates.items())
-    segments = (("STEM", report.stem_days, report.stem), ("Non-STEM", report.non_stem_days, report.non_stem))
+    segments = [("STEM", report.stem_days, report.stem), ("Non-STEM", report.non_stem_days, report.non_stem)]
+    if report.weekly:
+        segments = [segment for segment in segments if segment[1]]
+        segments.append(("Weekly, with allocations", (report.day - report.weekly.since).days, report.weekly))
     print_table(
         f"Days without an invoice, over which allocations are worth {dollars(report.allocated)} to it",
         ["Segment", "From", "Days", "Calculated, before allocations", "Last invoice", "Its days"],

@@ -8,14 +8,14 @@ from gridclear.model import Model
 
 MOST_SPANS = 12  # for one input; any more are given as one
 
-MissingKind = Literal["price", "demand", "volume"]
+MissingKind = Literal["price", "demand", "volume", "IRCR", "rate"]
 
 
 class Missing(Model):
     """`first` and `last` are the ends of intervals."""
 
     kind: MissingKind
-    subject: str  # a region, or for a volume a connection point or WEM participant
+    subject: str  # a region, or a connection point, a WEM participant or the name of a WEM price
     first: datetime
     last: datetime
     intervals: int

@@ -1,22 +1,40 @@
 """Finding, saving and adding up allocations."""
 
 from collections.abc import Iterable
-from decimal import Decimal
+from datetime import date
+from decimal import ROUND_DOWN, Decimal
 
 from gridclear.errors import Refusal
 from gridclear.messages.base import Severity
 from gridclear.messages.capacity import Allocated, Allocation, AllocationsChanged, AllocationStatus, CreditHolding
 from gridclear.money import ZERO
-from gridclear.reference import directory
+from gridclear.reference import directory, wem
 from gridclear.runtime import Context, key
-from gridclear.wem.terms import plain
+from gridclear.wem.credits import Lot
+from gridclear.wem.terms import CREDIT_STEP, plain
 from gridclear_capacity.rules.allocation import CLAUSE
 from gridclear_capacity.tables import ALLOCATIONS, BY_PARTY, CHECKS, HOLDINGS, REFS, Reference
 
 
+def lots(ctx: Context, month: str) -> dict[date, list[Lot]]:
+    return wem.lots(ctx, {row.participant: row.holdings for row in ctx.scan(HOLDINGS)}, month)
+
+
 def holding(ctx: Context, generator: str, month: str) -> CreditHolding:
-    row = ctx.get(HOLDINGS, generator)
-    return CreditHolding.in_month(row.holdings if row else (), month)
+    """Its credits, weighted by the days on which it had each facility."""
+    by_day = lots(ctx, month)
+    own = [lot.holding for found in by_day.values() for lot in found if lot.owner == generator]
+    credits, tradeable = (
+        (sum((getattr(each, name) for each in own), ZERO) / len(by_day)).quantize(CREDIT_STEP, ROUND_DOWN)
+        for name in ("credits", "tradeable")
+    )
+    return CreditHolding(month=month, credits=credits, tradeable=tradeable)
+
+
+def require_unsuspended(ctx: Context) -> None:
+    company = directory.participant(ctx, ctx.by, "WEM").company
+    if directory.standing(ctx, company).suspended:
+        raise Refusal("suspended", f"{company} is suspended, so it cannot allocate credits.", "WEM Rules 2.32.4")
 
 
 def find(ctx: Context, ref: str) -> Allocation:
@@ -84,11 +102,14 @@ def announce(
     totals = []
     for party in sorted(set(parties)):
         accepted = allocations(ctx, month, "accepted", party)
+        received = [each for each in accepted if each.customer == party]
+        senders = sorted({each.generator for each in received})
         totals.append(
             Allocated(
                 participant=party,
                 company=directory.participant(ctx, party).company,
-                received=total(each for each in accepted if each.customer == party),
+                received=total(received),
+                sources={name: total(each for each in received if each.generator == name) for name in senders},
                 made=total(each for each in accepted if each.generator == party),
             )
         )

@@ -8,7 +8,18 @@ from typing import NamedTuple
 from gridclear.calendars import AWST
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
-from gridclear.messages.capacity import DetermineIrcr, GetIrcr, IrcrDetermined, IrcrRun, SetIrcr, SetRequirement
+from gridclear.messages.capacity import (
+    DetermineIrcr,
+    GetIrcr,
+    IrcrDetermined,
+    IrcrRatios,
+    IrcrRun,
+    RequirementSet,
+    SetIrcr,
+    SetIrcrRatios,
+    SetPeaks,
+    SetRequirement,
+)
 from gridclear.messages.wem_inputs import (
     BalancingPricesPublished,
     CapacityPriceSet,
@@ -21,7 +32,7 @@ from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem.periods import capacity_year, days_in, first_day, month_of, shifted
 from gridclear.wem.terms import CREDIT_STEP, plain
-from gridclear_capacity import book, loads
+from gridclear_capacity import book, loads, peaks
 from gridclear_capacity.rules import ircr as rules
 from gridclear_capacity.tables import (
     GIVEN_IRCRS,
@@ -29,17 +40,20 @@ from gridclear_capacity.tables import (
     IRCRS,
     LATEST,
     MONTHS,
+    RATIOS,
     REQUIREMENTS,
     GivenIrcr,
     Ircr,
     Latest,
     MeterPart,
+    Peaks,
     Requirement,
     TradingMonth,
 )
 
 CLAUSE = "WEM Rules Appendix 5"
 MOST_MONTHS = 120
+RATIO_STEP = Decimal("1e-10")
 PAUSE = timedelta(minutes=5)  # for a new market's book, or a file's days, to arrive whole before it is used
 
 handlers = Handlers()
@@ -54,14 +68,18 @@ class Ircrs(Model):
 
 
 def _market_mw(ctx: Context, month: str, requirement: Requirement) -> Decimal:
-    """RR: the lesser of the requirement and the credits, which are the published ones if the book has none."""
-    holders = ctx.scan(HOLDINGS)
-    if holders:
-        credits = sum((book.holding(ctx, row.participant, month).credits for row in holders), ZERO)
-    elif (published := ctx.get(wem.CAPACITY_PRICES, str(requirement.year))) and published.credits is not None:
+    """RR: the lesser of the requirement and the credits. Only a whole market can share it out."""
+    credits = sum((lot.holding.credits for lot in book.lots(ctx, month)[first_day(month)]), ZERO)
+    if wem.is_partial(ctx, month, credits):
+        reason = (
+            f"This book is only part of the market: its participants hold {plain(credits)} of the published credits. "
+            "Give the published ratios with wem.ratios.set, or each IRCR with wem.ircr.set."
+        )
+        raise Refusal("partial_book", reason, CLAUSE)
+    if not ctx.scan(HOLDINGS):
+        if (published := ctx.get(wem.CAPACITY_PRICES, str(requirement.year))) is None or published.credits is None:
+            raise Refusal("credits_missing", "No capacity credits are known. Give them with wem.credits.set.", CLAUSE)
         credits = published.credits
-    else:
-        raise Refusal("credits_missing", "No capacity credits are known. Give them with wem.credits.set.", CLAUSE)
     return min(requirement.requirement_mw, credits)
 
 
@@ -69,10 +87,55 @@ class _Result(NamedTuple):
     mw: dict[str, Decimal]
     rr: Decimal
     meters: dict[str, tuple[MeterPart, ...]]
+    ratios: IrcrRatios | None = None
+    whole: bool = False
+    unknown: tuple[str, ...] = ()
 
 
 def _given(ctx: Context, month: str) -> dict[str, Decimal]:
     return {row.participant: row.mw for row in ctx.scan(GIVEN_IRCRS, key(month, ""))}
+
+
+def _requirement(ctx: Context, month: str) -> Requirement:
+    if (requirement := ctx.get(REQUIREMENTS, str(capacity_year(month)))) is None:
+        reason = f"The capacity year from October {capacity_year(month)} has no requirement (wem.requirement.set)."
+        raise Refusal("requirement_missing", reason, CLAUSE)
+    return requirement
+
+
+def _year(ctx: Context, month: str, requirement: Requirement | None) -> rules.Year:
+    """Without a requirement it has no reserve margin, so it does not serve for intermittent loads."""
+    parameters = directory.rules(ctx)
+    return rules.Year(
+        requirement.requirement_mw if requirement else Decimal(1),
+        requirement.forecast_peak_mw if requirement else Decimal(1),
+        parameters.number("wem.new_temperature_dependent_factor", first_day(month)),
+        parameters.number("wem.new_other_factor", first_day(month)),
+    )
+
+
+def _meters(calculated: list[tuple[rules.Load, Fraction]], scale: Fraction) -> dict[str, tuple[MeterPart, ...]]:
+    found: dict[str, tuple[MeterPart, ...]] = {}
+    for (facility, name, basis, days, peak_mw), part in calculated:
+        mw = rounded(part * scale, CREDIT_STEP)
+        found[name] = (
+            *found.get(name, ()),
+            MeterPart(facility=facility, basis=basis, days=days, peak_mw=peak_mw, mw=mw),
+        )
+    return found
+
+
+def _from_ratios(ctx: Context, month: str, ratios: IrcrRatios, given: dict[str, Decimal]) -> _Result:
+    """Existing load x its ratio, plus new meters, x the total ratio (step 11). No other meters are needed."""
+    measured = [load for load in loads.measured(ctx, month, given) if load.participant not in given]
+    requirement = _requirement(ctx, month) if any(load.basis == "intermittent" for load in measured) else None
+    factors = rules.factors_of(_year(ctx, month, requirement), Fraction(ratios.ntdl), Fraction(ratios.tdl))
+    calculated = list(zip(measured, rules.weighted_by(measured, days_in(month), factors), strict=True))
+    scale, own = Fraction(ratios.total), dict[str, Fraction]()
+    for load, part in calculated:
+        own[load.participant] = own.get(load.participant, Fraction()) + part * scale
+    mw = {name: rounded(part, CREDIT_STEP) for name, part in own.items()} | given
+    return _Result(mw, sum(mw.values(), ZERO), _meters(calculated, scale), ratios)
 
 
 def _calculate(ctx: Context, month: str) -> _Result:
@@ -80,29 +143,21 @@ def _calculate(ctx: Context, month: str) -> _Result:
     given = _given(ctx, month)
     if all(version.participant in given for version, _ in loads.owned(ctx, month)):
         return _Result(given, sum(given.values(), ZERO), {})
-    if (requirement := ctx.get(REQUIREMENTS, str(capacity_year(month)))) is None:
-        reason = f"The capacity year from October {capacity_year(month)} has no requirement (wem.requirement.set)."
-        raise Refusal("requirement_missing", reason, CLAUSE)
-    rr, measured, parameters = _market_mw(ctx, month, requirement), loads.measured(ctx, month), directory.rules(ctx)
-    year = rules.Year(
-        requirement.requirement_mw,
-        requirement.forecast_peak_mw,
-        parameters.number("wem.new_temperature_dependent_factor", first_day(month)),
-        parameters.number("wem.new_other_factor", first_day(month)),
-    )
-    parts = rules.contributions(measured, days_in(month), year, rr)
+    if ratios := ctx.get(RATIOS, month):
+        return _from_ratios(ctx, month, ratios, given)
+    requirement = _requirement(ctx, month)
+    rr, measured = _market_mw(ctx, month, requirement), loads.measured(ctx, month, given)
+    factors = rules.market_factors(measured, days_in(month), _year(ctx, month, requirement), rr)
+    parts = rules.weighted_by(measured, days_in(month), factors)
     try:
-        result = _Result(rules.scaled(measured, parts, rr, given), rr, {})
+        mw = rules.scaled(measured, parts, rr, given)
     except ValueError:
         raise Refusal("load_missing", "No load has any consumption at the peak intervals.", CLAUSE) from None
     calculated = [(load, part) for load, part in zip(measured, parts, strict=True) if load.participant not in given]
     scale = Fraction(max(rr - sum(given.values()), ZERO)) / (sum(part for _, part in calculated) or 1)
-    for (facility, name, basis, days, peak_mw), part in calculated:
-        meter = MeterPart(
-            facility=facility, basis=basis, days=days, peak_mw=peak_mw, mw=rounded(part * scale, CREDIT_STEP)
-        )
-        result.meters[name] = (*result.meters.get(name, ()), meter)
-    return result
+    exact = {"ntdl": factors["non_temperature_dependent"], "tdl": factors["temperature_dependent"], "total": scale}
+    ratios = IrcrRatios.trusted(**{name: rounded(ratio, RATIO_STEP) for name, ratio in exact.items()})
+    return _Result(mw, rr, _meters(calculated, scale), ratios, whole=True)
 
 
 def _publish(ctx: Context, month: TradingMonth, result: _Result, only_changes: bool) -> list[Ircr]:
@@ -120,13 +175,14 @@ def _publish(ctx: Context, month: TradingMonth, result: _Result, only_changes: b
             given=name in given,
             market_mw=result.rr,
             meters=result.meters.get(name, ()),
+            ratios=None if name in given else result.ratios,
         )
         found.append(ctx.put(IRCRS, key(ircr.month, name, f"{ircr.run_number:04}"), ircr))
         text = f"{name}'s {run} IRCR for {ircr.month} is {plain(ircr.mw)} MW."
         ctx.notify("ircr_determined", text, participant=name, market="WEM", month=ircr.month, mw=ircr.mw)
-    if found:
-        ctx.emit(IrcrDetermined(month=month.month, run=run, mw=mw))
-        ctx.put(LATEST, month.month, Latest(mw=mw, given=tuple(given)))
+    if found or (result.unknown, result.whole) != (before.unknown, before.whole):
+        ctx.emit(IrcrDetermined(month=month.month, run=run, mw=mw, unknown=result.unknown, whole=result.whole))
+        ctx.put(LATEST, month.month, Latest(mw=mw, given=tuple(given), unknown=result.unknown, whole=result.whole))
     ctx.put(MONTHS, month.month, month.but(ircr_runs=month.ircr_runs + bool(found)))
     return found
 
@@ -137,8 +193,10 @@ def determine(ctx: Context, month: TradingMonth, run: IrcrRun, only_changes: boo
         result, lack = _calculate(ctx, month.month), ""
     except Refusal as refusal:
         before = ctx.get(LATEST, month.month) or Latest()
-        mw = {name: mw for name, mw in before.mw.items() if name not in before.given} | _given(ctx, month.month)
-        result, lack = _Result(mw, sum(mw.values(), ZERO), {}), refusal.reason
+        gone = {*before.given, *before.unknown}
+        mw = {name: mw for name, mw in before.mw.items() if name not in gone} | _given(ctx, month.month)
+        unknown = tuple(sorted(gone - mw.keys()))
+        result, lack = _Result(mw, sum(mw.values(), ZERO), {}, None, before.whole, unknown), refusal.reason
         if lack != month.waiting_for:
             text = f"The {run} IRCRs for {month.month} are waiting. {lack}"
             ctx.notify("ircr_waiting", text, severity="warning", market="WEM", month=month.month)
@@ -172,22 +230,46 @@ def determine_now(ctx: Context, command: DetermineIrcr) -> Ircrs:
 @handlers.command(SetRequirement)
 def set_requirement(ctx: Context, command: SetRequirement) -> Requirement:
     retry_soon(ctx)
+    ctx.emit(RequirementSet(year=command.year, requirement_mw=command.requirement_mw))
     return ctx.put(REQUIREMENTS, str(command.year), Requirement(**dict(command)))
+
+
+def _months(first: str, last: str | None) -> list[str]:
+    months = [month for later in range(MOST_MONTHS + 1) if (month := shifted(first, later)) <= (last or first)]
+    if not 0 < len(months) <= MOST_MONTHS:
+        raise Refusal("bad_months", "The last month must be from the first to ten years after it.")
+    return months
+
+
+def _determine_again(ctx: Context, month: str) -> None:
+    if (known := ctx.get(MONTHS, month)) and known.ircr_run:
+        determine(ctx, known, known.run_by_hand, only_changes=True)
+
+
+@handlers.command(SetIrcrRatios)
+def set_ratios(ctx: Context, command: SetIrcrRatios) -> None:
+    """The published ratios give a participant its IRCR from its own meters (WEM Rules 4.28.13)."""
+    for month in _months(command.month, command.until):
+        ctx.put(RATIOS, month, IrcrRatios(ntdl=command.ntdl, tdl=command.tdl, total=command.total))
+        _determine_again(ctx, month)
+
+
+@handlers.command(SetPeaks)
+def set_peaks(ctx: Context, command: SetPeaks) -> Peaks:
+    """They replace any that were found from demand (WEM Rules 4.1.23A, 4.1.23B)."""
+    retry_soon(ctx)
+    return peaks.publish(ctx, peaks.given(command))
 
 
 @handlers.command(SetIrcr)
 def set_ircr(ctx: Context, command: SetIrcr) -> None:
-    name, last = directory.participant(ctx, command.participant, "WEM").id, command.until or command.month
-    months = [month for later in range(MOST_MONTHS + 1) if (month := shifted(command.month, later)) <= last]
-    if not 0 < len(months) <= MOST_MONTHS:
-        raise Refusal("bad_months", "The last month must be from the first to ten years after it.")
-    for month in months:
+    name = directory.participant(ctx, command.participant, "WEM").id
+    for month in _months(command.month, command.until):
         if command.mw is None:
             ctx.delete(GIVEN_IRCRS, key(month, name))
         else:
             ctx.put(GIVEN_IRCRS, key(month, name), GivenIrcr(participant=name, mw=command.mw))
-        if (known := ctx.get(MONTHS, month)) and known.ircr_run:
-            determine(ctx, known, known.run_by_hand, only_changes=True)
+        _determine_again(ctx, month)
 
 
 @handlers.command(GetIrcr)
@@ -202,6 +284,11 @@ def get_ircr(ctx: Context, question: GetIrcr) -> Ircr:
 @handlers.on(FacilityChanged)
 def take_facility(ctx: Context, event: FacilityChanged) -> None:
     ctx.put(wem.FACILITIES, event.id, event)
+    for month in ctx.scan(MONTHS):
+        if month.ircr_run and not month.waiting_for and month.month >= month_of(event.since):
+            known = (ctx.get(LATEST, month.month) or Latest()).mw
+            if any(each.id == event.id and each.participant not in known for each, _ in loads.owned(ctx, month.month)):
+                ctx.put(MONTHS, month.month, month.but(waiting_for=f"{event.id} has a new owner."))
     retry_soon(ctx)
 
 

@@ -20,7 +20,7 @@ from gridclear.messages.holds import HoldDecided, HoldReleased
 from gridclear.money import ZERO
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
-from gridclear.wem.periods import calendar_day, capacity_year, month_of
+from gridclear.wem.periods import calendar_day, capacity_year, first_day, month_of
 from gridclear_capacity import book, over_allocation
 from gridclear_capacity.rules import allocation as rules
 from gridclear_capacity.rules.allocation import CLAUSE
@@ -72,7 +72,8 @@ def _ask(ctx: Context, step: Literal["submit", "accept", "reverse"], allocation:
     """Have the margin checked of the party that would give up the credits."""
     companies = [directory.participant(ctx, party).company for party in (allocation.generator, allocation.customer)]
     company, hold = companies[step == "reverse"], key("allocation", ctx.next_number("holds"))
-    credits = ZERO if companies[0] == companies[1] else allocation.credits  # a company gives itself nothing
+    unchecked = first_day(allocation.month) >= wem.timetable(ctx).weekly_from()  # those rules have no margin check
+    credits = ZERO if unchecked or companies[0] == companies[1] else allocation.credits  # it gives itself nothing
     ctx.put(CHECKS, hold, AllocationCheck(step=step, allocation=allocation, company=company, command=ctx.defer()))
     ctx.emit(AllocationCheckRequested(hold=hold, company=company, month=allocation.month, credits=credits))
     patience = timedelta(minutes=directory.rules(ctx).integer("wem.check_minutes", calendar_day(ctx.now)))
@@ -86,6 +87,7 @@ def submit(ctx: Context, command: SubmitAllocation) -> Allocation:
     generator, month = directory.participant(ctx, ctx.by, "WEM").id, command.month
     if directory.participant(ctx, command.customer, "WEM").kind != "market":
         raise Refusal("not_a_customer", f"{command.customer} is not a market participant.", CLAUSE)
+    book.require_unsuspended(ctx)
     _check_window(ctx, month)
     if month < month_of(wem.first_trading_day(ctx)):
         raise Refusal("before_opening", f"{month} is before this market's first trading day.")

@@ -4,6 +4,7 @@ from gridclear.errors import Refusal
 from gridclear.messages.base import Event
 from gridclear.messages.capacity import Allocation, AmendAllocation, CreditHolding, CreditsChanged, SetCredits
 from gridclear.messages.registry import BusinessDaySet, ParameterSet
+from gridclear.messages.wem_inputs import FacilityChanged
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem.periods import at, calendar_day, month_of, trading_day
@@ -31,15 +32,31 @@ def set_credits(ctx: Context, command: SetCredits) -> CreditHoldings:
     if command.until and command.until < first:
         raise Refusal("ends_before_start", f"The last month, {command.until}, is before the first, {first}.")
     tradeable = command.credits if command.tradeable is None else command.tradeable
-    new, before = CreditHolding(month=first, credits=command.credits, tradeable=tradeable), ctx.get(HOLDINGS, name)
+    if command.facility:
+        history = ctx.get(wem.FACILITIES, command.facility)
+        if history is None or all(version.participant != name for version in history.versions):
+            raise Refusal("unknown_facility", f"{name} has no facility {command.facility}.")
+    terms = command.model_dump(include={"credits", "facility", "transitional", "price"})
+    new, before = CreditHolding(**terms, month=first, tradeable=tradeable), ctx.get(HOLDINGS, name)
     holdings = rules.with_holding(before.holdings if before else (), new, command.until)
     row = ctx.put(HOLDINGS, name, CreditHoldings(participant=name, holdings=holdings))
     ctx.emit(CreditsChanged(participant=name, holdings=holdings))
-    for month in ctx.scan(MONTHS):
-        if month.month >= first:
-            review(ctx, name, month.month)
+    _review_from(ctx, first)
     determination.retry_soon(ctx)
     return row
+
+
+def _review_from(ctx: Context, first: str) -> None:
+    for month in (row.month for row in ctx.scan(MONTHS) if row.month >= first):
+        for generator in sorted({each.generator for each in book.allocations(ctx, month, "accepted")}):
+            review(ctx, generator, month)
+
+
+@handlers.on(FacilityChanged)
+def follow_transfer(ctx: Context, event: FacilityChanged) -> None:
+    """Credits leave with their facility, which may leave its seller over-allocated."""
+    if len({version.participant for version in event.versions}) > 1:
+        _review_from(ctx, month_of(event.since))
 
 
 def _set_deadline(ctx: Context, row: OverAllocation) -> OverAllocation:

@@ -4,8 +4,8 @@ from datetime import datetime
 from typing import Literal
 
 from gridclear.messages.base import EVERYONE
-from gridclear.messages.capacity import Allocation, CreditHolding, IrcrRun
-from gridclear.model import Figure, Model
+from gridclear.messages.capacity import Allocation, CreditHolding, DailyAllocation, IrcrRatios, IrcrRun
+from gridclear.model import Figure, Model, added
 from gridclear.money import ZERO
 from gridclear.runtime import Table
 
@@ -64,7 +64,7 @@ class Requirement(Model):
 
 class Peak(Model):
     start: datetime
-    demand_mw: Figure
+    demand_mw: Figure | None  # None in peaks that were given
 
 
 class Peaks(Model):
@@ -83,6 +83,8 @@ class Latest(Model):
 
     mw: dict[str, Figure] = {}  # noqa: RUF012
     given: tuple[str, ...] = ()
+    unknown: tuple[str, ...] = ()
+    whole: bool = False
 
 
 class MeterPart(Model):
@@ -105,11 +107,13 @@ class Ircr(Model):
     given: bool = False
     market_mw: Figure = ZERO  # RR, to which the calculated IRCRs and the given ones add up
     meters: tuple[MeterPart, ...] = ()
+    ratios: IrcrRatios | None = added()
 
 
 MONTHS = Table("capacity_months", TradingMonth, resident=True, audience=lambda _: (EVERYONE,))
 HOLDINGS = Table("capacity_credits", CreditHoldings, resident=True, audience=lambda row: (row.participant,))
 ALLOCATIONS = Table("capacity_allocations", Allocation, audience=lambda row: (row.generator, row.customer))  # by id
+DAILY = Table("daily_allocations", DailyAllocation, audience=lambda row: (row.generator, row.customer))  # by id
 BY_PARTY = Table("allocations_by_party", Reference)  # by month, participant and id
 REFS = Table("allocation_refs", Reference)  # by participant and ref
 CHECKS = Table("allocation_checks", AllocationCheck, resident=True)  # by hold
@@ -118,5 +122,6 @@ OVER_ALLOCATIONS = Table("over_allocations", OverAllocation, resident=True, audi
 REQUIREMENTS = Table("capacity_requirements", Requirement, resident=True, audience=lambda _: (EVERYONE,))  # by year
 PEAKS = Table("peak_intervals", Peaks, audience=lambda _: (EVERYONE,))  # by period
 GIVEN_IRCRS = Table("given_ircrs", GivenIrcr)  # by month and participant
+RATIOS = Table("given_ircr_ratios", IrcrRatios)  # by month
 LATEST = Table("latest_ircrs", Latest)  # by month
 IRCRS = Table("ircrs", Ircr, append_only=True, audience=lambda row: (row.participant,))  # by month, participant, run

@@ -9,7 +9,7 @@ from gridclear.messages.capacity import AdjustmentRequested, AdjustMonth, IrcrRu
 from gridclear.messages.registry import BusinessDaySet, MarketOpened, ParameterSet
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
-from gridclear.wem.periods import month_of, shifted
+from gridclear.wem.periods import first_day, last_day, month_of, shifted
 from gridclear_capacity import determination, handshake, peaks
 from gridclear_capacity.tables import MONTHS, TradingMonth
 
@@ -30,9 +30,8 @@ def _milestones(ctx: Context, month: str) -> dict[str, datetime]:
     return {
         "open": timetable.window_opens(month),
         "indicative": timetable.indicative_ircr(month),
-        "initial": timetable.initial_ircr(month),
         "close": timetable.meter_deadline(month),
-        **{f"adjusted+{later}": timetable.meter_deadline(month, later) for later in timetable.adjustment_months(month)},
+        **timetable.ircr_runs(month),
     }
 
 
@@ -91,9 +90,9 @@ def _close(ctx: Context, month: str) -> None:
 def adjust(ctx: Context, command: AdjustMonth) -> None:
     """Determines a month again for an adjustment (WEM Rules 9.16.3)."""
     timetable, month = wem.timetable(ctx), ctx.get(MONTHS, command.month)
-    if month is None or ctx.now <= timetable.non_stem(command.month).issue:
+    if month is None or ctx.now <= timetable.initial(max(first_day(command.month), wem.first_trading_day(ctx))).issue:
         raise Refusal("not_settled", f"{command.month} has had no initial statements.", "WEM Rules 9.16.3")
-    if ctx.now > (until := timetable.adjustable_until(command.month)):
+    if ctx.now > (until := timetable.last_adjustment(last_day(command.month))):
         reason = f"Adjustments for {command.month} ended on {until:%Y-%m-%d}."
         raise Refusal("adjustments_ended", reason, "WEM Rules 9.16.3")
     determination.determine(ctx, month, "adjusted")

@@ -4,7 +4,7 @@ from gridclear.messages.capacity import CreditsChanged
 from gridclear.messages.feeds import MeterDataPublished, PricesPublished
 from gridclear.messages.prudentials import SecurityReleased
 from gridclear.messages.registry import BusinessDaySet, MarketOpened, ParameterSet, PointChanged
-from gridclear.messages.wem_inputs import CapacityPriceSet
+from gridclear.messages.wem_inputs import CapacityPriceSet, FacilityChanged, MeteredSchedulesPublished
 from gridclear.reference import directory
 from gridclear.runtime import Order, Service
 from gridclear_settlement import (
@@ -21,8 +21,10 @@ from gridclear_settlement import (
 from gridclear_settlement.wem import estimates as wem_estimates
 from gridclear_settlement.wem import inputs as wem_inputs
 from gridclear_settlement.wem import levies as wem_levies
+from gridclear_settlement.wem import meters as wem_meters
 from gridclear_settlement.wem import payments as wem_payments
 from gridclear_settlement.wem import timetable as wem_timetable
+from gridclear_settlement.wem import weekly as wem_weekly
 
 MODULES = [
     directory,
@@ -38,8 +40,10 @@ MODULES = [
     wem_estimates,
     wem_inputs,
     wem_levies,
+    wem_meters,
     wem_payments,
     wem_timetable,
+    wem_weekly,
 ]
 ORDER: Order = {
     MarketOpened: [timetable.begin_first_week, wem_timetable.open_market],
@@ -54,7 +58,9 @@ ORDER: Order = {
     BusinessDaySet: [inputs.take_holiday, timetable.reschedule, wem_levies.reschedule, wem_timetable.reschedule],
     SecurityReleased: [billing.apply_deposit, payments.apply_security],
     PricesPublished: [inputs.take_prices, timetable.retry_with_prices],
-    MeterDataPublished: [inputs.take_meter_data, timetable.retry_with_meter_data],
+    MeterDataPublished: [inputs.take_meter_data, timetable.retry_with_meter_data, wem_meters.take_meter_data],
+    FacilityChanged: [wem_meters.take_earlier_meter_data, wem_inputs.take_facility],
+    MeteredSchedulesPublished: [wem_inputs.take_readings, wem_meters.warn_of_strays],
     PointChanged: [inputs.take_point, timetable.retry_with_point],
     CapacityPriceSet: [wem_inputs.forget_estimates, wem_inputs.take_capacity_price],
     CreditsChanged: [wem_inputs.forget_estimates, wem_inputs.take_credits],

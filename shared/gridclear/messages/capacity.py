@@ -1,14 +1,15 @@
 """WEM capacity credits, their allocation, peak intervals and IRCR."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from gridclear.messages.base import PARTICIPANT_ONLY, PARTICIPANT_OR_OPERATOR, Command, Event, Question
 from gridclear.messages.prudentials import ForParticipant
-from gridclear.model import Figure, Id, Model, Text
+from gridclear.messages.wem_inputs import TradingDays
+from gridclear.model import Figure, Id, Model, Moment, NonNegativeNumber, Text, added
 from gridclear.money import ZERO
 from gridclear.wem.periods import Month, Year
 from gridclear.wem.terms import Credits, PositiveCredits
@@ -40,6 +41,9 @@ class CreditHolding(Model):
     month: str
     credits: Figure = ZERO
     tradeable: Figure = ZERO
+    facility: str | None = added()
+    transitional: bool = added(False)
+    price: Figure | None = added()  # for the year, if it is fixed
 
     @classmethod
     def in_month(cls, holdings: Sequence[Self], month: str) -> Self:
@@ -56,11 +60,16 @@ class SetCredits(Command):
     tradeable: Credits | None = Field(None, description="How many may be traded bilaterally, if not all.")
     month: Month | None = Field(None, description="The first month; this one, if not given.")
     until: Month | None = Field(None, description="The last month.")
+    facility: Id | None = added(None, "The facility that has them. They are paid to each day's owner.")
+    transitional: bool = added(False, "Whether they earn the year's transitional price.")
+    price: NonNegativeNumber | None = added(None, "Their own fixed price, in $ per credit for the year.")
 
     @model_validator(mode="after")
     def _within(self) -> Self:
         if (self.tradeable or ZERO) > self.credits:
             raise ValueError("expected no more tradeable credits than credits")
+        if self.transitional and self.price is not None:
+            raise ValueError("expected a fixed price or the transitional one, not both")
         return self
 
 
@@ -116,6 +125,40 @@ class AmendAllocation(Command, _OfAllocation):
     credits: Credits
 
 
+class DailyAllocation(Model):
+    """A facility's credits, for each trading day from `first` to `last`. None are left if `last` is the earlier."""
+
+    id: str
+    generator: str
+    facility: str
+    customer: str
+    credits: Figure
+    first: date
+    last: date
+
+
+class MakeAllocation(Command, TradingDays):
+    """Under the weekly rules, allocate a facility's credits for trading days. It binds at once."""
+
+    tag = "wem.allocation.make"
+    roles = PARTICIPANT_ONLY
+    facility: Id
+    customer: Id = Field(description="It may be the sender.")
+    credits: PositiveCredits
+
+
+class CancelAllocation(Command):
+    """Withdraw the days that are still open of an allocation that was made under the weekly rules."""
+
+    tag = "wem.allocation.cancel"
+    roles = PARTICIPANT_ONLY
+    id: Id
+
+
+class DailyAllocationChanged(Event):
+    allocation: DailyAllocation
+
+
 class SetRequirement(Command):
     """Give a capacity year's reserve capacity requirement and the forecast peak demand behind it."""
 
@@ -133,6 +176,22 @@ class SetIrcr(Command):
     month: Month
     until: Month | None = Field(None, description="The last month, if it is for more than one.")
     mw: Credits | None = None
+
+
+class IrcrRatios(Model):
+    """What the market operator publishes with a month's IRCRs (WEM Rules 4.28.13)."""
+
+    ntdl: NonNegativeNumber = Field(description="The ratio for load that is not temperature-dependent.")
+    tdl: NonNegativeNumber = Field(description="The ratio for temperature-dependent load.")
+    total: NonNegativeNumber = Field(description="The total ratio.")
+
+
+class SetIrcrRatios(Command, IrcrRatios):
+    """Give a month's published ratios, from which a book that is part of the market gets its IRCRs."""
+
+    tag = "wem.ratios.set"
+    month: Month
+    until: Month | None = Field(None, description="The last month, if it is for more than one.")
 
 
 class DetermineIrcr(Command):
@@ -165,8 +224,15 @@ class GetPeaks(Question):
         return self
 
 
+class SetPeaks(Command):
+    """Give the published peak intervals: a month's 4, or the 12 of a hot season."""
+
+    tag = "wem.peaks.set"
+    intervals: tuple[Moment, ...] = Field(max_length=12, description="The start of each.")
+
+
 class AdjustMonth(Command):
-    """Determine a month's IRCRs again and adjust its non-STEM statements now, outside the timetable."""
+    """Determine a month's IRCRs again and adjust its non-STEM or weekly statements now, outside the timetable."""
 
     tag = "wem.month.adjust"
     month: Month
@@ -188,6 +254,7 @@ class Allocated(Model):
     company: Id
     received: Figure = ZERO
     made: Figure = ZERO
+    sources: dict[str, Figure] | None = added()  # what it received, by generator
 
 
 class AllocationsChanged(Event):
@@ -213,6 +280,13 @@ class IrcrDetermined(Event):
     month: Month
     run: IrcrRun
     mw: dict[str, Figure]
+    unknown: tuple[str, ...] = added(())  # those in `mw` whose IRCR was taken back, and is now waiting
+    whole: bool = added(False)  # whether they share out the whole market's requirement
+
+
+class RequirementSet(Event):
+    year: int
+    requirement_mw: Figure
 
 
 class AdjustmentRequested(Event):

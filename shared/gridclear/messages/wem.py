@@ -8,10 +8,10 @@ from pydantic import Field
 from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Event, Question
 from gridclear.messages.prudentials import ForParticipant, Position
 from gridclear.missing import Missing
-from gridclear.model import Day, Figure, Id, Model, Money, NonNegativeMoney, PositiveMoney, added
+from gridclear.model import Day, Figure, Id, Model, Moment, Money, NonNegativeMoney, PositiveMoney, Text, added
 from gridclear.money import ZERO
 
-Segment = Literal["stem", "non_stem", "levy"]
+Segment = Literal["stem", "non_stem", "weekly", "levy"]
 Method = Literal["current", "proposed", "daily"]
 
 
@@ -87,6 +87,52 @@ class IssueMarginCall(Command):
     participant: Id
 
 
+class CancelMarginCall(Command):
+    """Cancel a margin call. If it was missed, its default ends too."""
+
+    tag = "wem.margin_call.cancel"
+    participant: Id
+    reason: Text = ""
+
+
+class DrawWemSupport(Command):
+    """Draw the credit support of a company in default, for debts that are not yet due. It is held as a prepayment."""
+
+    tag = "wem.credit_support.draw"
+    participant: Id
+    amount: PositiveMoney | None = Field(None, description="Its outstanding amount, if not given.")
+
+
+class IssueCureNotice(Command):
+    """Give a company that is in default, or has less support than its credit limit, time to remedy it; or more time."""
+
+    tag = "wem.cure_notice.issue"
+    participant: Id
+    until: Moment | None = Field(None, description="The deadline, if it is later than 24 hours from the notice.")
+
+
+class SuspendWemCompany(Command):
+    """Suspend a company whose cure notice has run out. Its allocations are refused, and its payments are kept."""
+
+    tag = "wem.participant.suspend"
+    participant: Id
+
+
+class ReinstateWemCompany(Command):
+    """Lift a suspension, once the company has remedied its defaults and meets its prudential obligations."""
+
+    tag = "wem.participant.reinstate"
+    participant: Id
+
+
+class SetWemCreditLimit(Command):
+    """Set a company's credit limit in place of the calculated one. Without `amount`, it is calculated again."""
+
+    tag = "wem.credit_limit.set"
+    participant: Id
+    amount: NonNegativeMoney | None = None
+
+
 class GetWemPosition(Question, ForParticipant):
     """A company's risk report as of now, or the one from the start of the trading `day`."""
 
@@ -111,6 +157,7 @@ class Unbilled(Model):
     since: date
     calculated: Money = ZERO  # owed by the company for them, with GST, before any allocation
     invoice: LastInvoice | None = None
+    before: date | None = added()  # the day on which the weekly rules took over from this segment
 
 
 class RiskReport(Model):
@@ -130,6 +177,7 @@ class RiskReport(Model):
     credit_limit: Money
     margin_call: Money  # still to be provided
     unpriced_days: int  # left out of the daily estimate, in whole or in part, for want of a price
+    weekly: Unbilled | None = added()  # days under the weekly rules, which count in every estimate as calculated
 
 
 class InvoicedDays(Model):
@@ -143,8 +191,10 @@ class InvoicedDays(Model):
 class Estimate(Model):
     stem: Unbilled
     non_stem: Unbilled
+    weekly: Unbilled | None = added()  # with its allocations
     unpriced_days: int = 0
     missing: tuple[Missing, ...] = added(())
+    first_day: Money = added(ZERO)  # what it is expected to owe for the market's first day, while that is under way
     billed: InvoicedDays | None = None  # an invoice that was just issued
 
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from gridclear.calendars import days
 from gridclear.messages.base import Command, Event
-from gridclear.model import Day, Id, Model, NonNegativeNumber, SignedMoney, Text, json_of
+from gridclear.model import Day, Id, Model, NonNegativeNumber, SignedMoney, Text, added, json_of
 from gridclear.money import ZERO
 from gridclear.wem import series
 from gridclear.wem.periods import Month, Year
@@ -31,6 +31,9 @@ ChargeKind = Literal[
     "operator_fee",
     "system_management_fee",
     "regulator_fee",
+    "coordinator_fee",
+    "essential_system_services",
+    "capacity_refund",
 ]
 
 
@@ -105,8 +108,10 @@ class SetMeteredSchedules(Command, TradingDays):
 class CapacityPrice(Model):
     year: Year = Field(description="The capacity year starts on 1 October of this year.")
     price: NonNegativeNumber = Field(description="In $ per credit for the year, without GST.")
-    transitional_price: NonNegativeNumber | None = Field(None, description="Recorded; settlement uses `price`.")
-    credits: Credits | None = Field(None, description="The market's total, for a book that registers no credits.")
+    transitional_price: NonNegativeNumber | None = Field(
+        None, description="For credits that are marked `transitional`."
+    )
+    credits: Credits | None = Field(None, description="The market's total. A book that holds less is partial.")
 
 
 class SetCapacityPrice(Command, CapacityPrice):
@@ -144,7 +149,7 @@ class RecordStemTrade(Command, WemTrade):
 
 
 class AddWemCharge(Command):
-    """Put an amount of another segment on a month's next non-STEM statement."""
+    """Put an amount of another segment on the next statement for its month, or under the weekly rules its day."""
 
     tag = "wem.charge.add"
     participant: Id
@@ -153,6 +158,35 @@ class AddWemCharge(Command):
     month: Month | None = Field(None, description="The trading month; this one, if not given.")
     gst: bool = Field(True, description="Whether GST is added.")
     description: Text = ""
+    day: Day | None = added(None, "The trading day, in place of `month`.")
+
+    @model_validator(mode="after")
+    def _one_period(self) -> Self:
+        if self.day and self.month:
+            raise ValueError("expected a month or a day, not both")
+        return self
+
+
+class CapacityRates(Model):
+    targeted: NonNegativeNumber = Field(description="In $ a day for each MW of IRCR that credits do not cover.")
+    shared: NonNegativeNumber = Field(description="In $ a day for each MW of IRCR.")
+
+
+class SetCapacityRates(Command, TradingDays, CapacityRates):
+    """Give the market's capacity costs as rates, for a book that is part of the market, under the weekly rules."""
+
+    tag = "wem.capacity_rates.set"
+
+
+class Uplift(Model):
+    paid: dict[Id, FullSeries] = Field({}, description="By participant, in $ for each interval, without GST.")
+    rate: FullSeries | None = Field(None, description="In $/MWh consumed, for a book that is part of the market.")
+
+
+class SetUplift(Command, TradingDays, Uplift):
+    """Give trading days their energy uplift payments, in place of any given before. Consumers pay for them."""
+
+    tag = "wem.uplift.set"
 
 
 class FacilityChanged(Event):
@@ -180,3 +214,10 @@ class MeteredSchedulesPublished(Event):
 
 class CapacityPriceSet(Event):
     price: CapacityPrice
+
+
+class FacilitiesMetered(Event):
+    """A trading day's readings that came as meter data, such as NEM12, for meters that are WEM facilities. Packed."""
+
+    day: date
+    mwh: dict[str, str]

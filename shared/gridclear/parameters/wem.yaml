@@ -159,7 +159,7 @@ wem.new_other_factor:
   minimum: 0
   value: 1.1
 wem.share_surplus_capacity:
-  about: Whether customers pay, in proportion to IRCR, for credits beyond the requirement. If not, it is an input.
+  about: Whether customers pay, by IRCR, for credits beyond the requirement even if the book may not be a whole market.
   source: WEM Rules 9.7
   assumed: true
   kind: flag
@@ -220,3 +220,100 @@ wem.levy_netting:
   kind: choice
   choices: [facility, participant]
   value: facility
+
+wem.whole_market_share:
+  about: A book whose participants hold less than this share of the published credits is only part of the market.
+  source: gridclear
+  assumed: true
+  minimum: 0
+  maximum: 1
+  value: 0.9
+wem.balance_whole_market:
+  about: Whether customers in a book that is a whole market pay for all its credits. If not, the rest is an input.
+  source: WEM Rules 4.28.4
+  kind: flag
+  value: true
+
+wem.rules:
+  about: The set of rules that settles a trading day. A market that has begun to settle weekly does not go back.
+  source: WEM Rules 9.3, from 1 October 2023
+  kind: choice
+  choices: [monthly, weekly]
+  values: {1998-01-01: monthly, 2023-10-01: weekly}
+wem.weekly_meter_days:
+  about: Days from the Sunday on which a week closes to its meter deadline.
+  source: WEM Rules 9.3.1
+  assumed: true
+  kind: integer
+  minimum: 1
+  maximum: 60
+  value: 17
+wem.weekly_invoice_days:
+  about: Business days from a week's meter deadline to its statement.
+  source: WEM Rules 9.3.1; the latest day is assumed
+  assumed: true
+  kind: integer
+  minimum: 1
+  maximum: 20
+  value: 4
+wem.weekly_payment_days:
+  about: Business days from a weekly statement to payment.
+  source: WEM Rules 9.3.1; the latest day is assumed
+  assumed: true
+  kind: integer
+  minimum: 1
+  maximum: 20
+  value: 2
+wem.adjustment_weeks:
+  about: A week is adjusted on the statement day of each of these weeks after it. The last ends its adjustments.
+  source: WEM Rules 9.3.5 and 9.3.7
+  kind: numbers
+  minimum: 1
+  maximum: 104
+  value: [8, 35, 51]
+wem.weekly_credit_limit_days:
+  about: Under the weekly rules, the credit limit is the most that was owed for this many days in a row.
+  source: WEM Rules 2.37.4
+  kind: integer
+  minimum: 1
+  value: 35
+wem.weekly_credit_limit_months:
+  about: How far back it looks.
+  source: gridclear
+  assumed: true
+  kind: integer
+  minimum: 1
+  maximum: 120
+  value: 12
+wem.market_fee_rate:
+  about: The market fee under the weekly rules, in $ per absolute MWh. Set the real rate, with its dates.
+  source: WEM Rules 9.12; the figure stands in for an input
+  assumed: true
+  minimum: 0
+  value: 0
+wem.regulator_fee_rate:
+  about: The regulator fee under the weekly rules, in $ per absolute MWh. Set the real rate, with its dates.
+  source: WEM Rules 9.12; the figure stands in for an input
+  assumed: true
+  minimum: 0
+  value: 0
+wem.coordinator_fee_rate:
+  about: The coordinator fee under the weekly rules, in $ per absolute MWh. Set the real rate, with its dates.
+  source: WEM Rules 9.12; the figure stands in for an input
+  assumed: true
+  minimum: 0
+  value: 0
+wem.cure_hours:
+  about: The hours that a cure notice gives.
+  source: WEM Rules 9.19.4
+  kind: integer
+  minimum: 1
+  value: 24
+wem.cure_extension_days:
+  about: The business days from a cure notice to which it may be extended.
+  source: WEM Rules 9.19.5 count from the event; counting from the notice is assumed
+  assumed: true
+  kind: integer
+  minimum: 1
+  maximum: 60
+  value: 5

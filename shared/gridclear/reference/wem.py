@@ -1,10 +1,12 @@
 """A service's own copy of the WEM's facilities, prices and metered schedules, and its timetable."""
 
+from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 
 from gridclear.messages.base import Event
+from gridclear.messages.capacity import CreditHolding
 from gridclear.messages.registry import BusinessDaySet, ParameterSet
 from gridclear.messages.wem_inputs import (
     BalancingPricesPublished,
@@ -15,7 +17,7 @@ from gridclear.messages.wem_inputs import (
 from gridclear.model import Model
 from gridclear.reference import directory
 from gridclear.runtime import Context, Table
-from gridclear.wem import periods, terms
+from gridclear.wem import credits, periods, terms
 from gridclear.wem.timetable import Timetable
 
 
@@ -30,12 +32,12 @@ CAPACITY_PRICES = Table("known_capacity_prices", CapacityPrice, resident=True)  
 
 
 def timetable(ctx: Context) -> Timetable:
-    return Timetable(directory.rules(ctx), directory.calendar(ctx, "WEM"))
+    return Timetable(directory.rules(ctx), directory.calendar(ctx, "WEM"), directory.calendar(ctx, "NSW1"))
 
 
 def moves_deadlines(ctx: Context, event: Event) -> bool:
     """Whether a new holiday or parameter may have moved an open WEM's timetable."""
-    holiday = isinstance(event, BusinessDaySet) and event.calendar == "WEM"
+    holiday = isinstance(event, BusinessDaySet) and event.calendar in ("WEM", "NSW1")
     parameter = isinstance(event, ParameterSet) and event.name.startswith("wem.")
     return (holiday or parameter) and ctx.get(directory.MARKETS, "WEM") is not None
 
@@ -63,3 +65,13 @@ def store_readings(ctx: Context, event: MeteredSchedulesPublished) -> None:
 
 def participants(ctx: Context) -> list[str]:
     return [participant.id for participant in ctx.scan(directory.PARTICIPANTS) if participant.market == "WEM"]
+
+
+def lots(ctx: Context, holdings: Mapping[str, Sequence[CreditHolding]], month: str) -> dict[date, list[credits.Lot]]:
+    return credits.lots(holdings, {row.id: row.versions for row in ctx.scan(FACILITIES)}, month)
+
+
+def is_partial(ctx: Context, month: str, book_credits: Decimal) -> bool:
+    year = ctx.get(CAPACITY_PRICES, str(periods.capacity_year(month)))
+    share = directory.rules(ctx).number("wem.whole_market_share", periods.first_day(month))
+    return credits.is_partial(book_credits, year.credits if year else None, share)

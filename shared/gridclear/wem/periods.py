@@ -59,6 +59,11 @@ def first_trading_day(opened: datetime) -> date:
     return day if interval_start(day) == opened else day + DAY
 
 
+def saturday(day: date) -> date:
+    """The last trading day of the week that holds `day`, under the weekly rules."""
+    return day + timedelta(days=(5 - day.weekday()) % 7)
+
+
 def month_of(day: date) -> str:
     return f"{day.year}-{day.month:02}"
 

@@ -5,16 +5,18 @@ stored and sent without being parsed.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from datetime import date, time
 from decimal import Decimal
 from functools import cache
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, TypeAdapter, ValidationError, WithJsonSchema
 
+from gridclear.calendars import DAY
 from gridclear.errors import described
 from gridclear.model import Number
-from gridclear.wem.periods import INTERVALS
+from gridclear.wem.periods import INTERVALS, at, locate
 
 _VALUE = r"(?:-?[0-9]{1,15}(?:\.[0-9]{1,18})?)?"
 _PACKED = re.compile(rf"{_VALUE}(?:,{_VALUE}){{{INTERVALS - 1}}}")
@@ -50,6 +52,18 @@ def overlaid(under: str, over: str) -> str:
     if under == UNKNOWN or not gaps(over):
         return over
     return ",".join([new or old for old, new in zip(under.split(","), over.split(","), strict=True)])
+
+
+def trading_days(day: date, mwh: Sequence[Decimal | None]) -> dict[date, str]:
+    """A calendar day's readings, in AWST, as parts of two trading days. A half hour needs all of its readings."""
+    halves: list[Decimal | None] = []
+    for half in range(INTERVALS):  # in five-minute steps, since a ten-minute or longer reading covers several
+        parts = [mwh[step * len(mwh) // 288] for step in range(6 * half, 6 * half + 6)]
+        known = [part for part in parts if part is not None]
+        halves.append(sum(known, Decimal()) * len(mwh) / 288 if len(known) == len(parts) else None)
+    early = INTERVALS - locate(at(day, time()))[1]
+    nothing: list[Decimal | None] = [None] * INTERVALS
+    return {day - DAY: packed(nothing[early:] + halves[:early]), day: packed(halves[early:] + nothing[:early])}
 
 
 @cache

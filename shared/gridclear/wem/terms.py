@@ -55,7 +55,7 @@ class FacilityDetails(Model):
     """A generator or load, with its one meter."""
 
     id: Id
-    kind: Literal["generator", "load", "intermittent_load"]
+    kind: Literal["generator", "load", "intermittent_load", "notional_meter"]
     temperature_dependent: bool = Field(True, description="Of a load, for its IRCR.")
     nominated_mw: NonNegativeNumber = Field(ZERO, description="Of an intermittent load, for its IRCR.")
     mw: FullSeries | None = Field(None, description="The estimate until meter data replaces it; a load's is negative.")
@@ -64,6 +64,8 @@ class FacilityDetails(Model):
     def _nominated(self) -> Self:
         if self.nominated_mw and self.kind != "intermittent_load":
             raise ValueError("only an intermittent load has a nominated_mw")
+        if self.mw and self.kind == "notional_meter":
+            raise ValueError("the Notional Wholesale Meter has no estimate: it is what the other meters leave")
         return self
 
 
@@ -87,6 +89,12 @@ def _estimate(mw: str | None) -> str:
     if mw is None:
         return series.UNKNOWN.replace(",", "0,") + "0"
     return series.packed(EXACT.multiply(value, HOURS) for value in series.numbers(mw))
+
+
+def notional_schedule(others: Iterable[str]) -> list[Decimal]:
+    """The Notional Wholesale Meter: minus the sum of all other metered schedules (WEM Rules 9.5.3)."""
+    columns = zip(series.numbers(_estimate(None)), *map(series.numbers, others), strict=True)
+    return [ZERO - sum(column, ZERO) for column in columns]
 
 
 def on_day(versions: Iterable[Facility], day: date) -> Facility | None:

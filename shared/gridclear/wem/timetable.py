@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gridclear.calendars import DAY, Calendar
 from gridclear.rulebook import Rulebook
-from gridclear.wem.periods import at, first_day, shifted
+from gridclear.wem.periods import at, first_day, month_of, saturday, shifted
 
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
@@ -20,10 +20,20 @@ class Timetable(NamedTuple):
 
     rules: Rulebook
     calendar: Calendar
+    sydney: Calendar = Calendar("NSW1")
 
     def _count(self, day: date, days: str, time_of_day: str, dated: date, sign: int = 1) -> datetime:
         found = self.calendar.after(day, sign * self.rules.integer(days, dated))
         return at(found, self.rules.time_of_day(time_of_day, dated))
+
+    def _payable(self, due: datetime) -> datetime:
+        """A statement is not paid on a Sydney public holiday, or its bank holiday (glossary, Business Day)."""
+        day = due.date()
+        while not self.sydney.is_business_day(day) or (day.month, day.weekday(), (day.day - 1) // 7) == (8, 0, 0):
+            if day.weekday() > 4 and self.calendar.is_business_day(day):
+                break  # the operator made it one
+            day = self.calendar.after(day)
+        return at(day, due.time())
 
     def window_opens(self, month: str) -> datetime:
         """When allocations open (WEM Rules 9.4)."""
@@ -52,7 +62,7 @@ class Timetable(NamedTuple):
         eve, dated = first_day(shifted(month, months_later)) - DAY, first_day(month)
         return Billing(
             self._count(eve, "wem.invoice_day", "wem.statement_time", dated),
-            self._count(eve, "wem.payment_day", "wem.payment_time", dated),
+            self._payable(self._count(eve, "wem.payment_day", "wem.payment_time", dated)),
         )
 
     def week_end(self, day: date) -> date:
@@ -63,9 +73,48 @@ class Timetable(NamedTuple):
     def stem(self, first: date, last: date) -> Billing:
         return Billing(
             self._count(last, "wem.stem_invoice_days", "wem.statement_time", first),
-            self._count(last, "wem.stem_payment_days", "wem.payment_time", first),
+            self._payable(self._count(last, "wem.stem_payment_days", "wem.payment_time", first)),
         )
+
+    def weekly_from(self) -> date:
+        """The first trading day of the weekly rules."""
+        changes = self.rules.changes("wem.rules")
+        return min((day for day in changes if self.rules.choice("wem.rules", day) == "weekly"), default=date.max)
+
+    def weekly(self, day: date, weeks_later: int = 0) -> Billing:
+        """For the week that holds `day`, or its adjustment with a later week's statements (WEM Rules 9.3.1, 9.3.7)."""
+        closed = saturday(day) + timedelta(days=1, weeks=weeks_later)
+        deadline = closed + timedelta(days=self.rules.integer("wem.weekly_meter_days", day))
+        issue = self._count(deadline, "wem.weekly_invoice_days", "wem.statement_time", day)
+        return Billing(
+            issue, self._payable(self._count(issue.date(), "wem.weekly_payment_days", "wem.payment_time", day))
+        )
+
+    def adjustment_weeks(self, day: date) -> list[int]:
+        return sorted({int(later) for later in self.rules.numbers("wem.adjustment_weeks", day)})
+
+    def initial(self, day: date) -> Billing:
+        """The statement that first bills the day's energy, under the rules of that day."""
+        return self.weekly(day) if day >= self.weekly_from() else self.non_stem(month_of(day))
+
+    def last_adjustment(self, day: date) -> datetime:
+        if day < self.weekly_from():
+            return self.adjustable_until(month_of(day))
+        return self.weekly(day, max(self.adjustment_weeks(day), default=0)).issue
+
+    def ircr_runs(self, month: str) -> dict[str, datetime]:
+        """When the month's IRCRs are determined, and then adjusted (WEM Rules 4.1.24, 4.28.11A)."""
+        if (first := first_day(month)) < self.weekly_from():
+            adjusted = {f"adjusted+{n}": self.meter_deadline(month, n) for n in self.adjustment_months(month)}
+            return {"initial": self.initial_ircr(month), **adjusted}
+        weeks = {"initial": 0} | {f"adjusted+{n}w": n for n in self.adjustment_weeks(first)}
+        closing = self.rules.time_of_day("wem.closing_time", first)
+        return {name: at(self.weekly(first, later).issue.date(), closing) for name, later in weeks.items()}
+
+    def allocations_close(self, day: date) -> datetime:
+        """For a trading day under the weekly rules (WEM Rules 4.30.1)."""
+        return at(day - DAY, self.rules.time_of_day("wem.closing_time", day))
 
     def due_after(self, issued: date) -> datetime:
         """When a statement that is issued outside the timetable falls due."""
-        return self._count(issued, "wem.notice_days", "wem.payment_time", issued)
+        return self._payable(self._count(issued, "wem.notice_days", "wem.payment_time", issued))

@@ -15,10 +15,11 @@ CLAUSE = "WEM Rules 9.4"
 
 def with_holding(holdings: Sequence[CreditHolding], new: CreditHolding, until: str | None) -> tuple[CreditHolding, ...]:
     """A generator's holdings once `new` applies: for good, or to the month `until`, after which they are as before."""
-    earlier = [holding for holding in holdings if holding.month < new.month]
+    earlier = [holding for holding in holdings if holding.month < new.month or holding.facility != new.facility]
+    holdings = [holding for holding in holdings if holding.facility == new.facility]
     if until is None:
         return (*earlier, new)
-    resumed = CreditHolding.in_month(holdings, shifted(until, 1))
+    resumed = CreditHolding.in_month(holdings, shifted(until, 1)).but(facility=new.facility)
     return (*earlier, new, resumed, *(holding for holding in holdings if holding.month > resumed.month))
 
 

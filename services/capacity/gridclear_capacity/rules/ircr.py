@@ -43,6 +43,29 @@ def peak_mw(metered_mwh: Sequence[Decimal]) -> Decimal:
 
 def contributions(loads: Sequence[Load], days_in_month: int, year: Year, rr: Decimal) -> list[Fraction]:
     """Each load's MW before the last scaling, where `rr` is the lesser of the requirement and the credits."""
+    return weighted_by(loads, days_in_month, market_factors(loads, days_in_month, year, rr))
+
+
+def weighted_by(loads: Sequence[Load], days_in_month: int, factors: Mapping[Basis, Fraction]) -> list[Fraction]:
+    return [Fraction(load.peak_mw) * load.days / days_in_month * factors[load.basis] for load in loads]
+
+
+def factors_of(year: Year, ntdl_ratio: Fraction, tdl_ratio: Fraction) -> dict[Basis, Fraction]:
+    return {
+        "intermittent": _reserve_margin(year),
+        "non_temperature_dependent": ntdl_ratio,
+        "temperature_dependent": tdl_ratio,
+        "new_temperature_dependent": Fraction(year.new_temperature_dependent_factor),
+        "new_non_temperature_dependent": Fraction(year.new_other_factor),
+    }
+
+
+def _reserve_margin(year: Year) -> Fraction:
+    return max(Fraction(year.requirement_mw) / Fraction(year.forecast_peak_mw) - 1, Fraction())
+
+
+def market_factors(loads: Sequence[Load], days_in_month: int, year: Year, rr: Decimal) -> dict[Basis, Fraction]:
+    """The factor on each kind of load, where `loads` are all the market's."""
     requirement, forecast_peak = Fraction(year.requirement_mw), Fraction(year.forecast_peak_mw)
     weighted = [Fraction(load.peak_mw) * load.days / days_in_month for load in loads]
 
@@ -50,18 +73,10 @@ def contributions(loads: Sequence[Load], days_in_month: int, year: Year, rr: Dec
         return sum((mw for load, mw in zip(loads, weighted, strict=True) if load.basis == basis), Fraction())
 
     fl = forecast_peak * Fraction(rr) / requirement
-    reserve_margin = max(requirement / forecast_peak - 1, Fraction())
-    nrr = max(Fraction(rr) - reserve_margin * total("intermittent"), Fraction())
+    nrr = max(Fraction(rr) - _reserve_margin(year) * total("intermittent"), Fraction())
     ntdl_ratio = nrr / fl if fl else Fraction()
     rest = max(nrr - ntdl_ratio * total("non_temperature_dependent"), Fraction())
-    factors: dict[Basis, Fraction] = {
-        "intermittent": reserve_margin,
-        "non_temperature_dependent": ntdl_ratio,
-        "temperature_dependent": rest / (total("temperature_dependent") or 1),
-        "new_temperature_dependent": Fraction(year.new_temperature_dependent_factor),
-        "new_non_temperature_dependent": Fraction(year.new_other_factor),
-    }
-    return [mw * factors[load.basis] for load, mw in zip(loads, weighted, strict=True)]
+    return factors_of(year, ntdl_ratio, rest / (total("temperature_dependent") or 1))
 
 
 def scaled(

@@ -14,7 +14,7 @@ from gridclear.files import FileTable, Layout, Row, Source, cells
 from gridclear.files.table import together
 from gridclear.messages.base import Command
 from gridclear.messages.feeds import Loaded
-from gridclear.messages.wem_inputs import MeteredSchedulesPublished, SetMeteredSchedules
+from gridclear.messages.wem_inputs import FacilitiesMetered, MeteredSchedulesPublished, SetMeteredSchedules
 from gridclear.model import Id
 from gridclear.reference import wem
 from gridclear.runtime import Context, Handlers
@@ -144,3 +144,8 @@ def set_metered_schedules(ctx: Context, command: SetMeteredSchedules) -> Loaded:
             ctx.emit(event := MeteredSchedulesPublished(day=day, mwh=changed))
             wem.store_readings(ctx, event)
     return Loaded(kind="days of WEM metered schedules", **counts)
+
+
+@handlers.on(FacilitiesMetered)
+def take_meter_data(ctx: Context, event: FacilitiesMetered) -> None:
+    set_metered_schedules(ctx, SetMeteredSchedules.trusted(day=event.day, mwh=event.mwh))

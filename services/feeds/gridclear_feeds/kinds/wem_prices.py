@@ -1,9 +1,10 @@
-"""WEM balancing prices and demand, from the balancing summary and the price feed, and reserve capacity prices."""
+"""WEM energy prices and demand, from the files of both sets of rules, and reserve capacity prices."""
 
 import re
 from collections import Counter, defaultdict
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
+from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,20 +20,39 @@ from gridclear.messages.wem_inputs import (
     SetCapacityPrice,
 )
 from gridclear.model import Model
+from gridclear.money import cents
 from gridclear.runtime import Context, Handlers, Table
 from gridclear.wem import series
 from gridclear.wem.periods import INTERVAL, INTERVALS, interval_start, locate
 from gridclear_feeds.kinds import ScheduledReader
+from gridclear_feeds.kinds.wem_json import json_rows
 
 BALANCING_SUMMARY = Layout(
     "WEM balancing prices",
-    required={"trading_interval": [], "final_price": ["Final Price ($/MWh)", "Balancing Price ($/MWh)", "price"]},
+    required={
+        "trading_interval": [],
+        "final_price": [
+            "Final Price ($/MWh)",
+            "Balancing Price ($/MWh)",
+            "price",
+            "Reference Trading Price",
+            "Reference Trading Price ($/MWh)",
+        ],
+    },
     optional={"demand": ["Total Generation (MW)", "Demand (MW)"], "trading_date": [], "interval_number": []},
 )
 PRICE_FEED = Layout(
     "WEM balancing prices",
     required={"trading_day_interval": [], "price": [], "actual_total_generation": []},
     optional={"as_at": []},
+)
+DISPATCH_PRICES = Layout(
+    "WEM five-minute prices",
+    required={"dispatch_interval": [], "energy_clearing_price": ["Energy Clearing Price ($/MWh)"]},
+)
+SENT_OUT = Layout(
+    "WEM total sent-out generation",
+    required={"trading_interval": [], "total_sent_out_generation": ["Total Sent Out Generation (MWh)"]},
 )
 CAPACITY_PRICES = Layout(
     "reserve capacity prices",
@@ -95,6 +115,39 @@ def _past(rows: list[tuple[_Interval, datetime | None]]) -> list[_Interval]:
     return [i for i, _ in rows if interval_start(i.day, i.slot) + INTERVAL <= as_at]
 
 
+def _dispatch_row(row: Row) -> tuple[str, datetime, Decimal | None]:
+    start = row.time("dispatch_interval", AWST)
+    if start.minute % 5 or start.second:
+        raise row.error("dispatch_interval", "the start of a five-minute interval")
+    return row.place, start, _optional(row, "energy_clearing_price")
+
+
+def _reference_prices(source: Source) -> list[_Interval]:
+    """The mean of a half hour's six prices, to the cent (WEM Rules 7.11A.1(b)). With fewer it has no price."""
+    halves: defaultdict[datetime, dict[datetime, Decimal | None]] = defaultdict(dict)
+    for place, start, price in source.read(DISPATCH_PRICES, _dispatch_row):
+        if halves[start - timedelta(minutes=start.minute % 30)].setdefault(start, price) != price:
+            source.problems.add(f"{place}: an earlier row has another price for this interval")
+    found = []
+    for start, prices in halves.items():
+        known = [price for price in prices.values() if price is not None]
+        mean = cents(Fraction(sum(known)) / 6) if len(known) == 6 else None
+        found.append(_Interval(source.name, *locate(start), mean, None))
+    return found
+
+
+def _sent_out_row(row: Row) -> _Interval:
+    mwh = _optional(row, "total_sent_out_generation")
+    return _Interval(row.place, *_located(row, "trading_interval"), None, None if mwh is None else 2 * mwh)
+
+
+def _published_price(place: str, entry: dict[str, object]) -> _Interval:
+    price = entry["referenceTradingPrice"] if entry.get("isPublished", True) else None
+    if not isinstance(price, Decimal | None):
+        raise ValueError(f"a number for referenceTradingPrice, not {str(price)[:40]!r}")
+    return _Interval(place, *locate(cells.moment(str(entry["tradingInterval"]), AWST)), price, None)
+
+
 def _capacity_year(row: Row) -> int:
     """The year in whose October it starts, written 2021 or 2021-22."""
     span = re.fullmatch(r"([0-9]{4})[-/](?:[0-9]{2}|[0-9]{4})", row.get("capacity_year_start"))
@@ -116,6 +169,9 @@ class WemPriceReader(ScheduledReader):
     def read(self, source: Source) -> None:
         self._add_days(source, source.read(BALANCING_SUMMARY, _summary_row), firm=True)
         self._add_days(source, _past(source.read(PRICE_FEED, _feed_row)), firm=False)
+        self._add_days(source, json_rows(source, "referenceTradingPrices", _published_price), firm=True)
+        self._add_days(source, _reference_prices(source), firm=False)
+        self._add_days(source, source.read(SENT_OUT, _sent_out_row), firm=True)
         years: dict[int, SetCapacityPrice] = {}
         for price in source.read(CAPACITY_PRICES, _capacity_price):
             if years.setdefault(price.year, price) != price:
@@ -135,6 +191,8 @@ class WemPriceReader(ScheduledReader):
             self.add(command, known_at=interval_start(day, max(known) + 1))
         priced = {interval_start(i.day, i.slot) for i in intervals if i.price is not None}
         source.warnings += [f"{source.name}: {gap}" for gap in _gaps(priced)]
+        if priced and max(priced) < max(interval_start(i.day, i.slot) for i in intervals):
+            source.warnings.append(f"{source.name}: the WEM's prices stop at {max(priced) + INTERVAL:%Y-%m-%d %H:%M}")
 
 
 def _gaps(priced: set[datetime]) -> list[str]:

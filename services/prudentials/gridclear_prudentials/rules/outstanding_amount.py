@@ -40,7 +40,7 @@ def allocated(months: Iterable[MonthCredits], since: date, today: date, gst: Dec
 
 
 def exposed_days(segment: Unbilled, today: date) -> int:
-    return max((today - segment.since).days, 0)
+    return max((min(today, segment.before or today) - segment.since).days, 0)
 
 
 def _projected(segment: Unbilled, today: date) -> Fraction:

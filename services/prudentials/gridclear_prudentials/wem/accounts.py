@@ -1,6 +1,7 @@
 """What moves a WEM company's account: settlement's estimates and invoices, credit support, and allocations."""
 
 from datetime import date
+from decimal import Decimal
 from fractions import Fraction
 
 from gridclear.errors import Refusal
@@ -9,9 +10,16 @@ from gridclear.messages.base import Event
 from gridclear.messages.capacity import AllocationCheckRequested, AllocationsChanged
 from gridclear.messages.holds import HoldReleased
 from gridclear.messages.registry import ParameterSet, ParticipantChanged
-from gridclear.messages.wem import GetWemPosition, InvoicedDays, RiskReport, WemBalanceMoved, WemExposureEstimated
+from gridclear.messages.wem import (
+    GetWemPosition,
+    InvoicedDays,
+    RiskReport,
+    SetWemCreditLimit,
+    WemBalanceMoved,
+    WemExposureEstimated,
+)
 from gridclear.messages.wem_inputs import CapacityPriceSet
-from gridclear.money import ZERO, dollars
+from gridclear.money import ZERO, cents, dollars
 from gridclear.nem.accounts import backing_at
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
@@ -39,9 +47,9 @@ def margin(ctx: Context, company: str) -> Fraction:
 
 
 def cover(ctx: Context, company: str, without: str = "") -> Cover:
-    """For the gate. Guarantees, but for the one named, must last until this month's invoice is due."""
+    """For the gate. Guarantees, but for the one named, must last until today's invoice is due."""
     account, today = account_of(ctx, company), trading_day(ctx.now)
-    position, due = assessed(ctx, account).position, wem.timetable(ctx).non_stem(month_of(today)).due
+    position, due = assessed(ctx, account).position, wem.timetable(ctx).initial(today).due
     support = [each for each in instruments(ctx, company) if each.ref != without]
     ends = [each.expiry for each in support if each.expiry and ctx.now < each.expiry <= due]
     lost = max(((backing_at(support, ctx.now) - backing_at(support, end)) for end in ends), default=ZERO)
@@ -54,7 +62,7 @@ def cover(ctx: Context, company: str, without: str = "") -> Cover:
 def open_account(ctx: Context, event: ParticipantChanged) -> None:
     company = event.owner.id
     if event.owner.market == "WEM" and ctx.owns(company) and not ctx.get(ACCOUNTS, company):
-        save(ctx, WemAccount(company=company))
+        save(ctx, WemAccount(company=company, opened=trading_day(ctx.now)))
 
 
 @handlers.command(GetWemPosition)
@@ -74,13 +82,26 @@ def _note_invoice(ctx: Context, company: str, billed: InvoicedDays) -> None:
     ctx.put(OWED, company, owed.but(cents=wem_credit_limit.with_invoice(owed.cents, offset, days, billed.amount)))
 
 
+def _estimated_limit(ctx: Context, account: WemAccount, today: date, days: int) -> Decimal:
+    """With no invoice yet: its mean day so far, for the days that a credit limit covers (WEM Rules 2.37.5)."""
+    if account.estimate is None:
+        return ZERO
+    if (so_far := (today - max(account.opened, wem.first_trading_day(ctx))).days) <= 0:
+        return max(account.estimate.first_day * days, ZERO)
+    return max(cents(Fraction(assessed(ctx, account).estimates["daily"]) * days / so_far), ZERO)
+
+
 def _with_credit_limit(ctx: Context, account: WemAccount, today: date) -> WemAccount:
-    if (owed := ctx.get(OWED, account.company)) is None:
-        return account
     parameters = directory.rules(ctx)
-    start = wem_credit_limit.look_back_start(today, parameters.integer("wem.credit_limit_months", today))
-    recent = owed.cents[max((start - owed.first).days, 0) :]
-    limit = wem_credit_limit.credit_limit(recent, parameters.integer("wem.credit_limit_days", today))
+    name = "wem.weekly_credit_limit" if today >= wem.timetable(ctx).weekly_from() else "wem.credit_limit"
+    days, months = (parameters.integer(f"{name}_{part}", today) for part in ("days", "months"))
+    if account.set_credit_limit is not None:
+        limit = account.set_credit_limit
+    elif owed := ctx.get(OWED, account.company):
+        start = wem_credit_limit.look_back_start(today, months)
+        limit = wem_credit_limit.credit_limit(owed.cents[max((start - owed.first).days, 0) :], days)
+    else:
+        return account.but(credit_limit=_estimated_limit(ctx, account, today, days), under_credit_limit=False)
     if (under := account.credit_support < limit) and not account.under_credit_limit:
         text = (
             f"{account.company}'s credit support of {dollars(account.credit_support)} is below "
@@ -88,6 +109,13 @@ def _with_credit_limit(ctx: Context, account: WemAccount, today: date) -> WemAcc
         )
         ctx.notify("credit_support_short", text, participant=account.company, severity="warning", market="WEM")
     return account.but(credit_limit=limit, under_credit_limit=under)
+
+
+@handlers.command(SetWemCreditLimit)
+def set_credit_limit(ctx: Context, command: SetWemCreditLimit) -> RiskReport:
+    """The operator determines the credit limit (WEM Rules 2.37.2)."""
+    account = account_of(ctx, subject(ctx, command.participant, "WEM").company).but(set_credit_limit=command.amount)
+    return save(ctx, _with_credit_limit(ctx, account, trading_day(ctx.now)))
 
 
 @handlers.on(WemExposureEstimated)
@@ -147,7 +175,11 @@ def check_allocation(ctx: Context, event: AllocationCheckRequested) -> None:
     today = trading_day(ctx.now)
     rise = change_in_outstanding_amount(month_credits(ctx, event.month, event.credits), today, wem.gst(ctx, today))
     sure = cover(ctx, event.company)
-    holds.decide(ctx, event.hold, event.company, sure.free + Fraction(sure.held), rise, "WEM Rules 9.4")
+    if event.credits and not rise and sure.free < 0:  # the test is the margin afterwards, even if it does not fall yet
+        reason = f"{event.company}'s trading margin is negative, so it cannot give up credits."
+        holds.refuse(ctx, event.hold, event.company, Refusal("insufficient_margin", reason, "WEM Rules 9.4"))
+    else:
+        holds.decide(ctx, event.hold, event.company, sure.free + Fraction(sure.held), rise, "WEM Rules 9.4")
     unpublished(ctx).add(event.company)
 
 

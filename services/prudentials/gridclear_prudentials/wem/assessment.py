@@ -1,6 +1,7 @@
 """Assesses a WEM company whenever its account changes, and raises the alerts that follow."""
 
 from collections.abc import Iterator
+from datetime import datetime
 from decimal import Decimal
 from typing import cast
 
@@ -14,7 +15,7 @@ from gridclear.model import json_of
 from gridclear.money import ZERO, cents, dollars
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, LiveEntry
-from gridclear.wem.periods import capacity_year, interval_start, trading_day
+from gridclear.wem.periods import INTERVAL, capacity_year, interval_start, trading_day
 from gridclear.wem.terms import monthly_price
 from gridclear_prudentials.positions import alerts
 from gridclear_prudentials.positions.holds import held
@@ -50,6 +51,12 @@ def _missing(account: WemAccount) -> tuple[Missing, ...]:
     return (Missing.trusted(kind="price", subject="balancing", intervals=48 * estimate.unpriced_days, **span),)
 
 
+def _assessed_to(estimate: Estimate, day_began: datetime) -> datetime:
+    """Where prices have stopped, only the whole days before that have been assessed."""
+    energy = (span for span in estimate.missing if span.kind == "price" and span.subject in ("balancing", "energy"))
+    return min((span.first - INTERVAL for span in energy if span.last >= day_began), default=day_began)
+
+
 def assessed(ctx: Context, account: WemAccount) -> RiskReport:
     """The company's figures now. Nothing is written."""
     today, parameters = trading_day(ctx.now), directory.rules(ctx)
@@ -58,16 +65,18 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
         month_credits(ctx, month, sum((total.received - total.made for total in totals.values()), ZERO))
         for month, totals in account.allocated.items()
     )
-    allocated = rules.allocated(months, estimate.non_stem.since, today, gst)
+    allocated = rules.allocated(months, estimate.non_stem.since, min(today, estimate.non_stem.before or today), gst)
     estimates = rules.estimated_exposure(estimate.stem, estimate.non_stem, allocated, today, gst)
     method = cast("Method", parameters.choice("wem.exposure_method", today))
+    if estimate.weekly:
+        estimates = {name: amount + estimate.weekly.calculated for name, amount in estimates.items()}
     outstanding = rules.outstanding_amount(account.unpaid, estimates[method], account.prepayments)
     limit = rules.trading_limit(account.credit_support, parameters.number("wem.prudential_factor", today))
     level = levels.level(outstanding, limit, parameters.numbers("prudential.warning_levels", today))
     position = Position.trusted(
         company=account.company,
         market="WEM",
-        assessed_to=interval_start(today),
+        assessed_to=_assessed_to(estimate, interval_start(today)),
         status=level.status,
         outstandings=outstanding,
         trading_limit=limit,
@@ -96,6 +105,7 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
         credit_limit=account.credit_limit,
         margin_call=ctx.need(MARGIN_CALLS, account.call).remaining if account.call else ZERO,
         unpriced_days=estimate.unpriced_days,
+        weekly=estimate.weekly,
     )
 
 
@@ -125,12 +135,11 @@ def _judge(ctx: Context, account: WemAccount, report: RiskReport) -> WemAccount:
 
 
 def _follow_call(ctx: Context, account: WemAccount, position: Position) -> WemAccount:
-    """A call is met by prepayments and a higher trading limit to its amount, or once the margin is not negative."""
+    """A call is met by prepayments and credit support to its amount, or once the margin is not negative."""
     if account.call is None:
         return account
     call = ctx.need(MARGIN_CALLS, account.call)
-    provided = max(position.trading_limit - call.cover_at_issue, ZERO)
-    if (remaining := call.amount - provided) > 0 and position.trading_margin < 0:
+    if (remaining := call.amount - call.provided(position)) > 0 and position.trading_margin < 0:
         if remaining != call.remaining:
             ctx.put(MARGIN_CALLS, call.id, call.but(remaining=remaining))
         return account

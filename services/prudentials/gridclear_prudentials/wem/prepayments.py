@@ -6,15 +6,15 @@ from gridclear.errors import Refusal
 from gridclear.messages.controls import PayoutKept, VoidPrepayment
 from gridclear.messages.prudentials import Position
 from gridclear.messages.settlement import BANK, CORRECTION, Transfer, TransfersRequested, participant_account
-from gridclear.messages.wem import Prepay, WemSecurityReleased, WemSecurityRequested, WithdrawPrepayment
+from gridclear.messages.wem import DrawWemSupport, Prepay, WemSecurityReleased, WemSecurityRequested, WithdrawPrepayment
 from gridclear.money import ZERO, dollars
-from gridclear.reference import releases
+from gridclear.reference import directory, releases
 from gridclear.runtime import Context, Handlers
 from gridclear_prudentials.positions.accounts import subject
 from gridclear_prudentials.security import credit_support
 from gridclear_prudentials.security.credit_support import SecurityUndone
 from gridclear_prudentials.wem.accounts import cover
-from gridclear_prudentials.wem.assessment import account_of, save
+from gridclear_prudentials.wem.assessment import account_of, assessed, save
 from gridclear_prudentials.wem.tables import MARGIN_CALLS
 
 handlers = Handlers()
@@ -66,6 +66,34 @@ def void(ctx: Context, command: VoidPrepayment) -> Position:
     text = f"{dollars(command.amount)} of {company}'s prepayments was voided: {command.reason}"
     ctx.notify("deposit_corrected", text, participant=company, severity="warning", market="WEM")
     ctx.call(SecurityUndone(company=company, kind="deposit", subject=company, given=ctx.now, amount=command.amount))
+    return position
+
+
+@handlers.command(DrawWemSupport)
+def draw(ctx: Context, command: DrawWemSupport) -> Position:
+    """Support is drawn for actual and contingent debts while a default is unremedied (WEM Rules 9.19.4)."""
+    company, clause = subject(ctx, command.participant, "WEM").company, "WEM Rules 9.19.4"
+    if not directory.standing(ctx, company).defaults:
+        raise Refusal("not_in_default", f"{company} is not in default.", clause)
+    account = account_of(ctx, company)
+    total = command.amount or min(assessed(ctx, account).position.outstandings, account.credit_support)
+    if not 0 < total <= account.credit_support:
+        has = f"{company} has {dollars(account.credit_support)} of credit support"
+        reason = f"{dollars(total)} cannot be drawn: {has}." if total > 0 else f"There is nothing to draw for: {has}."
+        raise Refusal("too_little_to_draw", reason, clause)
+    drawn = ZERO
+    for support, amount in credit_support.draw(ctx, company, total):
+        memo = f"Credit support {support.ref} drawn"
+        _transfer(ctx, credit_support.source_account(support), f"prepayment:{company}", amount, memo)
+        drawn += amount
+    if account.call:  # the money only changes its form, so it provides nothing towards the call
+        call = ctx.need(MARGIN_CALLS, account.call)
+        ctx.put(MARGIN_CALLS, call.id, call.but(cover_at_issue=call.cover_at_issue - drawn))
+    after = account.but(prepayments=account.prepayments + drawn, credit_support=account.credit_support - drawn)
+    position = save(ctx, after).position
+    credit_support.announce(ctx, company)
+    text = f"{dollars(drawn)} of {company}'s credit support was drawn, and is held as a prepayment."
+    ctx.notify("security_drawn", text, participant=company, severity="warning", market="WEM", credit_support=drawn)
     return position
 
 

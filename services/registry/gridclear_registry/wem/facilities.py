@@ -40,6 +40,10 @@ def register(ctx: Context, command: RegisterFacility) -> Facility:
     owner = registered(ctx, command.participant)
     if (owner.market, owner.kind) != ("WEM", "market"):
         raise Refusal("wrong_market", f"Only a WEM market participant has facilities, and {owner.id} is not one.")
+    if command.kind == "notional_meter":
+        for other in ctx.scan(FACILITIES):
+            if other.kind == command.kind and other.id != command.id:
+                raise Refusal("notional_meter_exists", f"The market's one Notional Wholesale Meter is {other.id}.")
     history, start = ctx.get(HISTORIES, command.id) or FacilityHistory(), command.start or trading_day(ctx.now)
     given = {name: value for name in FacilityDetails.model_fields if (value := getattr(command, name)) is not None}
     was = next((each for each in reversed(history.versions) if each.start <= start), None)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from gridclear.messages.settlement import Line
 from gridclear.messages.wem_inputs import ChargeKind
-from gridclear.model import Model, Money
+from gridclear.missing import MissingKind
+from gridclear.model import Model, Money, added
 from gridclear.money import ZERO, cents, dollars, rounded
-from gridclear.wem.terms import plain, product
+from gridclear.wem.terms import plain
 from gridclear_settlement.rules.wem_energy import DayValue
 
 # Who is paid each service fee. These are creditors, but not participants.
@@ -18,6 +19,7 @@ FEE_PAYEES = {
     "operator_fee": "fees:market_operator",
     "system_management_fee": "fees:system_management",
     "regulator_fee": "fees:regulator",
+    "coordinator_fee": "fees:coordinator",
 }
 PRIORITY_KINDS = ("supplementary_capacity", "ancillary_service_contract", "network_control", "funds_repaid")
 _INPUT_CLAUSE = "WEM Rules 9.18.3"
@@ -29,18 +31,21 @@ class WemCharge(Model):
     amount: Money
     gst: bool
     description: str
+    day: date | None = added()  # under the weekly rules
 
 
 class Capacity(NamedTuple):
     """A participant's credits in a month, of which `share` is being settled."""
 
-    held: Decimal
+    held: Decimal | Fraction  # weighted by the days on which it had each facility
     made: Decimal
     received: Decimal
     ircr: Decimal
     surplus: Fraction  # its part of the credits beyond the requirement, where customers pay for those
     monthly_price: Fraction
     share: Fraction
+    premium: Fraction = Fraction()  # a month's dollars that its credits earn beyond the ordinary price
+    lacks: tuple[tuple[MissingKind, str], ...] = ()  # inputs for want of which these figures are not whole
 
     @property
     def credits(self) -> tuple[Decimal | Fraction, ...]:
@@ -58,7 +63,7 @@ class Figures(NamedTuple):
     charges: Sequence[WemCharge]
 
 
-def _by_day(amounts: Mapping[date, Decimal]) -> str:
+def by_day(amounts: Mapping[date, Decimal]) -> str:
     return "By trading day: " + "; ".join(f"{day:%d %b} {plain(amount)}" for day, amount in amounts.items()) + "."
 
 
@@ -73,7 +78,7 @@ def stem_lines(days: Mapping[date, DayValue], gst: Decimal) -> list[Line]:
     if not (traded := {day: value for day, value in days.items() if value.stem or value.stem_mwh}):
         return []
     amounts, mwh = {day: value.stem for day, value in traded.items()}, sum((v.stem_mwh for v in traded.values()), ZERO)
-    workings = f"MWh x STEM price in each interval, for {plain(mwh)} MWh sold less bought. {_by_day(amounts)}"
+    workings = f"MWh x STEM price in each interval, for {plain(mwh)} MWh sold less bought. {by_day(amounts)}"
     total = cents(sum(amounts.values(), ZERO))
     line = Line(kind="stem", description="STEM trades", amount=total, clause="WEM Rules 9.6", workings=workings)
     return [line, _gst(total, gst)]
@@ -88,7 +93,7 @@ def _balancing(days: Mapping[date, DayValue]) -> Iterator[Line]:
     )
     workings = (
         f"(Metered - contracted MWh) x balancing price in each interval, for {plain(metered)} MWh metered and "
-        f"{plain(contracted)} contracted. {_by_day(amounts)}"
+        f"{plain(contracted)} contracted. {by_day(amounts)}"
     )
     if estimated := sum(day.estimated for day in days.values()):
         workings += f" {estimated:,} readings were estimates."
@@ -114,21 +119,34 @@ def _reserve_capacity(c: Capacity) -> Iterator[Line]:
         )
 
     if c.held or c.made:
-        sum_of = f"{plain(c.held)} credits held - {plain(c.made)} allocated"
-        yield line("credits", "Capacity credits not allocated", c.held - c.made, sum_of)
+        sum_of = f"{plain(rounded(Fraction(c.held), Decimal('1e-6')))} credits held - {plain(c.made)} allocated"
+        unallocated = Fraction(c.held) - Fraction(c.made)
+        found = line("credits", "Capacity credits not allocated", unallocated, sum_of)
+        if extra := c.premium * c.share:
+            workings = f"{found.workings} Its facilities' own prices add {dollars(extra)}."
+            found = found.but(amount=cents(c.worth(unallocated) + extra), workings=workings)
+        yield found
     if c.received or c.ircr:
         description = "Credits received above IRCR" if c.received > c.ircr else "IRCR not covered by credits"
         sum_of = f"{plain(c.received)} credits received - an IRCR of {plain(c.ircr)} MW"
         yield line("ircr", description, c.received - c.ircr, sum_of)
     if c.surplus:
-        sum_of = f"{plain(rounded(c.surplus, Decimal('1e-6')))} credits, its share by IRCR of those beyond all IRCRs"
+        sum_of = f"{plain(rounded(c.surplus, Decimal('1e-6')))} credits, its share by IRCR of the cost beyond all IRCRs"
         yield line("surplus", "Shared cost of surplus credits", -c.surplus, sum_of)
 
 
 def non_stem_lines(figures: Figures, gst: Decimal) -> list[Line]:
     lines = [*_reserve_capacity(figures.capacity), *_balancing(figures.days)]
-    taxable = sum((line.amount for line in lines), ZERO) + sum(c.amount for c in figures.charges if c.gst)
-    for number, charge in enumerate(figures.charges, 1):
+    return completed(lines, figures.charges, gst)
+
+
+def completed(
+    taxed: Sequence[Line], charges: Sequence[WemCharge], gst: Decimal, exempt: Sequence[Line] = ()
+) -> list[Line]:
+    """A statement's calculated lines, then the charges that were given, then GST."""
+    lines = [*taxed, *exempt]
+    taxable = sum((line.amount for line in taxed), ZERO) + sum(c.amount for c in charges if c.gst)
+    for number, charge in enumerate(charges, 1):
         lines.append(
             Line(
                 kind=charge.kind,
@@ -149,9 +167,8 @@ def before_allocations(figures: Figures, gst: Decimal) -> Fraction:
         x.amount for x in figures.charges if x.gst
     )
     exempt = sum((charge.amount for charge in figures.charges if not charge.gst), ZERO)
-    credits = product((c.held - c.ircr) * (1 + gst), c.monthly_price, c.share.numerator, c.share.denominator)
-    total = Fraction(taxable * (1 + gst) + exempt) + credits
-    return total - c.worth(c.surplus) * Fraction(1 + gst) if c.surplus else total
+    credits = c.worth(Fraction(c.held) - Fraction(c.ircr) - c.surplus) + c.premium * c.share
+    return Fraction(taxable * (1 + gst) + exempt) + credits * Fraction(1 + gst)
 
 
 def with_gst(charges: Sequence[WemCharge], kinds: Sequence[str], gst: Decimal) -> Decimal:

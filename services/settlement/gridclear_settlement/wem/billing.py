@@ -2,20 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
 
 from gridclear.calendars import AWST, DAY
 from gridclear.messages.settlement import Line, Statement
 from gridclear.messages.wem import InvoicedDays, LastInvoice
+from gridclear.missing import Missing, MissingKind, in_words
 from gridclear.money import ZERO, cents, dollars
 from gridclear.reference import wem
 from gridclear.runtime import Context, key
 from gridclear.wem.periods import calendar_day, capacity_year, month_of
 from gridclear_settlement.rules import wem_statements as rules
+from gridclear_settlement.rules import wem_weekly
 from gridclear_settlement.rules.wem_statements import FEE_PAYEES, PRIORITY_KINDS, Figures
-from gridclear_settlement.wem import estimates, inputs, invoices, reallocation
+from gridclear_settlement.wem import estimates, inputs, invoices, reallocation, weekly
 from gridclear_settlement.wem.tables import BILLED, GAPS, INVOICED, Invoiced, Period, WemBilled, WemCycle, WemGaps
 
 
@@ -25,12 +27,53 @@ class PriceMissing(Exception):
 
 def _priced_figures(ctx: Context, period: Period) -> dict[str, Figures]:
     month, figures = month_of(period.first), inputs.figures(ctx, period.first, period.last)
-    if unpriced := {day for own in figures.values() for day, value in own.days.items() if value.unpriced}:
-        more = f" and {len(unpriced) - 1} more" if len(unpriced) > 1 else ""
-        raise PriceMissing(f"balancing prices for the trading day {min(unpriced)}{more}")
-    if wem.monthly_price(ctx, month) is None and any(any(own.capacity.credits) for own in figures.values()):
-        raise PriceMissing(f"the reserve capacity price of the year from October {capacity_year(month)}")
+    _require_prices({day for own in figures.values() for day, value in own.days.items() if value.unpriced}, "balancing")
+    _require({lack for own in figures.values() for lack in own.capacity.lacks}, month)
     return figures
+
+
+def _require_prices(unpriced: set[date], what: str) -> None:
+    if unpriced:
+        more = f" and {len(unpriced) - 1} more" if len(unpriced) > 1 else ""
+        raise PriceMissing(f"{what} prices for the trading day {min(unpriced)}{more}")
+
+
+def _keep_gaps(ctx: Context, period: Period, missing: dict[str, tuple[Missing, ...]]) -> None:
+    if missing:
+        ctx.put(GAPS, period.id, WemGaps(missing=missing))
+    elif ctx.get(GAPS, period.id):
+        ctx.delete(GAPS, period.id)
+
+
+def _week(ctx: Context, period: Period, gst: Decimal) -> tuple[dict[str, list[Line]], dict[str, dict[str, Decimal]]]:
+    """Each participant's lines under the weekly rules, and what has priority among them."""
+    found, charges = (
+        weekly.by_participant(ctx, period.first, period.last),
+        weekly.charges(ctx, period.first, period.last),
+    )
+    values = [(name, day, value) for name, own in found.items() for day, value in own.items()]
+    _require_prices({day for _, day, value in values if value.energy.unpriced}, "energy")
+    for month in (month_of(period.first), month_of(period.last)):
+        _require({lack for _, day, value in values if month_of(day) == month for lack in value.waits_for}, month)
+    _keep_gaps(ctx, period, missing := estimates.weekly_gaps(ctx, values))
+    if not period.runs:
+        for company, spans in missing.items():
+            text = f"{company}'s week from {period.first} lacks inputs until it is adjusted: {in_words(spans)}."
+            ctx.notify("statement_incomplete", text, participant=company, severity="warning", market="WEM")
+        if values and not any(weekly.fee_rates(ctx, period.first)):
+            text = f"The statements for the week from {period.first} have no fees: wem.market_fee_rate is not set."
+            ctx.notify("fee_rates_missing", text, severity="warning", market="WEM")
+    lines = {name: wem_weekly.lines(found.get(name, {}), charges.get(name, ()), gst) for name in {*found, *charges}}
+    return lines, {name: wem_weekly.claims(own, charges.get(name, ()), gst) for name, own in lines.items()}
+
+
+def _require(lacks: set[tuple[MissingKind, str]], month: str) -> None:
+    if prices := sorted(what for kind, what in lacks if kind == "price"):
+        raise PriceMissing(f"the {prices[0]} price of the year from October {capacity_year(month)}")
+    if meters := sorted(what for kind, what in lacks if kind == "volume"):
+        raise PriceMissing(f"the rest of the market, without which {meters[0]} is not known")
+    if lacks:
+        raise PriceMissing(f"the IRCR of {', '.join(sorted(name for _, name in lacks))} for {month}")
 
 
 def _warn_of_gaps(ctx: Context, period: Period, figures: Mapping[str, Figures]) -> None:
@@ -55,15 +98,15 @@ def _interest(ctx: Context, period: Period, lines: list[Line], due: datetime) ->
 def run(ctx: Context, period: Period, due: datetime) -> Period:
     """Issue the period's next statements. An adjustment goes only to those whose amounts have changed."""
     gst, initial, figures = wem.gst(ctx, period.first), not period.runs, dict[str, Figures]()
-    if period.segment == "stem":
+    claims: dict[str, dict[str, Decimal]] = {}
+    if period.segment == "weekly":
+        current, claims = _week(ctx, period, gst)
+    elif period.segment == "stem":
         energy = inputs.by_participant(ctx, period.first, period.last)
         current = {name: rules.stem_lines(values, gst) for name, values in energy.items()}
     else:
         figures = _priced_figures(ctx, period)
-        if missing := estimates.gaps(ctx, figures):
-            ctx.put(GAPS, period.id, WemGaps(missing=missing))
-        elif ctx.get(GAPS, period.id):
-            ctx.delete(GAPS, period.id)
+        _keep_gaps(ctx, period, estimates.gaps(ctx, figures))
         current = {name: rules.non_stem_lines(own, gst) for name, own in figures.items()}
     before = {name.partition("|")[2]: row for name, row in ctx.items(BILLED, key(period.id, "")).items()}
     extra = reallocation.lines(ctx, period) if initial else {}
@@ -75,15 +118,18 @@ def run(ctx: Context, period: Period, due: datetime) -> Period:
         if not lines:
             continue
         lines += _interest(ctx, period, lines, due)
-        charges = figures[name].charges if name in figures else ()
+        if initial and period.segment != "stem":
+            lines += invoices.memoranda(ctx, name)
+        charges, own = figures[name].charges if name in figures else (), claims.get(name, {})
         ctx.put(
             BILLED,
             key(period.id, name),
-            WemBilled(lines=tuple(line.but(workings="") for line in now), charges=len(charges)),
+            WemBilled(lines=tuple(line.but(workings="") for line in now), charges=len(charges), claims=own),
         )
-        priority[name] = rules.with_gst(charges[was.charges :], PRIORITY_KINDS, gst)
+        more = {kind: own.get(kind, ZERO) - was.claims.get(kind, ZERO) for kind in ("", *FEE_PAYEES)}
+        priority[name] = rules.with_gst(charges[was.charges :], PRIORITY_KINDS, gst) + more[""]
         for kind, payee in FEE_PAYEES.items():
-            fees[payee] -= rules.with_gst(charges[was.charges :], [kind], gst)
+            fees[payee] -= rules.with_gst(charges[was.charges :], [kind], gst) + more[kind]
         issued.append(
             Statement(
                 id=f"{name}.{cycle}",
@@ -101,12 +147,16 @@ def run(ctx: Context, period: Period, due: datetime) -> Period:
             )
         )
     if not (issued or initial):
+        inputs.estimate_again(ctx)  # its gaps may have closed
         return period
     owed = {payee: amount for payee, amount in fees.items() if amount}
     invoices.issue(ctx, WemCycle(id=cycle, due=due, invoices=(), fees=owed), issued, priority)
     _tell_prudentials(ctx, period, issued, figures)
     if initial:
         _warn_of_gaps(ctx, period, figures)
+    if issued and period.segment != "weekly" and period.last >= wem.timetable(ctx).weekly_from():
+        text = f"{cycle} began under the monthly rules and is billed under them, though the weekly rules cover it."
+        ctx.notify("rules_outdated", text, severity="warning", market="WEM")
     return period.but(runs=period.runs + 1, due=period.due or due)
 
 

@@ -1,7 +1,7 @@
 """Tells prudentials what each company's unbilled days come to, by the settlement calculation itself."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -13,16 +13,22 @@ from gridclear.money import cents
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers
 from gridclear.wem.periods import interval_start, last_day, month_of, trading_day
-from gridclear_settlement.rules import wem_statements
+from gridclear_settlement.rules import wem_statements, wem_weekly
+from gridclear_settlement.rules.wem_energy import DayValue
 from gridclear_settlement.rules.wem_statements import Figures
-from gridclear_settlement.wem import inputs
+from gridclear_settlement.rules.wem_weekly import WeeklyDay
+from gridclear_settlement.wem import inputs, weekly
 from gridclear_settlement.wem.tables import ESTIMATED, GAPS, INVOICED, EstimatedTo, Invoiced
 
 handlers = Handlers()
 
+_Counts = dict[tuple[MissingKind, str, date], int]  # intervals that lack an input
+
 
 def invoiced(ctx: Context, segment: str) -> Invoiced:
-    return ctx.get(INVOICED, segment) or Invoiced(since=wem.first_trading_day(ctx))
+    if known := ctx.get(INVOICED, segment):
+        return known
+    return Invoiced(since=inputs.weekly_from(ctx) if segment == "weekly" else wem.first_trading_day(ctx))
 
 
 def company_of(ctx: Context, participant: str) -> str:
@@ -37,18 +43,34 @@ def _stem(ctx: Context, since: date, last: date) -> dict[str, Decimal]:
     return owed
 
 
-def gaps(ctx: Context, figures: Mapping[str, Figures], no_price: Sequence[date] = ()) -> dict[str, tuple[Missing, ...]]:
-    """By company, and to the trading day. `no_price` are the days without a reserve capacity price."""
-    found: defaultdict[str, dict[tuple[MissingKind, str, date], int]] = defaultdict(dict)
+def gaps(ctx: Context, figures: Mapping[str, Figures], span: Sequence[date] = ()) -> dict[str, tuple[Missing, ...]]:
+    """By company, and to the trading day. `span` are the days that the figures are for."""
+    found: defaultdict[str, _Counts] = defaultdict(dict)
     for name, own in figures.items():
         counts = found[company_of(ctx, name)]
         for day, value in own.days.items():
-            if value.unpriced:
-                counts["price", "balancing", day] = value.unpriced
-            if value.unmetered:
-                counts["volume", name, day] = value.unmetered
-        if no_price and any(own.capacity.credits):
-            counts.update({("price", "reserve capacity", day): 48 for day in no_price})
+            _count(counts, name, day, value, "balancing")
+        counts.update({(kind, what, day): 48 for kind, what in own.capacity.lacks for day in span})
+    return _spans(found)
+
+
+def weekly_gaps(ctx: Context, values: Iterable[tuple[str, date, WeeklyDay]]) -> dict[str, tuple[Missing, ...]]:
+    found: defaultdict[str, _Counts] = defaultdict(dict)
+    for name, day, value in values:
+        if value.energy.unpriced or value.energy.unmetered or value.waits_for or value.leaves_out:
+            _count(counts := found[company_of(ctx, name)], name, day, value.energy, "energy")
+            counts.update({(kind, what, day): 48 for kind, what in (*value.waits_for, *value.leaves_out)})
+    return _spans(found)
+
+
+def _count(counts: _Counts, name: str, day: date, value: DayValue, price: str) -> None:
+    if value.unpriced:
+        counts["price", price, day] = value.unpriced
+    if value.unmetered:
+        counts["volume", name, day] = value.unmetered
+
+
+def _spans(found: Mapping[str, _Counts]) -> dict[str, tuple[Missing, ...]]:
     return {
         company: joined(
             Missing(
@@ -62,16 +84,16 @@ def gaps(ctx: Context, figures: Mapping[str, Figures], no_price: Sequence[date] 
 
 
 def _month(ctx: Context, first: date, last: date) -> inputs.MonthEstimate:
-    gst, has_price = wem.gst(ctx, first), wem.monthly_price(ctx, month_of(first)) is not None
+    gst = wem.gst(ctx, first)
     owed: defaultdict[str, Fraction] = defaultdict(Fraction)
     unpriced: defaultdict[str, set[date]] = defaultdict(set)
     for name, figures in (everyone := inputs.figures(ctx, first, last)).items():
         company = company_of(ctx, name)
         owed[company] -= wem_statements.before_allocations(figures, gst)
         unpriced[company].update(day for day, value in figures.days.items() if value.unpriced)
-        if not has_price and any(figures.capacity.credits):
+        if any(kind == "price" for kind, _ in figures.capacity.lacks):
             unpriced[company].update(days(first, last))
-    missing = gaps(ctx, everyone, () if has_price else list(days(first, last)))
+    missing = gaps(ctx, everyone, list(days(first, last)))
     return {company: (amount, len(unpriced[company]), missing.get(company, ())) for company, amount in owed.items()}
 
 
@@ -97,18 +119,62 @@ def _non_stem(
     return owed, unpriced, missing
 
 
+def _weekly(
+    ctx: Context, since: date, last: date
+) -> tuple[dict[str, Decimal], Counter[str], dict[str, tuple[Missing, ...]]]:
+    """The same, for the days that are settled weekly."""
+    known, totals, values = inputs.weekly_days(ctx), defaultdict[str, Decimal](Decimal), []
+    for day in [day for day in known if day < since]:
+        del known[day]
+    for day in days(since, last):
+        if day not in known:
+            gst = wem.gst(ctx, day)
+            known[day] = {name: (own, wem_weekly.total(own, gst)) for name, own in weekly.of_day(ctx, day).items()}
+        for name, (own, total) in known[day].items():
+            totals[name] += total
+            values.append((name, day, own))
+    for name, charges in weekly.charges(ctx, since, last).items():
+        totals[name] += sum(c.amount * (1 + wem.gst(ctx, c.day or since) if c.gst else 1) for c in charges)
+    owed: defaultdict[str, Decimal] = defaultdict(Decimal)
+    for name, total in totals.items():
+        owed[company_of(ctx, name)] -= total
+    unpriced = {
+        (company_of(ctx, name), day)
+        for name, day, own in values
+        if own.energy.unpriced or any(kind == "price" for kind, _ in own.waits_for)
+    }
+    return owed, Counter(company for company, _ in unpriced), weekly_gaps(ctx, values)
+
+
+def _expected(ctx: Context, today: date) -> defaultdict[str, Decimal]:
+    """What each company would owe for a day like today, for one that has no complete day yet."""
+    owed: defaultdict[str, Decimal] = defaultdict(Decimal)
+    for name, value in inputs.day_values(ctx, today).items() if today == wem.first_trading_day(ctx) else ():
+        owed[company_of(ctx, name)] -= (value.balancing + value.stem) * (1 + wem.gst(ctx, today))
+    return owed
+
+
 def announce(ctx: Context, billed: Mapping[str, InvoicedDays] | None = None) -> None:
     """At the start of a trading day, or with what a run has just `billed` each company."""
-    yesterday, weekly, monthly = trading_day(ctx.now) - DAY, invoiced(ctx, "stem"), invoiced(ctx, "non_stem")
-    stem, (non_stem, unpriced, missing) = _stem(ctx, weekly.since, yesterday), _non_stem(ctx, monthly.since, yesterday)
+    yesterday, cutover = trading_day(ctx.now) - DAY, inputs.weekly_from(ctx)
+    traded, monthly, current = (invoiced(ctx, segment) for segment in ("stem", "non_stem", "weekly"))
+    last, before = min(yesterday, cutover - DAY), cutover if cutover <= yesterday + DAY else None
+    stem, (non_stem, unpriced, missing) = _stem(ctx, traded.since, last), _non_stem(ctx, monthly.since, last)
+    owed, unpriced_since, missing_since = _weekly(ctx, current.since, yesterday)
+    first_day = _expected(ctx, yesterday + DAY)
     estimates = {
         name: Estimate(
-            stem=Unbilled(since=weekly.since, calculated=cents(stem[name]), invoice=weekly.invoices.get(name)),
-            non_stem=Unbilled(
-                since=monthly.since, calculated=cents(non_stem[name]), invoice=monthly.invoices.get(name)
+            stem=Unbilled(
+                since=traded.since, calculated=cents(stem[name]), invoice=traded.invoices.get(name), before=before
             ),
-            unpriced_days=unpriced[name],
-            missing=joined(missing[name]),
+            non_stem=Unbilled(
+                since=monthly.since, calculated=cents(non_stem[name]), invoice=monthly.invoices.get(name), before=before
+            ),
+            weekly=before
+            and Unbilled(since=current.since, calculated=cents(owed[name]), invoice=current.invoices.get(name)),
+            unpriced_days=unpriced[name] + unpriced_since[name],
+            missing=joined([*missing[name], *missing_since.get(name, ())]),
+            first_day=cents(first_day[name]),
             billed=(billed or {}).get(name),
         )
         for name, company in ctx.items(directory.COMPANIES).items()

@@ -6,10 +6,15 @@ from decimal import Decimal
 from fractions import Fraction
 from itertools import count
 
-from gridclear.calendars import days
+from gridclear.calendars import DAY, days
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
-from gridclear.messages.capacity import AllocationsChanged, CreditHolding, CreditsChanged, IrcrDetermined
+from gridclear.messages.capacity import (
+    AllocationsChanged,
+    CreditsChanged,
+    IrcrDetermined,
+    RequirementSet,
+)
 from gridclear.messages.registry import ParameterSet
 from gridclear.messages.wem import ExplainBalancing
 from gridclear.messages.wem_inputs import (
@@ -27,17 +32,20 @@ from gridclear.money import ZERO
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem import series
-from gridclear.wem.periods import days_in, first_day, interval_start, last_day, month_of, trading_day
-from gridclear.wem.terms import on_day
+from gridclear.wem.periods import first_day, interval_start, last_day, month_of, trading_day
+from gridclear.wem.terms import Facility, on_day
 from gridclear_settlement.rules import wem_energy
 from gridclear_settlement.rules.wem_energy import DayValue, Quantities, TradeSide
-from gridclear_settlement.rules.wem_statements import FEE_PAYEES, Capacity, Figures, WemCharge
+from gridclear_settlement.rules.wem_statements import FEE_PAYEES, Figures, WemCharge
+from gridclear_settlement.rules.wem_weekly import WeeklyDay
+from gridclear_settlement.wem import capacity
 from gridclear_settlement.wem.tables import (
     DAY_VALUES,
     ESTIMATED,
     HOLDINGS,
     MONTH_INPUTS,
     PERIODS,
+    REQUIREMENTS,
     TRADES,
     TRADES_BY_WEEK,
     DayValues,
@@ -78,19 +86,39 @@ def month_estimates(ctx: Context) -> dict[str, MonthEstimate]:
     return ctx.memo(_no_estimates)
 
 
+def _no_days(_: Context) -> dict[date, dict[str, tuple[WeeklyDay, Decimal]]]:
+    return {}
+
+
+def weekly_days(ctx: Context) -> dict[date, dict[str, tuple[WeeklyDay, Decimal]]]:
+    """Unbilled days under the weekly rules, each with its total. They are kept until an input to them changes."""
+    return ctx.memo(_no_days)
+
+
+def weekly_from(ctx: Context) -> date:
+    """The first day that is settled weekly. A period that has begun under one set of rules ends under it."""
+    if begun := ctx.scan(PERIODS, "weekly."):
+        return begun[0].first
+    ends = (period.last + DAY for period in ctx.scan(PERIODS))
+    return max(wem.timetable(ctx).weekly_from(), wem.first_trading_day(ctx), *ends)
+
+
+def facilities_on(ctx: Context, day: date) -> list[Facility]:
+    return list(filter(None, (on_day(history.versions, day) for history in ctx.scan(wem.FACILITIES))))
+
+
 def _week_number(day: date) -> int:
     return day.toordinal() // 7
 
 
 def _quantities(ctx: Context, day: date) -> dict[str, Quantities]:
-    facilities = filter(None, (on_day(history.versions, day) for history in ctx.scan(wem.FACILITIES)))
     legs = [
         TradeSide(party, party == trade.seller, trade.mwh, trade.price)
         for trade in ctx.scan(TRADES_BY_WEEK, key(_week_number(day), ""))
         if trade.first <= day <= trade.last
         for party in filter(None, (trade.seller, trade.buyer))
     ]
-    return wem_energy.quantities(facilities, wem.readings(ctx, day), legs)
+    return wem_energy.quantities(facilities_on(ctx, day), wem.readings(ctx, day), legs)
 
 
 def _prices(ctx: Context, day: date) -> list[Decimal | None]:
@@ -130,38 +158,30 @@ def month_inputs(ctx: Context, month: str) -> MonthInputs:
 def _save_month(ctx: Context, month: str, inputs: MonthInputs) -> None:
     ctx.put(MONTH_INPUTS, month, inputs)
     month_estimates(ctx).pop(month, None)
+    capacity.forget(ctx)
 
 
 def figures(ctx: Context, first: date, last: date) -> dict[str, Figures]:
     """Each participant's figures for these days of one month. Without a capacity price, credits are worth nothing."""
-    month = month_of(first)
-    known, energy = month_inputs(ctx, month), by_participant(ctx, first, last)
-    held = {row.participant: CreditHolding.in_month(row.holdings, month).credits for row in ctx.scan(HOLDINGS)}
-    ircr = known.ircr.mw if known.ircr else {}
-    price, share = wem.monthly_price(ctx, month) or Fraction(), Fraction((last - first).days + 1, days_in(month))
-    surplus = Fraction()  # for each MW of IRCR
-    if (required := sum(ircr.values(), ZERO)) and directory.rules(ctx).flag("wem.share_surplus_capacity", first):
-        surplus = Fraction(max(sum(held.values(), ZERO) - required, ZERO)) / Fraction(required)
+    energy, credits = by_participant(ctx, first, last), capacity.monthly(ctx, first, last)
     charges: dict[str, list[WemCharge]] = {}
-    for charge in known.charges:
-        charges.setdefault(charge.participant, []).append(charge)
-    found = {}
-    for name in sorted({*energy, *held, *ircr, *known.allocated, *charges}):
-        made, received = (row.made, row.received) if (row := known.allocated.get(name)) else (ZERO, ZERO)
-        mw = ircr.get(name, ZERO)
-        capacity = Capacity(held.get(name, ZERO), made, received, mw, surplus and surplus * Fraction(mw), price, share)
-        found[name] = Figures(energy.get(name, {}), capacity, charges.get(name, []))
-    return found
+    for charge in month_inputs(ctx, month_of(first)).charges:
+        if charge.day is None:
+            charges.setdefault(charge.participant, []).append(charge)
+    names = sorted({*energy, *credits, *charges})
+    return {name: Figures(energy.get(name, {}), credits[name], charges.get(name, [])) for name in names}
 
 
-def _estimate_again(ctx: Context, first: date = date.min) -> None:
-    if (estimated := ctx.get(ESTIMATED, "WEM")) and first <= estimated.day:
+def estimate_again(ctx: Context, first: date = date.min) -> None:
+    for day in [day for day in weekly_days(ctx) if day >= first]:
+        del weekly_days(ctx)[day]
+    if (estimated := ctx.get(ESTIMATED, "WEM")) and first <= max(estimated.day, wem.first_trading_day(ctx)):
         ctx.schedule("wem_estimates", ctx.now, EstimatesOutdated())
 
 
 def _revalue(ctx: Context, first: date, last: date = date.max) -> None:
     if ctx.get(directory.MARKETS, "WEM"):
-        _estimate_again(ctx, first)
+        estimate_again(ctx, first)
         for day in days(
             max(first, wem.first_trading_day(ctx)), min(last, trading_day(max(ctx.now, ctx.clock or ctx.now)))
         ):
@@ -169,11 +189,11 @@ def _revalue(ctx: Context, first: date, last: date = date.max) -> None:
             month_estimates(ctx).pop(month_of(day), None)
 
 
-def _check_still_open(ctx: Context, day: date) -> None:
+def check_still_open(ctx: Context, day: date) -> None:
     if day < (first := wem.first_trading_day(ctx)):
         raise Refusal("before_opening", f"{day} is before this market's first trading day, {first}.")
-    if ctx.now > (until := wem.timetable(ctx).adjustable_until(month_of(day))):
-        reason = f"Adjustments for {month_of(day)} ended on {until:%Y-%m-%d}."
+    if ctx.now > (until := wem.timetable(ctx).last_adjustment(day)):
+        reason = f"Adjustments for {day if day >= weekly_from(ctx) else month_of(day)} ended on {until:%Y-%m-%d}."
         raise Refusal("adjustments_ended", reason, "WEM Rules 9.16.3")
 
 
@@ -184,7 +204,7 @@ def _weeks(trade: RecordedTrade) -> Iterable[int]:
 def _record(ctx: Context, command: SetContract | RecordStemTrade, price: str | None) -> RecordedTrade:
     for party in filter(None, (command.seller, command.buyer)):
         directory.participant(ctx, party, "WEM")
-    _check_still_open(ctx, command.last)
+    check_still_open(ctx, command.last)
     old = ctx.get(TRADES, command.ref) if command.ref else None
     if old and (old.price is None) != (price is None):
         raise Refusal("ref_in_use", f"{old.ref} is a {'STEM trade' if old.price else 'bilateral contract'}.")
@@ -217,15 +237,18 @@ def record_stem_trade(ctx: Context, command: RecordStemTrade) -> RecordedTrade:
 @handlers.command(AddWemCharge)
 def add_charge(ctx: Context, command: AddWemCharge) -> WemCharge:
     directory.participant(ctx, command.participant, "WEM")
-    month = command.month or month_of(max(trading_day(ctx.now), wem.first_trading_day(ctx)))
-    _check_still_open(ctx, last_day(month))
-    known, charge = month_inputs(ctx, month), WemCharge(**command.model_dump(exclude={"month"}))
+    today, cutover = max(trading_day(ctx.now), wem.first_trading_day(ctx)), weekly_from(ctx)
+    month = command.month or month_of(command.day or today)
+    day = command.day or min(max(today, first_day(month)), last_day(month))
+    check_still_open(ctx, day if day >= cutover else last_day(month))
+    terms = command.model_dump(exclude={"month", "day"})
+    known, charge = month_inputs(ctx, month), WemCharge(**terms, day=day if day >= cutover else None)
     if charge.kind in FEE_PAYEES:
         fees = (c.amount for c in known.charges if (c.participant, c.kind) == (charge.participant, charge.kind))
         if charge.amount + sum(fees, ZERO) > 0:
             raise Refusal("fee_not_negative", "A fee is owed by the participant, so its amount is negative.")
     _save_month(ctx, month, known.but(charges=(*known.charges, charge)))
-    _estimate_again(ctx, first_day(month))
+    estimate_again(ctx, first_day(month))
     return charge
 
 
@@ -252,6 +275,7 @@ def take_facility(ctx: Context, event: FacilityChanged) -> None:
     for version in event.versions:
         ctx.need(directory.PARTICIPANTS, version.participant)
     ctx.put(wem.FACILITIES, event.id, event)
+    forget_estimates(ctx, event)
     _revalue(ctx, event.since)
 
 
@@ -270,24 +294,37 @@ def take_readings(ctx: Context, event: MeteredSchedulesPublished) -> None:
 @handlers.on_any(ParameterSet, CapacityPriceSet, CreditsChanged)
 def forget_estimates(ctx: Context, _: Event) -> None:
     ctx.forget(_no_estimates)
+    capacity.forget(ctx)
 
 
 @handlers.on(ParameterSet)
 def take_parameter(ctx: Context, event: ParameterSet) -> None:
     if event.name == "wem.levy_netting":
         _revalue(ctx, event.start)
+    elif event.name == "gst" or event.name.startswith("wem."):
+        ctx.forget(_no_days)
+        if ctx.scan(PERIODS, "weekly."):
+            estimate_again(ctx)
 
 
 @handlers.on(CapacityPriceSet)
 def take_capacity_price(ctx: Context, event: CapacityPriceSet) -> None:
     ctx.put(wem.CAPACITY_PRICES, str(event.price.year), event.price)
-    _estimate_again(ctx)
+    estimate_again(ctx)
 
 
 @handlers.on(CreditsChanged)
 def take_credits(ctx: Context, event: CreditsChanged) -> None:
     ctx.need(directory.PARTICIPANTS, event.participant)
     ctx.put(HOLDINGS, event.participant, event)
+    estimate_again(ctx)
+
+
+@handlers.on(RequirementSet)
+def take_requirement(ctx: Context, event: RequirementSet) -> None:
+    ctx.put(REQUIREMENTS, str(event.year), event)
+    forget_estimates(ctx, event)
+    estimate_again(ctx)
 
 
 @handlers.on(AllocationsChanged)
@@ -295,8 +332,11 @@ def take_allocations(ctx: Context, event: AllocationsChanged) -> None:
     known = month_inputs(ctx, event.month)
     totals = {total.participant: total for total in event.totals}
     _save_month(ctx, event.month, known.but(allocated=known.allocated | totals))
+    if last_day(event.month) >= weekly_from(ctx):
+        estimate_again(ctx, first_day(event.month))
 
 
 @handlers.on(IrcrDetermined)
 def take_ircr(ctx: Context, event: IrcrDetermined) -> None:
     _save_month(ctx, event.month, month_inputs(ctx, event.month).but(ircr=event))
+    estimate_again(ctx, first_day(event.month))

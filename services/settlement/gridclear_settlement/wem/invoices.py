@@ -8,9 +8,9 @@ from fractions import Fraction
 from gridclear.calendars import DAY, days
 from gridclear.messages.base import Event
 from gridclear.messages.controls import PayoutKept
-from gridclear.messages.settlement import BANK, Statement, participant_account
+from gridclear.messages.settlement import BANK, Line, Statement, participant_account
 from gridclear.messages.wem import WemBalanceMoved
-from gridclear.money import ZERO
+from gridclear.money import ZERO, dollars
 from gridclear.reference import directory
 from gridclear.runtime import Context, key
 from gridclear_settlement import ledger, statements
@@ -20,6 +20,7 @@ from gridclear_settlement.wem.tables import (
     CYCLES,
     DEFAULTS,
     INVOICES,
+    REDUCTIONS,
     UNPAID,
     UNSETTLED,
     WemCycle,
@@ -76,6 +77,32 @@ def save_cycle(ctx: Context, cycle: WemCycle) -> WemCycle:
     else:
         ctx.put(UNSETTLED, cycle.id, cycle)
     return ctx.put(CYCLES, cycle.id, cycle)
+
+
+def note_reduction(ctx: Context, participant: str, statement: str, amount: Decimal, workings: str) -> None:
+    description = f"{statement} was paid {dollars(amount)} short"
+    about = {"subject": statement, "description": description, "workings": workings}
+    ctx.put(
+        REDUCTIONS,
+        key(participant, statement),
+        Line(kind="reduction", amount=ZERO, clause="WEM Rules 9.24.3A", **about),
+    )
+
+
+def memoranda(ctx: Context, participant: str) -> list[Line]:
+    """Lines of no amount for its next statement: payments reduced since the last, and what it has overdue."""
+    found = []
+    for name, line in ctx.items(REDUCTIONS, key(participant, "")).items():
+        ctx.delete(REDUCTIONS, name)
+        found.append(line)
+    for row in (row for row in ctx.scan(UNPAID, key(participant, "")) if row.status == "overdue"):
+        about = {
+            "subject": row.statement,
+            "description": f"{dollars(-row.outstanding)} is overdue on {row.statement}",
+            "workings": "It is owed with interest on that invoice, and is not in this total.",
+        }
+        found.append(Line(kind="overdue", amount=ZERO, clause="WEM Rules 9.18.2", **about))
+    return found
 
 
 def issue(ctx: Context, cycle: WemCycle, issued: Sequence[Statement], priority: Mapping[str, Decimal]) -> None:

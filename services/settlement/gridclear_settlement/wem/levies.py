@@ -79,8 +79,8 @@ def schedule(ctx: Context, account: WemShortfall) -> None:
 
 
 def _basis(ctx: Context) -> tuple[date, date]:
-    """The last month with statements. Until there is one, the complete trading days so far stand in."""
-    if period := estimates.invoiced(ctx, "non_stem").period:
+    """The last week or month with statements. Until there is one, the complete trading days so far stand in."""
+    if period := estimates.invoiced(ctx, "weekly").period or estimates.invoiced(ctx, "non_stem").period:
         month = ctx.need(PERIODS, period)
         return month.first, month.last
     return wem.first_trading_day(ctx), trading_day(ctx.now) - DAY

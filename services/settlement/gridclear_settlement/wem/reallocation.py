@@ -1,6 +1,6 @@
 """Shares a financial year's default levies again on the whole year's MWh (WEM Rules 9.24.9).
 
-June's initial statements carry it. They are the latest in August, and the first with all of the year's meter data.
+The initial statements for 30 June carry it. They come by August, and are the first with all of the year's meter data.
 """
 
 from datetime import date
@@ -35,10 +35,10 @@ def _with_bearers(levy: Levy, borne: dict[str, Decimal]) -> Levy:
 
 
 def lines(ctx: Context, period: Period) -> dict[str, list[Line]]:
-    """Each participant's line on the period's initial statement, which is none unless the period is a June."""
-    if (period.segment, period.last.month) != ("non_stem", 6):
+    """Each participant's line on the period's initial statement, which is none unless it holds 30 June."""
+    first, last = date(period.last.year - 1, 7, 1), date(period.last.year, 6, 30)
+    if period.segment == "stem" or not period.first <= last <= period.last:
         return {}
-    first, last = date(period.last.year - 1, 7, 1), period.last
     accounts = [levies.with_payers_interest(ctx, account) for account in ctx.scan(SHORTFALLS)]
     raised = [levy for account in accounts for levy in account.levies if first <= calendar_day(levy.raised) <= last]
     net_paid = {levy.id: {name: debt.principal for name, debt in levy.borne.items()} for levy in raised}

@@ -88,6 +88,8 @@ def _pay_creditors(ctx: Context, cycle: WemCycle) -> None:
             f"and {dollars(paid[name].nap)} of the other {dollars(claims[name].nap)}."
         )
         who = name if name in statements else None
+        if who:
+            invoices.note_reduction(ctx, who, statements[who], creditor.total, text)
         ctx.notify("payment_short", text, participant=who, severity="alert", market="WEM", short=creditor.total)
     day = calendar_day(cycle.due)
     account = WemShortfall(

@@ -3,9 +3,10 @@
 from datetime import date, datetime
 from typing import Literal
 
-from gridclear.messages.capacity import Allocated, CreditsChanged, IrcrDetermined
+from gridclear.messages.capacity import Allocated, CreditsChanged, DailyAllocation, IrcrDetermined, RequirementSet
 from gridclear.messages.settlement import Line
 from gridclear.messages.wem import LastInvoice, Segment
+from gridclear.messages.wem_inputs import CapacityRates, Uplift
 from gridclear.missing import Missing
 from gridclear.model import Figure, Model, Money
 from gridclear.money import ZERO
@@ -15,6 +16,8 @@ from gridclear_settlement.rules.wem_energy import DayValue
 from gridclear_settlement.rules.wem_statements import WemCharge
 
 CLEARING = "clearing:wem"  # the ledger account that statements are posted against
+
+PeriodKind = Literal["stem", "non_stem", "weekly"]
 
 
 class RecordedTrade(Model):
@@ -40,7 +43,7 @@ class MonthInputs(Model):
 class Period(Model):
     """A trading week or month. The market's first may be part of one."""
 
-    segment: Literal["stem", "non_stem"]
+    segment: PeriodKind
     first: date
     last: date
     scheduled: int = 0  # how many of the timetable's runs have fallen due
@@ -51,7 +54,7 @@ class Period(Model):
 
     @property
     def id(self) -> str:
-        return f"stem.{self.first:%Y%m%d}" if self.segment == "stem" else f"non_stem.{self.first:%Y%m}"
+        return f"non_stem.{self.first:%Y%m}" if self.segment == "non_stem" else f"{self.segment}.{self.first:%Y%m%d}"
 
 
 class Invoiced(Model):
@@ -67,6 +70,7 @@ class WemBilled(Model):
 
     lines: tuple[Line, ...] = ()
     charges: int = 0
+    claims: dict[str, Money] = {}  # noqa: RUF012 - of a weekly statement, what has priority
 
 
 class WemInvoice(Model):
@@ -204,3 +208,9 @@ class EstimatedTo(Model):
 
 GAPS = Table("wem_gaps", WemGaps, resident=True)  # by period
 ESTIMATED = Table("wem_estimated", EstimatedTo, resident=True)
+REQUIREMENTS = Table("wem_requirements", RequirementSet, resident=True)  # by capacity year
+UNMATCHED = Table("wem_unmatched_readings", EstimatedTo, resident=True)  # by facility: the first day that was warned of
+DAILY_ALLOCATIONS = Table("wem_daily_allocations", DailyAllocation, resident=True)  # by id
+CAPACITY_RATES = Table("wem_capacity_rates", CapacityRates, cached_rows=100)  # by trading day
+UPLIFT = Table("wem_uplift", Uplift, cached_rows=100)  # by trading day
+REDUCTIONS = Table("wem_reductions", Line, resident=True)  # by participant and statement, until they are reported

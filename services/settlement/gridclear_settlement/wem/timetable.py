@@ -1,7 +1,6 @@
-"""Starts each WEM trading day and billing run. A run that lacks a price waits, and later months wait behind it."""
+"""Starts each WEM trading day and billing run. A run that lacks a price waits, and later ones wait behind it."""
 
 from datetime import date
-from typing import Literal
 
 from gridclear.calendars import DAY
 from gridclear.messages.base import Event
@@ -9,10 +8,10 @@ from gridclear.messages.capacity import AdjustmentRequested
 from gridclear.messages.registry import BusinessDaySet, MarketOpened, ParameterSet
 from gridclear.reference import wem
 from gridclear.runtime import Context, Handlers, key
-from gridclear.wem.periods import calendar_day, interval_start, last_day, month_of, trading_day
+from gridclear.wem.periods import calendar_day, first_day, interval_start, last_day, month_of, saturday, trading_day
 from gridclear.wem.timetable import Billing
-from gridclear_settlement.wem import billing, estimates
-from gridclear_settlement.wem.tables import PERIODS, Period
+from gridclear_settlement.wem import billing, estimates, inputs
+from gridclear_settlement.wem.tables import PERIODS, Period, PeriodKind
 
 handlers = Handlers()
 
@@ -29,6 +28,8 @@ class WemRunDue(Event):
 
 def _runs(ctx: Context, period: Period) -> list[Billing]:
     timetable, month = wem.timetable(ctx), month_of(period.first)
+    if period.segment == "weekly":
+        return [timetable.weekly(period.first, later) for later in (0, *timetable.adjustment_weeks(period.first))]
     if period.segment == "stem":
         return [timetable.stem(period.first, period.last)]
     return [timetable.non_stem(month, later) for later in (2, *timetable.adjustment_months(month))]
@@ -41,10 +42,24 @@ def _schedule_next(ctx: Context, period: Period) -> None:
         ctx.unschedule(key("wem_run", period.id))
 
 
-def _begin(ctx: Context, segment: Literal["stem", "non_stem"], first: date) -> None:
-    last = wem.timetable(ctx).week_end(first) if segment == "stem" else last_day(month_of(first))
+def _begin(ctx: Context, segment: PeriodKind, first: date, last: date) -> None:
     period = Period(segment=segment, first=first, last=last)
     _schedule_next(ctx, ctx.put(PERIODS, period.id, period))
+
+
+def _next_day(ctx: Context, segment: PeriodKind, otherwise: date) -> date:
+    return begun[-1].last + DAY if (begun := ctx.scan(PERIODS, f"{segment}.")) else otherwise
+
+
+def _begin_periods(ctx: Context, today: date) -> None:
+    """Every trading day is in a STEM week and a month, or else in one week of the weekly rules."""
+    cutover, opened = inputs.weekly_from(ctx), wem.first_trading_day(ctx)
+    if (first := _next_day(ctx, "stem", opened)) <= today and first < cutover:
+        _begin(ctx, "stem", first, min(wem.timetable(ctx).week_end(first), cutover - DAY))
+    if (first := _next_day(ctx, "non_stem", opened)) <= today and first < cutover:
+        _begin(ctx, "non_stem", first, min(last_day(month_of(first)), cutover - DAY))
+    if (first := _next_day(ctx, "weekly", cutover)) <= today:
+        _begin(ctx, "weekly", first, saturday(first))
 
 
 def _due(ctx: Context, period: Period) -> Billing:
@@ -61,36 +76,43 @@ def _work_through(ctx: Context, segment: str) -> None:
             period = billing.run(ctx, period, _due(ctx, period).due).but(wanted=False, waiting_for="")
         except billing.PriceMissing as missing:
             if not period.waiting_for:
-                text = f"The non-STEM statements for {month_of(period.first)} are waiting for {missing}."
+                which = (
+                    f"weekly statements from {period.first}"
+                    if segment == "weekly"
+                    else f"non-STEM statements for {month_of(period.first)}"
+                )
+                text = f"The {which} are waiting for {missing}."
                 ctx.notify("billing_waiting", text, severity="alert", market="WEM", period_start=period.first)
             period = period.but(waiting_for=str(missing))
         if period != ctx.get(PERIODS, period.id):
             ctx.put(PERIODS, period.id, period)
 
 
+def _try_again(ctx: Context) -> None:
+    for segment in ("non_stem", "weekly"):
+        _work_through(ctx, segment)
+
+
 @handlers.on(MarketOpened)
 def open_market(ctx: Context, event: MarketOpened) -> None:
     if event.market == "WEM":
         first = wem.first_trading_day(ctx)
-        _begin(ctx, "stem", first)
-        _begin(ctx, "non_stem", first)
+        _begin_periods(ctx, first)
         ctx.schedule("wem_day", interval_start(first), TradingDayBegan())
 
 
 @handlers.on(TradingDayBegan)
 def begin_day(ctx: Context, _: TradingDayBegan) -> None:
     today = trading_day(ctx.now)
-    for segment in ("stem", "non_stem"):
-        if (latest := ctx.scan(PERIODS, f"{segment}.")[-1]).last < today:
-            _begin(ctx, latest.segment, latest.last + DAY)
-    _work_through(ctx, "non_stem")  # a run that waits is tried again each day
+    _begin_periods(ctx, today)
+    _try_again(ctx)
     estimates.announce(ctx)
     ctx.schedule("wem_day", interval_start(today + DAY), TradingDayBegan())
 
 
 @handlers.on(WemRunDue)
 def start_run(ctx: Context, event: WemRunDue) -> None:
-    """Issues STEM or non-STEM statements on the days of the timetable (WEM Rules 9.16)."""
+    """Issues statements on the days of the timetable (WEM Rules 9.16, and 9.3 for the weekly rules)."""
     period = ctx.need(PERIODS, event.period)
     _schedule_next(ctx, ctx.put(PERIODS, period.id, period.but(scheduled=period.scheduled + 1, wanted=True)))
     _work_through(ctx, period.segment)
@@ -98,9 +120,11 @@ def start_run(ctx: Context, event: WemRunDue) -> None:
 
 @handlers.on(AdjustmentRequested)
 def adjust(ctx: Context, event: AdjustmentRequested) -> None:
-    period = ctx.need(PERIODS, f"non_stem.{event.month.replace('-', '')}")
-    ctx.put(PERIODS, period.id, period.but(wanted=True))
-    _work_through(ctx, "non_stem")
+    for period in ctx.scan(PERIODS):
+        overlaps = period.first <= last_day(event.month) and first_day(event.month) <= period.last
+        if overlaps and (period.segment == "non_stem" or (period.segment == "weekly" and period.runs)):
+            ctx.put(PERIODS, period.id, period.but(wanted=True))
+    _try_again(ctx)
 
 
 @handlers.on_any(BusinessDaySet, ParameterSet)

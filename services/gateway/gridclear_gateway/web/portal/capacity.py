@@ -19,7 +19,7 @@ async def standing(visit: Visit, company: View) -> View:
     calls = await pages.rows(visit, "wem_margin_calls", limit=10, parties=company["parties"])
     return {
         "calls": calls,
-        "unmet": [call for call in calls if call["status"] != "met"],
+        "unmet": [call for call in calls if call["status"] in ("open", "overdue")],
         "reports": reports,
         "charts": charts.history(readings, AWST),
     }
@@ -35,8 +35,13 @@ async def list_allocations(visit: SignedIn, month: str = "") -> Response:
         market="WEM",
         month=month,
         allocations=await pages.rows(visit, "capacity_allocations", paged=True, month=month.strip()),
+        daily=await pages.rows(visit, "daily_allocations"),
         windows=[row for row in reversed(months) if formats.moment(row["closes"]) > now],
-        credits=[holding | {"participant": row["participant"]} for row in holders for holding in row["holdings"]],
+        credits=[
+            {"facility": None} | holding | {"participant": row["participant"]}
+            for row in holders
+            for holding in row["holdings"]
+        ],
         over=await pages.rows(visit, "over_allocations"),
         ircrs=await pages.rows(visit, "ircrs", limit=24, month=month.strip()),
     )

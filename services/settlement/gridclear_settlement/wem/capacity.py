@@ -1,0 +1,155 @@
+"""A month's capacity credits, prices and IRCRs, as both sets of rules settle them."""
+
+from collections import defaultdict
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from gridclear.calendars import DAY, days
+from gridclear.messages.capacity import Allocated, CreditHolding
+from gridclear.messages.wem_inputs import CapacityPrice
+from gridclear.missing import MissingKind
+from gridclear.money import ZERO
+from gridclear.reference import directory, wem
+from gridclear.runtime import Context
+from gridclear.wem.credits import Lot
+from gridclear.wem.periods import capacity_year, days_in, days_of, first_day, last_day, month_of
+from gridclear.wem.terms import monthly_price
+from gridclear_settlement.rules import wem_capacity
+from gridclear_settlement.rules.wem_capacity import CapacityDay, Handed, PricedCredits
+from gridclear_settlement.rules.wem_statements import Capacity
+from gridclear_settlement.wem.tables import (
+    CAPACITY_RATES,
+    DAILY_ALLOCATIONS,
+    HOLDINGS,
+    MONTH_INPUTS,
+    REQUIREMENTS,
+    MonthInputs,
+)
+
+Lacks = tuple[tuple[MissingKind, str], ...]
+
+
+class CapacityMonth(NamedTuple):
+    lots: dict[date, list[Lot]]
+    year: CapacityPrice | None
+    ircr: dict[str, Decimal]
+    allocated: dict[str, Allocated]
+    without_ircr: frozenset[str]  # those with load, in a month that has a capacity price
+    whole: bool  # whether the book's customers pay for all of the book's credits
+    lone_notional: dict[str, str]  # by owner: a Notional Wholesale Meter in a book that is known to be partial
+
+    def price(self, holding: CreditHolding) -> Fraction | None:
+        """For the month: the credits' own price, the transitional one or the ordinary one (WEM Rules 4.29.1A)."""
+        yearly = holding.price
+        if yearly is None and self.year:
+            yearly = self.year.transitional_price if holding.transitional else self.year.price
+        return None if yearly is None else monthly_price(yearly)
+
+    def lacks(self, name: str, first: date, last: date) -> Lacks:
+        """What the participant's capacity amounts for these days wait for."""
+        found: list[tuple[MissingKind, str]] = [("IRCR", name)] if name in self.without_ircr else []
+        if name in self.lone_notional:
+            found.append(("volume", self.lone_notional[name]))
+        row = self.allocated.get(name)
+        pays = bool(self.ircr.get(name) or (row and (row.made or row.received)))
+        unpriced = any(
+            lot.holding.credits and (lot.owner == name or (pays and self.whole)) and self.price(lot.holding) is None
+            for day in (days(first, last) if self.year is None or self.year.transitional_price is None else ())
+            for lot in self.lots[day]
+        )
+        if unpriced or (pays and self.year is None):
+            found.append(("price", "transitional capacity" if self.year else "reserve capacity"))
+        return tuple(found)
+
+
+def _no_months(_: Context) -> dict[str, CapacityMonth]:
+    return {}
+
+
+def forget(ctx: Context) -> None:
+    ctx.forget(_no_months)
+
+
+def of_month(ctx: Context, month: str) -> CapacityMonth:
+    known = ctx.memo(_no_months)
+    if month not in known:
+        known[month] = _of_month(ctx, month)
+    return known[month]
+
+
+def _of_month(ctx: Context, month: str) -> CapacityMonth:
+    known, first, rules = ctx.get(MONTH_INPUTS, month) or MonthInputs(), first_day(month), directory.rules(ctx)
+    lots = wem.lots(ctx, {row.participant: row.holdings for row in ctx.scan(HOLDINGS)}, month)
+    ircr = {name: mw for name, mw in known.ircr.mw.items() if name not in known.ircr.unknown} if known.ircr else {}
+    year = str(capacity_year(month))
+    price, required = ctx.get(wem.CAPACITY_PRICES, year), ctx.get(REQUIREMENTS, year)
+    loads = [
+        version
+        for history in ctx.scan(wem.FACILITIES)
+        for version in history.versions
+        if version.kind != "generator" and days_of(month, version.start, (version.end or last_day(month)) + DAY)
+    ]
+    credits, total = sum((lot.holding.credits for lot in lots[first]), ZERO), sum(ircr.values(), ZERO)
+    adds_up = required is not None and total == min(required.requirement_mw, credits)
+    whole = (adds_up or bool(known.ircr and known.ircr.whole)) and rules.flag("wem.balance_whole_market", first)
+    partial = wem.is_partial(ctx, month, credits)
+    whole = (whole or rules.flag("wem.share_surplus_capacity", first)) and not partial
+    waiting = frozenset({load.participant for load in loads} - ircr.keys() if price else ())
+    notional = {load.participant: load.id for load in loads if partial and load.kind == "notional_meter"}
+    return CapacityMonth(lots, price, ircr, known.allocated, waiting, whole and bool(total and credits), notional)
+
+
+def monthly(ctx: Context, first: date, last: date) -> defaultdict[str, Capacity]:
+    """Under the monthly rules, for these days of one month. Without a capacity price, credits are worth nothing."""
+    known, count = of_month(ctx, month_of(first)), (last - first).days + 1
+    price, share = wem.monthly_price(ctx, month_of(first)) or Fraction(), Fraction(count, days_in(month_of(first)))
+    held, premium = defaultdict[str, Decimal](Decimal), defaultdict[str, Fraction](Fraction)
+    for owner, _, holding in (lot for day in days(first, last) for lot in known.lots[day]):
+        held[owner] += holding.credits
+        if (holding.transitional or holding.price is not None) and (own := known.price(holding)) is not None:
+            premium[owner] += Fraction(holding.credits) * (own - price) / count
+    surplus = Fraction()  # in credits at the ordinary price, for each MW of IRCR
+    if known.whole and price:
+        required = Fraction(sum(known.ircr.values(), ZERO))
+        spare = max(Fraction(sum(held.values(), ZERO)) / count - required, Fraction())
+        surplus = (spare + sum(premium.values()) / price) / required
+    found = defaultdict[str, Capacity](lambda: Capacity(ZERO, ZERO, ZERO, ZERO, Fraction(), price, share))
+    for name in {*held, *known.ircr, *known.allocated, *known.without_ircr}:
+        made, received = (row.made, row.received) if (row := known.allocated.get(name)) else (ZERO, ZERO)
+        mw, lacks = known.ircr.get(name, ZERO), known.lacks(name, first, last)
+        credits = Fraction(held[name]) / count
+        found[name] = Capacity(credits, made, received, mw, surplus * Fraction(mw), price, share, premium[name], lacks)
+    return found
+
+
+def daily(ctx: Context, day: date) -> tuple[dict[str, CapacityDay], bool]:
+    """Under the weekly rules; and whether the market's costs are known. If not, the ordinary price stands in."""
+    known, count = of_month(ctx, month := month_of(day)), days_in(month)
+    lots = [
+        PricedCredits(
+            owner, facility, Fraction(held.credits), Fraction(held.tradeable), (known.price(held) or Fraction()) / count
+        )
+        for owner, facility, held in known.lots[day]
+    ]
+    allocations = [
+        Handed(row.generator, row.facility, row.customer, Fraction(row.credits))
+        for row in ctx.scan(DAILY_ALLOCATIONS)
+        if row.first <= day <= row.last
+    ]
+    for name, row in known.allocated.items():
+        sources = _senders(known, row) if row.sources is None else row.sources
+        allocations += [Handed(sender, None, name, Fraction(mw)) for sender, mw in sources.items()]
+    rates = None
+    if given := ctx.get(CAPACITY_RATES, str(day)):
+        rates = Fraction(given.targeted), Fraction(given.shared)
+    elif not known.whole:
+        rates = (wem.monthly_price(ctx, month) or Fraction()) / count, Fraction()
+    return wem_capacity.settled(lots, allocations, known.ircr, rates), bool(given or known.whole)
+
+
+def _senders(known: CapacityMonth, row: Allocated) -> dict[str, Decimal]:
+    """A stored total may not say whose credits it holds. Then it has a share of all that were allocated."""
+    made = sum((each.made for each in known.allocated.values()), ZERO)
+    return {name: row.received * each.made / made for name, each in known.allocated.items() if each.made}

@@ -1,0 +1,58 @@
+"""Who holds capacity credits on a trading day. They go with their facility (WEM Rules 9.8.3)."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from gridclear.calendars import days
+from gridclear.messages.capacity import CreditHolding
+from gridclear.wem.periods import first_day, last_day, month_of
+from gridclear.wem.terms import Facility, on_day
+
+
+class Lot(NamedTuple):
+    """The credits of one facility, or those of a participant that belong to no one facility."""
+
+    owner: str
+    facility: str | None
+    holding: CreditHolding
+
+
+def _only_generator(generators: Iterable[Facility], month: str) -> str | None:
+    first, last = first_day(month), last_day(month)
+    found = {each.id for each in generators if each.start <= last and first <= (each.end or first)}
+    return found.pop() if len(found) == 1 else None
+
+
+def lots(
+    holdings: Mapping[str, Sequence[CreditHolding]], facilities: Mapping[str, Sequence[Facility]], month: str
+) -> dict[date, list[Lot]]:
+    """For each day of the month. Credits that name no facility are those of their holder's generator, if it had one."""
+    generators: dict[str, list[Facility]] = {}
+    for version in (each for versions in facilities.values() for each in versions if each.kind == "generator"):
+        generators.setdefault(version.participant, []).append(version)
+    found: list[Lot] = []
+    for name, own in sorted(holdings.items()):
+        for holding in {each.facility: each for each in own if each.month <= month}.values():
+            facility = holding.facility or _only_generator(generators.get(name, ()), holding.month)
+            if holding.credits or holding.facility:
+                found.append(Lot(name, facility, holding))
+    found.sort(key=lambda lot: (lot.holding.month, bool(lot.holding.facility)))  # a facility's latest record counts
+    latest = {(lot.facility, None if lot.facility else lot.owner): lot for lot in found}.values()
+    return {day: [_owned(lot, facilities, day) for lot in latest] for day in days(first_day(month), last_day(month))}
+
+
+def _owned(lot: Lot, facilities: Mapping[str, Sequence[Facility]], day: date) -> Lot:
+    versions = facilities.get(lot.facility or "", ())
+    version = on_day(versions, day) or next((each for each in reversed(versions) if each.start <= day), None)
+    if version is None or version.participant == lot.owner:
+        return lot
+    if not lot.holding.facility and month_of(version.start) < lot.holding.month:
+        return lot  # it had changed hands before these credits were recorded
+    return lot._replace(owner=version.participant)
+
+
+def is_partial(book_credits: Decimal, published_credits: Decimal | None, whole_share: Decimal) -> bool:
+    """Whether the book's participants hold too few of the published credits to be the whole market."""
+    return published_credits is not None and book_credits < whole_share * published_credits
