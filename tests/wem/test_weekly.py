@@ -210,3 +210,17 @@ async def test_a_weekly_default_pays_fees_first_and_is_levied_on_the_last_stated
         "$82,320.00 is overdue on R.weekly.20261101",
     ]
     assert findings(market) == []
+
+
+async def test_a_partial_book_is_not_levied_for_the_whole_shortfall_and_a_week_of_late_2027_warns(play):
+    start = "2027-10-02T08:00"
+    steps = [
+        step(start, "capacity_price.set", year=2027, price=216_000, credits=4600),
+        step(start, "price.set", day="2027-10-02", price=0),
+        step(start, "stem.trade", seller="G", buyer="R", day="2027-10-02", mwh=1, price=10),
+        step(start, "facility.close", id="G_G", end="2027-10-02"),
+        step(start, "payment.withhold", "R"),
+    ]
+    result = await play(scenario(start, "2027-11-06T08:00", [generator("G", 1), customer("R")], steps))
+    assert "only part of the market" in notices(result, "levy_blocked")[0]["text"]
+    assert (notices(result, "levy_raised"), len(notices(result, "rules_outdated"))) == ([], 1)

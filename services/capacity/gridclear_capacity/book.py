@@ -10,13 +10,13 @@ from gridclear.messages.capacity import Allocated, Allocation, AllocationsChange
 from gridclear.money import ZERO
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, key
-from gridclear.wem.credits import Lot
+from gridclear.wem.credits import CreditLot
 from gridclear.wem.terms import CREDIT_STEP, plain
 from gridclear_capacity.rules.allocation import CLAUSE
 from gridclear_capacity.tables import ALLOCATIONS, BY_PARTY, CHECKS, HOLDINGS, REFS, Reference
 
 
-def lots(ctx: Context, month: str) -> dict[date, list[Lot]]:
+def lots(ctx: Context, month: str) -> dict[date, list[CreditLot]]:
     return wem.lots(ctx, {row.participant: row.holdings for row in ctx.scan(HOLDINGS)}, month)
 
 

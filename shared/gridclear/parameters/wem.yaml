@@ -317,3 +317,9 @@ wem.cure_extension_days:
   minimum: 1
   maximum: 60
   value: 5
+wem.rules_superseded:
+  about: Whether flexible capacity and a new IRCR method, which are not modelled, are expected to apply. Runs then warn.
+  source: gridclear
+  assumed: true
+  kind: flag
+  values: {1998-01-01: false, 2027-10-01: true}

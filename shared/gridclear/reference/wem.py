@@ -67,7 +67,9 @@ def participants(ctx: Context) -> list[str]:
     return [participant.id for participant in ctx.scan(directory.PARTICIPANTS) if participant.market == "WEM"]
 
 
-def lots(ctx: Context, holdings: Mapping[str, Sequence[CreditHolding]], month: str) -> dict[date, list[credits.Lot]]:
+def lots(
+    ctx: Context, holdings: Mapping[str, Sequence[CreditHolding]], month: str
+) -> dict[date, list[credits.CreditLot]]:
     return credits.lots(holdings, {row.id: row.versions for row in ctx.scan(FACILITIES)}, month)
 
 

@@ -11,7 +11,7 @@ from gridclear.wem.periods import first_day, last_day, month_of
 from gridclear.wem.terms import Facility, on_day
 
 
-class Lot(NamedTuple):
+class CreditLot(NamedTuple):
     """The credits of one facility, or those of a participant that belong to no one facility."""
 
     owner: str
@@ -27,23 +27,23 @@ def _only_generator(generators: Iterable[Facility], month: str) -> str | None:
 
 def lots(
     holdings: Mapping[str, Sequence[CreditHolding]], facilities: Mapping[str, Sequence[Facility]], month: str
-) -> dict[date, list[Lot]]:
+) -> dict[date, list[CreditLot]]:
     """For each day of the month. Credits that name no facility are those of their holder's generator, if it had one."""
     generators: dict[str, list[Facility]] = {}
     for version in (each for versions in facilities.values() for each in versions if each.kind == "generator"):
         generators.setdefault(version.participant, []).append(version)
-    found: list[Lot] = []
+    found: list[CreditLot] = []
     for name, own in sorted(holdings.items()):
         for holding in {each.facility: each for each in own if each.month <= month}.values():
             facility = holding.facility or _only_generator(generators.get(name, ()), holding.month)
             if holding.credits or holding.facility:
-                found.append(Lot(name, facility, holding))
+                found.append(CreditLot(name, facility, holding))
     found.sort(key=lambda lot: (lot.holding.month, bool(lot.holding.facility)))  # a facility's latest record counts
     latest = {(lot.facility, None if lot.facility else lot.owner): lot for lot in found}.values()
     return {day: [_owned(lot, facilities, day) for lot in latest] for day in days(first_day(month), last_day(month))}
 
 
-def _owned(lot: Lot, facilities: Mapping[str, Sequence[Facility]], day: date) -> Lot:
+def _owned(lot: CreditLot, facilities: Mapping[str, Sequence[Facility]], day: date) -> CreditLot:
     versions = facilities.get(lot.facility or "", ())
     version = on_day(versions, day) or next((each for each in reversed(versions) if each.start <= day), None)
     if version is None or version.participant == lot.owner:

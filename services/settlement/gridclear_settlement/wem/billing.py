@@ -11,7 +11,7 @@ from gridclear.messages.settlement import Line, Statement
 from gridclear.messages.wem import InvoicedDays, LastInvoice
 from gridclear.missing import Missing, MissingKind, in_words
 from gridclear.money import ZERO, cents, dollars
-from gridclear.reference import wem
+from gridclear.reference import directory, wem
 from gridclear.runtime import Context, key
 from gridclear.wem.periods import calendar_day, capacity_year, month_of
 from gridclear_settlement.rules import wem_statements as rules
@@ -60,6 +60,9 @@ def _week(ctx: Context, period: Period, gst: Decimal) -> tuple[dict[str, list[Li
         for company, spans in missing.items():
             text = f"{company}'s week from {period.first} lacks inputs until it is adjusted: {in_words(spans)}."
             ctx.notify("statement_incomplete", text, participant=company, severity="warning", market="WEM")
+        if values and directory.rules(ctx).flag("wem.rules_superseded", period.last):
+            text = f"The week from {period.first} is billed without flexible capacity or the newer IRCR method."
+            ctx.notify("rules_outdated", text, severity="warning", market="WEM")
         if values and not any(weekly.fee_rates(ctx, period.first)):
             text = f"The statements for the week from {period.first} have no fees: wem.market_fee_rate is not set."
             ctx.notify("fee_rates_missing", text, severity="warning", market="WEM")

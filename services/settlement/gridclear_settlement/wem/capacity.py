@@ -13,7 +13,7 @@ from gridclear.missing import MissingKind
 from gridclear.money import ZERO
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context
-from gridclear.wem.credits import Lot
+from gridclear.wem.credits import CreditLot
 from gridclear.wem.periods import capacity_year, days_in, days_of, first_day, last_day, month_of
 from gridclear.wem.terms import monthly_price
 from gridclear_settlement.rules import wem_capacity
@@ -32,13 +32,15 @@ Lacks = tuple[tuple[MissingKind, str], ...]
 
 
 class CapacityMonth(NamedTuple):
-    lots: dict[date, list[Lot]]
+    lots: dict[date, list[CreditLot]]
     year: CapacityPrice | None
     ircr: dict[str, Decimal]
     allocated: dict[str, Allocated]
     without_ircr: frozenset[str]  # those with load, in a month that has a capacity price
     whole: bool  # whether the book's customers pay for all of the book's credits
     lone_notional: dict[str, str]  # by owner: a Notional Wholesale Meter in a book that is known to be partial
+    partial: bool  # whether it is known to be
+    unpriced: dict[date, set[str]]  # the owners of credits that have no price
 
     def price(self, holding: CreditHolding) -> Fraction | None:
         """For the month: the credits' own price, the transitional one or the ordinary one (WEM Rules 4.29.1A)."""
@@ -54,12 +56,8 @@ class CapacityMonth(NamedTuple):
             found.append(("volume", self.lone_notional[name]))
         row = self.allocated.get(name)
         pays = bool(self.ircr.get(name) or (row and (row.made or row.received)))
-        unpriced = any(
-            lot.holding.credits and (lot.owner == name or (pays and self.whole)) and self.price(lot.holding) is None
-            for day in (days(first, last) if self.year is None or self.year.transitional_price is None else ())
-            for lot in self.lots[day]
-        )
-        if unpriced or (pays and self.year is None):
+        unpriced = {owner for day, owners in self.unpriced.items() if first <= day <= last for owner in owners}
+        if name in unpriced or (pays and (self.year is None or (unpriced and self.whole))):
             found.append(("price", "transitional capacity" if self.year else "reserve capacity"))
         return tuple(found)
 
@@ -98,7 +96,12 @@ def _of_month(ctx: Context, month: str) -> CapacityMonth:
     whole = (whole or rules.flag("wem.share_surplus_capacity", first)) and not partial
     waiting = frozenset({load.participant for load in loads} - ircr.keys() if price else ())
     notional = {load.participant: load.id for load in loads if partial and load.kind == "notional_meter"}
-    return CapacityMonth(lots, price, ircr, known.allocated, waiting, whole and bool(total and credits), notional)
+    whole = whole and bool(total and credits)
+    found = CapacityMonth(lots, price, ircr, known.allocated, waiting, whole, notional, partial, {})
+    for day, held in lots.items():
+        if owners := {lot.owner for lot in held if lot.holding.credits and found.price(lot.holding) is None}:
+            found.unpriced[day] = owners
+    return found
 
 
 def monthly(ctx: Context, first: date, last: date) -> defaultdict[str, Capacity]:

@@ -10,11 +10,11 @@ from gridclear.messages.settlement import Line, Statement
 from gridclear.money import ZERO, dollars
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
-from gridclear.wem.periods import at, calendar_day, trading_day
+from gridclear.wem.periods import at, calendar_day, month_of, trading_day
 from gridclear.wem.terms import plain
 from gridclear_settlement.rules import default_levy, waterfall
 from gridclear_settlement.rules.waterfall import Debt
-from gridclear_settlement.wem import estimates, inputs, invoices
+from gridclear_settlement.wem import capacity, estimates, inputs, invoices
 from gridclear_settlement.wem.tables import DEFAULTS, PERIODS, SHORTFALLS, Levy, WemCycle, WemShortfall
 
 CLAUSE = "WEM Rules 9.24.5"
@@ -91,9 +91,15 @@ def raise_levy(ctx: Context, event: LevyDue) -> None:
     """What is still short is levied on all who are not in default (WEM Rules 9.24.5)."""
     account, today, (first, last) = ctx.need(SHORTFALLS, event.shortfall), calendar_day(ctx.now), _basis(ctx)
     mwh = default_levy.liable(inputs.absolute_mwh(ctx, first, last), in_default(ctx))
-    if not (all_mwh := sum(mwh.values(), ZERO)):
+    all_mwh, partial = sum(mwh.values(), ZERO), capacity.of_month(ctx, month_of(last)).partial
+    if partial or not all_mwh:
         if not account.levy_blocked:
-            text = f"No levy can be raised for {account.id} yet: only participants in default have any metered MWh."
+            why = (
+                "this book is only part of the market"
+                if partial
+                else "only participants in default have any metered MWh"
+            )
+            text = f"No levy can be raised for {account.id} yet: {why}."
             ctx.notify("levy_blocked", text, severity="alert", market="WEM", shortfall=account.id)
         schedule(ctx, account.but(levy_blocked=True))
         return
