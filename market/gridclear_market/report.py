@@ -13,7 +13,8 @@ from gridclear.messages.prudentials import GetPosition, ListUnpriced, Position
 from gridclear.messages.settlement import Statement
 from gridclear.messages.wem import GetDefaults, GetWemPosition, RiskReport
 from gridclear.money import ZERO, cents
-from gridclear.reference.market_data import METERS
+from gridclear.nem.metering import against_the_estimate
+from gridclear.reference.market_data import METERS, READINGS
 from gridclear.runtime.client import Client
 from gridclear.runtime.tables import NOTICES, QUARANTINE
 from gridclear.statement_table import subtotals
@@ -183,7 +184,7 @@ def _some(names: list[str]) -> str:
 
 
 async def unpriced(market: Client, played: Played) -> Report:
-    """Warnings about what the files left out: intervals with no price, and meters with no connection point."""
+    """Warnings about the files: intervals with no price, and meters with no point or against its estimate."""
     companies = [company.id for company in market.read("registry", COMPANIES) if company.market == "NEM"]
     questions = [market.envelope(ListUnpriced(participant=name), at=played.until) for name in companies]
     lacking = defaultdict(list)
@@ -192,9 +193,15 @@ async def unpriced(market: Client, played: Played) -> Report:
         for gap in found.unpriced:
             lacking[str(gap)].append(found.company)
     warnings = [f"There is {gap}, so the position of {_some(names)} leaves them out" for gap, names in lacking.items()]
-    used = {point.meter for history in market.read("registry", HISTORIES) for point in history.versions}
+    used = {point.meter: point for history in market.read("registry", HISTORIES) for point in history.versions}
     if unused := [meter for meter in market.keys("settlement", METERS) if meter not in used]:
         warnings.append(f"The meter data for {_some(unused)} matches no connection point's id or nmi, and is not used")
+    readings = defaultdict(list)
+    for day in market.read("settlement", READINGS):
+        readings[day.meter] += day.mwh
+    warnings += filter(
+        None, (against_the_estimate(used[meter], own) for meter, own in readings.items() if meter in used)
+    )
     return {"file_warnings": [*played.warnings, *warnings]}
 
 

@@ -178,3 +178,12 @@ def test_an_analysts_cache_is_named(start, name):
 def test_a_day_whose_first_cell_is_a_spreadsheet_error_is_not_taken_for_a_comment():
     with pytest.raises(InputError, match="row 2, column 1"):
         read(channel("E1", {2: FIVE}).replace("300,", "#REF!,"), "900")
+
+
+async def test_a_replay_warns_of_readings_that_run_against_the_estimate(play):
+    points = [{"id": "4100000001", "region": "NSW1", "mw": -1}]
+    book = {"start": "2025-06-02T00:00", "end": "2025-06-02T00:01", "files": ["m"]}
+    result = await play(
+        book | {"participants": [{"id": "RET", "connection_points": points}]}, {"m": "\n".join(table("Note", ["x"]))}
+    )
+    assert ["estimated as a load" in text for text in result["file_warnings"]] == [True]

@@ -8,6 +8,7 @@ from gridclear.messages.outlook import Effect, WhatIf
 from gridclear.messages.prudentials import LodgeCreditSupport
 from gridclear.money import ZERO
 from gridclear.nem import checks, futures_lodgement, limit_basis, reallocation_lodgement
+from gridclear.nem.accounts import CreditSupport
 from gridclear.nem.exposure import Exposure
 from gridclear.nem.forecast import forecast, prospect_of
 from gridclear.nem.futures import minimum_deposit
@@ -31,7 +32,7 @@ handlers = Handlers()
 
 
 def _judged(
-    ctx: Context, inputs: MarketInputs, company: Exposure, terms: ReallocationTerms
+    ctx: Context, inputs: MarketInputs, company: Exposure, terms: ReallocationTerms, support: list[CreditSupport]
 ) -> tuple[Reallocation, Refused | None]:
     """The request, and why it would not register. The other party's margin is its own secret, and is left out."""
     name, credit, debit = company.company, directory.party(ctx, terms.credit), directory.party(ctx, terms.debit)
@@ -42,7 +43,7 @@ def _judged(
     try:
         reallocation_lodgement.check_parties(credit, debit, terms.agreement, "5.1")
         proposals.check_deadline(inputs, terms)
-        checks.reallocation(inputs, company, backing(ctx, name), leg)
+        checks.reallocation(inputs, company, backing(ctx, name)._replace(support=support), leg)
     except Refusal as refusal:
         if refusal.code == "price_missing":  # then its effect is not known either
             raise
@@ -72,7 +73,7 @@ def what_if(ctx: Context, question: WhatIf) -> Effect:
             paid += minimum_deposit(terms.settlement_price, offset.lodgement_price, offset.quantity_mwh)
     company.amend(inputs, deposits=now.deposits + paid)
     if question.reallocation:
-        leg, refusal = _judged(ctx, inputs, company, question.reallocation)
+        leg, refusal = _judged(ctx, inputs, company, question.reallocation, support)
         company.revalue(inputs, company.book.with_leg(leg), leg.start, leg.end)
         company.review(inputs)
         held = replace(held, legs=company.book.legs)
