@@ -5,6 +5,7 @@ messages.
 """
 
 from collections import defaultdict
+from decimal import Decimal
 from collections.abc import Iterable
 from typing import Any
 
@@ -196,7 +197,7 @@ async def unpriced(market: Client, played: Played) -> Report:
     used = {point.meter: point for history in market.read("registry", HISTORIES) for point in history.versions}
     if unused := [meter for meter in market.keys("settlement", METERS) if meter not in used]:
         warnings.append(f"The meter data for {_some(unused)} matches no connection point's id or nmi, and is not used")
-    readings = defaultdict(list)
+    readings = defaultdict[str, list[Decimal | None]](list)
     for day in market.read("settlement", READINGS):
         readings[day.meter] += day.mwh
     warnings += filter(
