@@ -47,7 +47,7 @@ class BillingWeek(Model):
 
 def _routine_revisions(start: date, rules: Rulebook, calendar: Calendar) -> list[date]:
     end, weeks = start + TO_SATURDAY, rules.numbers("billing.revision_weeks", start)
-    if weeks != (0,):
+    if not weeks or any(weeks):
         return [calendar.after(end + int(count) * WEEK) for count in weeks]
     return [calendar.on_or_after(end + int(count) * DAY) for count in rules.numbers("billing.revision_days", start)]
 
