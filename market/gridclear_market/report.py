@@ -5,8 +5,8 @@ messages.
 """
 
 from collections import defaultdict
-from decimal import Decimal
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 from gridclear.messages.base import Notice, Question, Refused
