@@ -16,6 +16,7 @@ from gridclear.messages.wem import GetDefaults, GetWemPosition, RiskReport
 from gridclear.money import ZERO, cents
 from gridclear.nem.metering import against_the_estimate
 from gridclear.reference.market_data import METERS, READINGS
+from gridclear.reference.wem import FACILITIES
 from gridclear.runtime.client import Client
 from gridclear.runtime.tables import NOTICES, QUARANTINE
 from gridclear.statement_table import subtotals
@@ -195,7 +196,8 @@ async def unpriced(market: Client, played: Played) -> Report:
             lacking[str(gap)].append(found.company)
     warnings = [f"There is {gap}, so the position of {_some(names)} leaves them out" for gap, names in lacking.items()]
     used = {point.meter: point for history in market.read("registry", HISTORIES) for point in history.versions}
-    if unused := [meter for meter in market.keys("settlement", METERS) if meter not in used]:
+    known = {*used, *market.keys("settlement", FACILITIES)}
+    if unused := [meter for meter in market.keys("settlement", METERS) if meter not in known]:
         warnings.append(f"The meter data for {_some(unused)} matches no connection point's id or nmi, and is not used")
     readings = defaultdict[str, list[Decimal | None]](list)
     for day in market.read("settlement", READINGS):

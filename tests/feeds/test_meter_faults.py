@@ -187,3 +187,8 @@ async def test_a_replay_warns_of_readings_that_run_against_the_estimate(play):
         book | {"participants": [{"id": "RET", "connection_points": points}]}, {"m": "\n".join(table("Note", ["x"]))}
     )
     assert ["estimated as a load" in text for text in result["file_warnings"]] == [True]
+
+
+def test_a_settlement_row_is_not_read_as_a_price():
+    lines = ["SETTLEMENTDATE,VERSIONNO,PERIODID,PARTICIPANTID,CONNECTIONPOINTID,REGIONID,RRP"]
+    assert not read_prices([file(*lines, "2025-06-02 00:00,1,217,RET,P1,NSW1,9900")], required=False).series

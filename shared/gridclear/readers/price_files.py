@@ -18,6 +18,7 @@ from gridclear.nem import numbering
 from gridclear.nem.price_book import PriceBook
 from gridclear.nem.prices import Price, trading_price
 from gridclear.readers import stamps
+from gridclear.readers.aemo_tables import read_figures
 from gridclear.readers.price_layouts import ABOLISHED, DEMAND, PRICES, is_actual, region_named, regions_named
 
 T = TypeVar("T")
@@ -38,6 +39,7 @@ def read_prices(files: Iterable[Attachment], *, required: bool = True) -> PriceB
     for file in files:
         try:
             with Source(file, required=required) as source:
+                read_figures(source)  # claims AEMO's settlement tables, which have an RRP column too
                 add_prices(source, book)
             book.warnings += source.warnings
         except InputError as error:
