@@ -34,6 +34,7 @@ steps:
   - {at: 2030-06-02T10:00, do: wem.facility.register, id: SWAN_HOMES, participant: SWANRETAIL, kind: load, mw: -40}
   - {at: 2030-06-02T10:00, do: wem.price.set, day: 2030-06-02, until: 2030-08-31, price: 72}
   - {at: 2030-06-02T10:00, do: wem.capacity_price.set, year: 2029, price: 120000}
+  - {at: 2030-06-02T10:00, do: wem.capacity_rates.set, day: 2030-06-02, until: 2030-08-31, targeted: 330, shared: 0}
   - {at: 2030-06-02T10:00, do: wem.credits.set, participant: COLLIE, credits: 60}
   - {at: 2030-06-02T10:00, do: wem.ircr.set, participant: SWANRETAIL, month: 2030-06, until: 2030-08, mw: 50}
   - {at: 2030-06-02T10:00, do: wem.stem.trade, seller: COLLIE, buyer: SWANRETAIL, day: 2030-06-02, until: 2030-08-31,

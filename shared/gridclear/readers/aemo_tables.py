@@ -201,12 +201,19 @@ def _add_intervals(kind: str, table: FileTable, apart: tuple[str, ...], days: di
 
 
 def _is_of_a_run(sheet: Sheet) -> bool:
-    """Whether it is a plain table of a settlement or billing run. A C/I/D header has its record type first."""
+    """Whether it is a plain table of a settlement or billing run. A C/I/D header has its record type first.
+
+    IRSURPLUS is one, but the auction reads it.
+    """
     for _, line in sheet.head:
         if "periodid" in (words := folded(line[:4000])) or "billrunno" in words:
             for delimiter in DELIMITERS:
                 header = [folded(title[:200]) for title in split(line, delimiter)]
-                if header[0] != "i" and any(names.issubset(header) for names in _OF_A_RUN):
+                if (
+                    header[0] != "i"
+                    and "surplusvalue" not in header
+                    and any(names.issubset(header) for names in _OF_A_RUN)
+                ):
                     return True
     return False
 
