@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILE := $(BIN)/python -m compileall -q shared market cli services
 
-.PHONY: install demo lint quick test bench lock
+.PHONY: install demo lint quick test long bench lock
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -35,7 +35,10 @@ quick: lint
 		tests/wem/test_worked_examples.py
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not long"
+
+long: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile -m long
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)

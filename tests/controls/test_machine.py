@@ -48,6 +48,7 @@ def test_nobody_gains_more_than_the_rules_give():
     assert machine.SENT["reallocation.authorise"] and machine.SENT["deposit.withdraw"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("control", WITHOUT)
 @pytest.mark.parametrize("finder", [ModelAlone, AuditAlone])
 def test_each_finds_a_control_that_is_taken_out(monkeypatch, control, finder):

@@ -118,6 +118,7 @@ def test_one_retailer_meets_its_call_one_is_carried_by_futures_and_one_defaults(
     assert_default(result)
 
 
+@pytest.mark.long
 def test_the_same_winter_over_kafka_gives_the_same_report(gridclear, scenario, deployment):
     embedded = replayed(gridclear("replay", scenario, "--json"))
     deployment.serve_all()

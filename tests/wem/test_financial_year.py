@@ -86,6 +86,7 @@ def test_a_year_of_defaults_embedded(gridclear, year):
     assert json.loads(report.stdout)["estimates"]["daily"] == "40550.97"
 
 
+@pytest.mark.long
 def test_a_year_of_defaults_on_kafka(gridclear, year, deployment):
     deployment.serve_all()
     done = gridclear("replay", year, "--json", env=deployment.environment)
