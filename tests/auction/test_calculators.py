@@ -123,3 +123,20 @@ def test_curves_are_drawn_for_the_chosen_products(tmp_path):
     (chart,) = ElementTree.parse(tmp_path / "curves.svg").findall("{*}g")
     assert [text.text for text in chart.findall("{*}text")][:2] == ["C2030Q4T11 VICSA", "73 sold at $8,650.25"]
     assert [path.get("d").count("H") for path in chart.findall("{*}path[@fill='none']")] == [4, 2]
+
+
+@pytest.mark.parametrize("no", ["FALSE", "No", "-", "n/a"])
+def test_a_spreadsheets_no_links_nothing(file, no):
+    """As a link's name, it would be refused for having two prices."""
+    header, offers = "contract,category,units,price,link", CASES / "auction-offers.csv"
+    found = [
+        run(
+            "clear",
+            "--bids",
+            file("b.csv", header, f"C2026Q1T10,SAVIC,1,5,{flag}", f"C2026Q1T10,VICSA,1,6,{flag}"),
+            "--offers",
+            offers,
+        )
+        for flag in (no, "0")
+    ]
+    assert found[0] == found[1]

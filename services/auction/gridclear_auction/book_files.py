@@ -40,7 +40,7 @@ OFFER_ROWS = Layout(
     optional=_DIRECTION,
 )
 
-_NOT_LINKED = ("", "0", "N")
+_NOT_LINKED = ("", "0", "N", "NO", "FALSE", "-", "NA", "N/A", "#N/A", "NAN", "NONE", "NULL")  # ways of saying no
 _NAME = re.compile(r"[A-Z0-9][A-Z0-9_.\-]{0,63}")
 _QUOTED_CELLS = re.compile(r"""(, such as [0-9.,]+ or [0-9.,]+)?[,;] found ['"].*""")
 
