@@ -21,7 +21,17 @@ from gridclear.nem.intervals import ended_by, market_day, periods
 from gridclear.nem.packed_prices import Integers, unpack
 from gridclear.nem.price_book import PriceBook, RegionPrices
 from gridclear.nem.terms import ConnectionPoint, Reallocation
-from gridclear.nem.valuation import Series, Span, Term, applies, energy_terms, reallocation_terms, unmetered, window
+from gridclear.nem.valuation import (
+    Series,
+    Span,
+    Term,
+    applies,
+    energy_terms,
+    is_unestimated,
+    reallocation_terms,
+    unmetered,
+    window,
+)
 
 _INT64 = 2**63
 
@@ -163,7 +173,7 @@ def accrue(
                 for same in filter(None, [estimated, *((row,) for row, reading in metered.items() if reading)]):
                     for term in energy_terms(point, era.days[same[0]], metered.get(same[0])):
                         era.add(term, same, totals, unknown)
-        for day in passed if point.mw is None and point.demand_share is None else ():
+        for day in passed if is_unestimated(point) else ():
             gaps = unmetered(point, day, inputs.reading(day, point.meter))
             if gaps and gaps[0][0] < ended_by(day, inputs.elapsed):
                 unknown.add(week_start(day))

@@ -10,7 +10,7 @@ from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import market_day, periods
 from gridclear.nem.tape import Plan
 from gridclear.nem.terms import ConnectionPoint, Reallocation
-from gridclear.nem.valuation import Span, Term, applies, energy_terms, reallocation_terms, window
+from gridclear.nem.valuation import Span, Term, applies, energy_terms, is_unestimated, reallocation_terms, window
 
 _PLANS_KEPT = 3  # a business day's, another day's, and one that is changing
 
@@ -42,7 +42,7 @@ class Book:
         priced = {point.region for point in self.points} | {leg.region for leg in self.legs if leg.agreement != "$"}
         by_demand = {point.region for point in self.points if point.demand_share}
         self.needs = {(region, "rrp") for region in priced} | {(region, "demand") for region in by_demand}  # on any day
-        self.unestimated = [point for point in self.points if point.mw is None and point.demand_share is None]
+        self.unestimated = list(filter(is_unestimated, self.points))
         self._plans: dict[object, Plan] = {}
         self._latest: tuple[date, Plan] | None = None
 

@@ -48,10 +48,6 @@ def offsets_margin(inputs: MarketInputs, company: str, day: date) -> bool:
     return inputs.opted_in(company) or inputs.rules.flag("credit.margin_offsets_for_all", day)
 
 
-def is_unestimated(point: ConnectionPoint) -> bool:
-    return point.mw is None and point.demand_share is None
-
-
 def _usual_mw(inputs: MarketInputs, point: ConnectionPoint, day: date) -> Sequence[Decimal]:
     """Equally spaced samples of the point's MW."""
     if point.demand_share is not None:

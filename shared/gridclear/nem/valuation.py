@@ -97,9 +97,13 @@ def energy_terms(point: ConnectionPoint, day: date, reading: MeterDay | None = N
     return [Term(spot, weights, part) if known else estimate._replace(span=part) for known, part in parts]
 
 
+def is_unestimated(point: ConnectionPoint) -> bool:
+    return point.mw is None and point.demand_share is None
+
+
 def unmetered(point: ConnectionPoint, day: date, reading: MeterDay | None) -> list[Span]:
     """The intervals for which a point has neither an estimate nor a reading."""
-    if point.mw is not None or point.demand_share is not None or not (span := window(day, point.after, point.until)):
+    if not is_unestimated(point) or not (span := window(day, point.after, point.until)):
         return []
     if reading is None:
         return [span]

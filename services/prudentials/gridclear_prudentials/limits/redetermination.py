@@ -163,5 +163,5 @@ def review(ctx: Context, _: ReviewDue) -> None:
     for name in ctx.items(CREDIT_LIMITS):
         book = exposure(ctx, name).book
         hedged = book.legs or ctx.scan(OFFSETS, key(name, ""))
-        if everyone or hedged or any(map(limit_basis.is_unestimated, book.points)):
+        if everyone or hedged or book.unestimated:
             determine(ctx, name, REVIEWED)
