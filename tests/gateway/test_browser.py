@@ -130,7 +130,7 @@ async def test_a_bid_file_stays_sealed_until_it_clears_and_then_shows_its_result
     await expect(retail.locator("#results tbody tr").first).to_contain_text("VICSA 50 $700.00")
     await press(retail, "C2030Q3T12", "link")
     await expect(retail.locator(".tile").first).to_contain_text("$700.00")
-    await expect(retail.locator(".chart .line")).to_have_count(3)
+    await expect(retail.locator("figure")).to_contain_text("Clearing price")
 
 
 async def test_a_capacity_allocation_is_made_and_accepted_on_a_narrow_screen(demo_site, browse):

@@ -27,3 +27,13 @@ def cells(row: View, columns: Sequence[PageColumn], link: str | None, zone: tzin
         contents[0] = f'<a href="{escape(formats.link(link, row))}">{contents[0]}</a>'
     styles = (' class="figure"' if c.is_numeric else ' class="wrap"' if c.style == "wrap" else "" for c in columns)
     return Markup("\n".join(f"<td{style}>{content}</td>" for style, content in zip(styles, contents, strict=True)))
+
+
+def plot_table(rows: Sequence[Sequence[str]]) -> Markup:
+    """Headings, then rows whose first cell names them."""
+    head = "".join(f'<th scope="col">{escape(text)}</th>' for text in rows[0])
+    body = "".join(
+        f'<tr><th scope="row">{escape(name)}</th>{"".join(f"<td>{escape(text)}</td>" for text in texts)}</tr>'
+        for name, *texts in rows[1:]
+    )
+    return Markup(f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>")

@@ -3,16 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import timedelta, tzinfo
+from itertools import pairwise
 from typing import NamedTuple
 
 from gridclear_gateway.records import View
-from gridclear_gateway.web.portal import formats
+from gridclear_gateway.web.portal import formats, plots
+from gridclear_gateway.web.portal.plots import Marker, Plot, short, thinned
 
 Point = tuple[float, float]
-
-MOST_POINTS = 700
-HINTS = 72
 
 
 class ChartSeries(NamedTuple):
@@ -45,27 +44,12 @@ class Chart:
     marks: Sequence[Tick] = ()  # upright lines
 
 
-def short(value: float, unit: str = "$") -> str:
-    size, suffix = next(((s, n) for s, n in ((1e9, "b"), (1e6, "m"), (1e3, "k")) if abs(value) >= s), (1, ""))
-    return f"{formats.MINUS if value < 0 else ''}{unit}{abs(value) / size:.4g}{suffix}"
-
-
 def round_steps(low: float, high: float, count: int = 5) -> list[float]:
     """About `count` round numbers, from at most `low` to at least `high`."""
     rough = (high - low or abs(high) or 1) / count
     step = next(s for factor in (1, 2, 2.5, 5, 10) if (s := factor * 10 ** math.floor(math.log10(rough))) >= rough)
     first = math.floor(low / step)
     return [n * step for n in range(first, max(math.ceil(high / step), first + 1) + 1)]
-
-
-def thinned(points: Sequence[Point]) -> Sequence[Point]:
-    """Each stretch keeps its highest and lowest, so that no spike is lost."""
-    if len(points) <= MOST_POINTS:
-        return points
-    size = math.ceil(2 * len(points) / MOST_POINTS)
-    stretches = (points[start : start + size] for start in range(0, len(points), size))
-    extremes = (pick(stretch, key=lambda point: point[1]) for stretch in stretches for pick in (min, max))
-    return sorted({points[0], *extremes, points[-1]})
 
 
 def _scale(low: float, high: float, warp: Callable[[float], float] = float) -> Callable[[float], float]:
@@ -97,64 +81,47 @@ def _draw(
     return Chart(title, lines, ticks, [Tick(100 - y(step), short(step)) for step in steps])
 
 
-def _time_axis(first: datetime, last: datetime, zone: tzinfo) -> tuple[Callable[[float], float], list[Tick]]:
-    x = _scale(first.timestamp(), last.timestamp())
-    hours = next((h for h in (1, 3, 6, 12, 24, 48, 96, 168, 336) if last - first <= timedelta(hours=7 * h)), 720)
-    at, ticks = first.astimezone(zone).replace(hour=0, minute=0, second=0, microsecond=0), []
-    while at <= last:
-        if at >= first - timedelta(minutes=5):
-            ticks.append(Tick(max(x(at.timestamp()), 0), f"{at:%H:%M}" if at.hour else f"{at.day} {at:%b}"))
-        at += timedelta(hours=hours)
-    return x, ticks
+def _series(rows: Sequence[View], field: str) -> list[plots.Point]:
+    return [(row["at"], row[field]) for row in rows]
 
 
-def _points(rows: Sequence[View], value: Callable[[View], str | None]) -> list[Point]:
-    found = ((row["at"], value(row)) for row in rows)
-    return [(formats.moment(at).timestamp(), float(figure)) for at, figure in found if figure is not None]
-
-
-def history(readings: Sequence[View], zone: tzinfo) -> list[Chart]:
+def history(readings: Sequence[View], zone: tzinfo) -> list[Plot]:
     """Outstandings against the limit, and the prices beneath on the same axis."""
     if len(readings) < 2:
         return []
-    x, ticks = _time_axis(formats.moment(readings[0]["at"]), formats.moment(readings[-1]["at"]), zone)
+    owed = plots.thinned([(row["at"], row["outstandings"], row["trading_limit"]) for row in readings])
+    limits = _series(readings, "trading_limit")
+    changes = [point for before, point in pairwise(limits) if before[1] != point[1]]
+    limits = sorted({*changes, *((at, limit) for at, _, limit in owed)}, key=lambda point: formats.moment(point[0]))
     exposure = [
-        ChartSeries("Outstandings", "main", _points(readings, lambda row: row["outstandings"]), filled=True),
-        ChartSeries("Trading limit", "limit", _points(readings, lambda row: row["trading_limit"]), stepped=True),
+        plots.breach(owed),
+        plots.line("Outstandings", (point[:2] for point in owed)),
+        plots.line("Trading limit", limits, "limit", stepped=True),
     ]
-    regions = sorted({region for row in readings for region in row["prices"]})
     prices = [
-        ChartSeries(region, f"region-{number}", _points(readings, lambda row, r=region: row["prices"].get(r)))  # type: ignore[misc]
-        for number, region in enumerate(regions)
+        plots.line(region, ((row["at"], row["prices"].get(region)) for row in readings), f"region-{number}")
+        for number, region in enumerate(sorted({region for row in readings for region in row["prices"]}))
     ]
-    charts = [_draw("Outstandings against the trading limit", exposure, x, ticks)]
-    charts += [_draw("Spot price, $/MWh", prices, x, ticks, prices=True)] if prices else []
-    strips = {min(int(x(formats.moment(row["at"]).timestamp()) * HINTS / 100), HINTS - 1): row for row in readings}
-    for chart in charts:
-        chart.hints = [_hint(strips[n], zone) if n in strips else "" for n in range(HINTS)]
-    return charts
+    below = Plot("Spot price", prices, unit="$/MWh") if prices else None
+    return [Plot("Outstandings against the trading limit", exposure, zone, below=below)]
 
 
-def _hint(reading: View, zone: tzinfo) -> str:
-    figures = {"Outstandings": reading["outstandings"], "Limit": reading["trading_limit"]} | reading["prices"]
-    return "\n".join([formats.when(reading["at"], zone), *(f"{n} {formats.money(v)}" for n, v in figures.items())])
-
-
-def forecast(result: View, zone: tzinfo) -> Chart:
-    """The margin at each midnight, at its lowest, and on either side of each payment."""
+def margins(result: View) -> list[plots.Point]:
+    """A forecast's margin at each midnight, at its lowest, and on either side of each payment."""
     rows = [result["start"], result["lowest"], *result["days"], result["end"]]
-    points = dict(_points(rows, lambda row: row["trading_margin"]))
-    points |= {at - 1: margin for at, margin in _points(result["payments"], lambda row: row["margin_before"])}
-    points |= dict(_points(result["payments"], lambda row: row["margin_after"]))
-    x, ticks = _time_axis(formats.moment(result["start"]["at"]), formats.moment(result["end"]["at"]), zone)
-    margin = sorted(points.items())
-    series = [
-        ChartSeries("Trading margin", "main", margin, filled=True),
-        ChartSeries("Breach", "limit", [(at, 0) for at, _ in margin]),
-    ]
-    chart = _draw("Forecast trading margin", series, x, ticks)
-    chart.marks = [Tick(x(formats.moment(row["at"]).timestamp()), "Payment") for row in result["payments"]]
-    return chart
+    points = {formats.moment(row["at"]): row["trading_margin"] for row in rows}
+    for payment in result["payments"]:
+        at = formats.moment(payment["at"])
+        points |= {at - timedelta(seconds=1): payment["margin_before"], at: payment["margin_after"]}
+    return sorted(points.items())
+
+
+def forecast(result: View, zone: tzinfo) -> Plot:
+    margin = margins(result)
+    traces = [plots.breach((at, 0, value) for at, value in margin), plots.line("Trading margin", margin)]
+    return Plot(
+        "Forecast trading margin", traces, zone, marks=[Marker(row["at"], "Payment") for row in result["payments"]]
+    )
 
 
 def curves(title: str, series: Sequence[ChartSeries], sold: float) -> Chart:

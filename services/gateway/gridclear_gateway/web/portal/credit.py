@@ -1,6 +1,5 @@
 """A company's position, forecast and security, and the operator's ranking of them all."""
 
-import json
 from collections import Counter
 from decimal import Decimal
 from typing import Annotated, Any
@@ -9,7 +8,6 @@ from fastapi import APIRouter, Query
 from starlette.responses import Response
 
 from gridclear.calendars import AEST
-from gridclear.messages.base import Command
 from gridclear.messages.outlook import ForecastPosition, GetCures
 from gridclear.messages.prudentials import ExplainPosition, GetPositionHistory
 from gridclear.model import Day
@@ -18,53 +16,15 @@ from gridclear_gateway.tables import NOTICES
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import Overseer, SignedIn, Visit
 from gridclear_gateway.web.portal import capacity, charts, deadlines, pages
+from gridclear_gateway.web.portal.companies import company_of, panel, with_use
 from gridclear_gateway.web.problems import Problem
 
 router = APIRouter(include_in_schema=False)
 
-KEPT_ANSWERS = 48
 UNMET = ("open", "defaulted")
 FORECAST_FIELDS = ("price", "cap_hours", "replay_from", "payments")
 
 Days = Annotated[int, Query(ge=1, le=35)]
-
-
-def with_use(position: View) -> View:
-    """Adds the percentage of a positive limit that is used, and a standing that is `ok` only if it can be trusted."""
-    doubt = "incomplete" if not position["complete"] else "stale" if position["stale"] else None
-    position = position | {"standing": doubt if doubt and position["status"] == "ok" else position["status"]}
-    limit = Decimal(position["trading_limit"])
-    return position | {"used": max(int(100 * Decimal(position["outstandings"]) / limit), 0) if limit > 0 else None}
-
-
-async def _company(visit: Visit, name: str) -> View:
-    """The company, with its position and the names that its rows are addressed to."""
-    company = await visit.view("companies", name)
-    late = [feed for feed in await pages.rows(visit, "price_feed") if feed["late"] and company["market"] == "NEM"]
-    company = company | {"late": late}
-    people = await pages.rows(visit, "participants", parties=[name], newest_first=False)
-    position = await visit.gateway.positions.of(name)
-    return company | {
-        "name": next((row["name"] for row in people if row["name"]), ""),
-        "bids_at_auction": any(one["kind"].startswith("auction") for row in people for one in row["agreements"]),
-        "parties": list({name, *company["participants"]}),
-        "acting": company["participants"][0] if visit.who.oversees else visit.who.by,
-        "position": position and with_use(position),
-    }
-
-
-async def _panel(visit: Visit, question: Command, *depends_on: object) -> tuple[Any, str]:
-    """An answer, or why there is none. It is kept while what it depends on stands, since open pages keep asking."""
-    answers = visit.gateway.answers
-    name = json.dumps([visit.who.by, question.tag, question.model_dump_json(), depends_on])
-    if name not in answers:
-        try:
-            answers[name] = await visit.gateway.ask(visit.who, question)
-        except pages.REFUSALS as error:
-            return None, Problem.of(error).detail
-        if len(answers) > KEPT_ANSWERS:
-            answers.popitem(last=False)
-    return answers[name], ""
 
 
 def _form_of(cure: View) -> dict[str, str]:
@@ -101,7 +61,7 @@ async def home(visit: SignedIn, days: Days = 7, find: str = "", offset: Annotate
 
 @router.get("/companies/{name}")
 async def show_position(visit: SignedIn, name: str, days: Days = 7) -> Response:
-    company = await _company(visit, name)
+    company = await company_of(visit, name)
     position, parties, acting = company["position"], company["parties"], company["acting"]
     calls = await pages.rows(visit, "calls", parties=[name], status=UNMET)
     notices = await pages.rows(visit, NOTICES, limit=6, parties=parties)
@@ -110,10 +70,10 @@ async def show_position(visit: SignedIn, name: str, days: Days = 7) -> Response:
     no_forecast = ""
     if position and company["market"] == "NEM":
         state = (position, calls, notices[:1], f"{visit.gateway.market.now():%F %H %M}"[:-1])
-        history, _ = await _panel(visit, GetPositionHistory(participant=acting, days=days), position)
-        forecast, no_forecast = await _panel(visit, ForecastPosition(participant=acting), state)
+        history, _ = await panel(visit, GetPositionHistory(participant=acting, days=days), position)
+        forecast, no_forecast = await panel(visit, ForecastPosition(participant=acting), state)
         if calls or position["status"] == "breached":
-            cures, _ = await _panel(visit, GetCures(participant=acting), state)
+            cures, _ = await panel(visit, GetCures(participant=acting), state)
     return await pages.render(
         visit,
         "position",
@@ -134,7 +94,7 @@ async def show_position(visit: SignedIn, name: str, days: Days = 7) -> Response:
 
 @router.get("/companies/{name}/forecast")
 async def show_forecast(visit: SignedIn, name: str) -> Response:
-    company, forecast, problem = await _company(visit, name), None, None
+    company, forecast, problem = await company_of(visit, name), None, None
     values = {field: visit.request.query_params.get(field, "") for field in FORECAST_FIELDS}
     try:
         document = fields.document(ForecastPosition, {**values, "participant": company["acting"]})
@@ -149,14 +109,14 @@ async def show_forecast(visit: SignedIn, name: str) -> Response:
 
 @router.get("/companies/{name}/workings")
 async def show_workings(visit: SignedIn, name: str, day: Day | None = None) -> Response:
-    company = await _company(visit, name)
+    company = await company_of(visit, name)
     explained = await visit.gateway.ask(visit.who, ExplainPosition(participant=company["acting"], day=day))
     return await pages.render(visit, "workings", company=company, explained=explained, day=day)
 
 
 @router.get("/companies/{name}/security")
 async def show_security(visit: SignedIn, name: str) -> Response:
-    company = await _company(visit, name)
+    company = await company_of(visit, name)
     kinds = (
         "credit_support",
         "deposits",

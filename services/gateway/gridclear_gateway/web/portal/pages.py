@@ -22,7 +22,7 @@ from gridclear_gateway.records import Query, View
 from gridclear_gateway.rules.access import Principal
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import Visit, csrf_token
-from gridclear_gateway.web.portal import cells, formats
+from gridclear_gateway.web.portal import assets, cells, formats
 from gridclear_gateway.web.problems import Problem
 
 PAGE_ROWS = 50
@@ -51,6 +51,8 @@ TEMPLATES.filters |= {"when": _when, "sydney": lambda value: formats.when(value,
 TEMPLATES.filters |= {"column": formats.PageColumn.parse, "columns_by_look": formats.columns_by_look}
 TEMPLATES.filters |= {"change_from": formats.change_from, "row_of": lambda cell: cell.rpartition(".")[0]}
 TEMPLATES.filters |= {"badge": cells.badge, "shown": cells.shown, "cells": cells.cells}
+TEMPLATES.filters |= {"plot_table": cells.plot_table}
+TEMPLATES.globals |= {"plotly_path": assets.PLOTLY_PATH}
 TEMPLATES.tests |= {"begins": str.startswith}
 
 

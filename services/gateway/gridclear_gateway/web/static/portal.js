@@ -19,6 +19,55 @@ function showLive() {
   document.querySelector("[data-late]") ? showLink("Inputs are late", "warn") : showLink("Live", "good");
 }
 
+const CHART_LAYOUT = {
+  font: { family: getComputedStyle(body).fontFamily, size: 11, color: "#5a6877" },
+  margin: { l: 8, r: 8, t: 22, b: 8 },
+  legend: { orientation: "h", traceorder: "normal", x: 0, y: 0, yref: "container", yanchor: "bottom" },
+  hovermode: "x unified",
+  hoversubplots: "axis",
+  hoverlabel: { bgcolor: "#fff", namelength: -1 },
+  uirevision: "kept", // so that a zoom outlasts new figures
+};
+let plotly = null;
+
+// Plotly is large, so only a page with a chart loads it.
+async function drawCharts() {
+  for (const plot of document.querySelectorAll(".plot")) {
+    plotly ??= new Promise((onload) => {
+      document.head.append(Object.assign(document.createElement("script"), { src: plot.dataset.script, onload }));
+    });
+    await plotly;
+    if (plot.drawn === plot.dataset.figure) continue;
+    const { data, layout } = JSON.parse((plot.drawn = plot.dataset.figure));
+    const touch = matchMedia("(pointer: coarse)").matches; // where a drag scrolls the page
+    const look = { ...structuredClone(CHART_LAYOUT), dragmode: touch ? false : "zoom", ...layout };
+    await Plotly.react(plot, data, look, { displayModeBar: false, responsive: true, showTips: false });
+  }
+}
+
+// What the user has zoomed, opened or scrolled stays so.
+function carryOver(part, replacement) {
+  const pairs = (selector) => {
+    const fresh = replacement.querySelectorAll(selector);
+    return [...part.querySelectorAll(selector)].map((old, index) => [old, fresh[index]]);
+  };
+  const scrolled = pairs(".scroll").map(([old, fresh]) => [old.scrollLeft, old.scrollTop, fresh]);
+  for (const [old, fresh] of pairs("details")) if (fresh) fresh.open = old.open;
+  for (const [old, fresh] of pairs(".plot")) {
+    if (!fresh) {
+      window.Plotly?.purge(old);
+      continue;
+    }
+    old.dataset.figure = fresh.dataset.figure;
+    old.ariaLabel = fresh.ariaLabel;
+    fresh.replaceWith(old);
+  }
+  part.replaceWith(replacement);
+  for (const [left, top, fresh] of scrolled) fresh?.scrollTo(left, top);
+}
+
+const asServed = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part.id, part.outerHTML]));
+
 async function swapLiveParts() {
   const response = await fetch(location.href);
   if (response.redirected) return location.reload(); // the session is over
@@ -26,17 +75,17 @@ async function swapLiveParts() {
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
   for (const part of document.querySelectorAll("[data-live]")) {
     const replacement = fresh.getElementById(part.id);
-    if (!replacement || replacement.isEqualNode(part)) continue;
-    const stops = (root) => [...root.querySelectorAll("a, button, [tabindex]")];
+    if (!replacement || replacement.outerHTML === asServed.get(part.id)) continue;
+    asServed.set(part.id, replacement.outerHTML);
+    const stops = (root) => [...root.querySelectorAll("a, button, summary, [tabindex]")];
     const focused = part.contains(document.activeElement) ? document.activeElement : null;
-    const scrolled = [...part.querySelectorAll(".scroll")].map((box) => box.scrollLeft);
-    part.replaceWith(replacement);
-    replacement.querySelectorAll(".scroll").forEach((box, index) => (box.scrollLeft = scrolled[index] ?? 0));
+    carryOver(part, replacement);
     // By what it is and not where it was, so that a keyboard user never lands on another row's button.
     const same = (stop) => stop.tagName === focused.tagName && stop.href === focused.href && stop.text === focused.text;
     if (focused) stops(replacement).find(same)?.focus({ preventScroll: true });
   }
   if (["Live", "Inputs are late"].includes(document.getElementById("link").textContent)) showLive();
+  await drawCharts();
 }
 
 async function refresh() {
@@ -89,6 +138,8 @@ function connect() {
     if (source.readyState === EventSource.CLOSED) setTimeout(() => (refresh(), connect()), 5000);
   });
 }
+
+drawCharts();
 
 if (body.dataset.after) {
   connect();
