@@ -8,6 +8,7 @@ from fastapi import FastAPI
 
 from gridclear.messages.base import Question
 from gridclear_gateway.web.app import create_app, require_access_rules
+from gridclear_gateway.web.portal.assets import PLOTLY_PATH
 from tests.gateway.support import crawl
 
 ROLES = {"operator", "overseer", "smelter", "reader", "harbour"}
@@ -17,6 +18,7 @@ OVERSEERS, OPERATORS, PUBLIC = {"operator", "overseer"}, {"operator"}, {*ROLES, 
 DOORS = [
     (PUBLIC, "GET /sign-in /static/{name} /api/v1/openapi.json /api/v1/asyncapi.json"),
     (PUBLIC, "POST /sign-in"),
+    (PUBLIC, f"GET {PLOTLY_PATH}"),
     (ROLES, "GET / /companies/{name} /companies/{name}/forecast /companies/{name}/workings /companies/{name}/security"),
     (ROLES, "GET /reallocations /reallocations/{id} /futures /futures/{id} /capacity"),
     (ROLES, "GET /auction /auction/{id} /auction/results/{key} /auction/{id}/publication"),

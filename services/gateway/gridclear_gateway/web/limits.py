@@ -93,7 +93,8 @@ class Front:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message.get("headers", ()), *self._headers]
+                own = dict(message.get("headers", ()))
+                message["headers"] = [*message.get("headers", ()), *(h for h in self._headers if h[0] not in own)]
             await send(message)
 
         with ExitStack() as scope["gridclear.held"]:

@@ -3,6 +3,7 @@
 from gridclear_gateway.web.portal import (
     actions,
     administration,
+    assets,
     auction,
     capacity,
     credit,
@@ -12,6 +13,6 @@ from gridclear_gateway.web.portal import (
     settlement,
 )
 
-_PARTS = (entrance, credit, reallocations, futures, auction, capacity, settlement, administration, actions)
+_PARTS = (entrance, assets, credit, reallocations, futures, auction, capacity, settlement, administration, actions)
 
 ALL = [part.router for part in _PARTS]
