@@ -7,16 +7,16 @@ from decimal import Decimal
 
 from gridclear.calendars import DAY, days
 from gridclear.errors import Refusal
-from gridclear.messages.prudentials import DepositEarmarked, SecurityReleased, SecurityRequested
+from gridclear.messages.prudentials import DepositEarmarked
 from gridclear.messages.registry import Participant
-from gridclear.messages.settlement import AddCharge, AmountBilled, ChargeAccrued, Line, Statement, participant_account
+from gridclear.messages.settlement import AddCharge, ChargeAccrued, Line, Statement
 from gridclear.money import ZERO, cents
 from gridclear.nem import billing
 from gridclear.nem.billing_calendar import TO_SATURDAY, payment_time, week_start
 from gridclear.nem.intervals import interval_end, market_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
-from gridclear_settlement import carrying, inputs, ledger, payments, statements
+from gridclear_settlement import carrying, inputs, issuing
 from gridclear_settlement.payouts import SHORTFALLS
 from gridclear_settlement.tables import (
     BEHIND,
@@ -34,22 +34,13 @@ from gridclear_settlement.tables import (
     Draft,
     Run,
     RunKind,
+    Stated,
     Week,
 )
 
 handlers = Handlers()
 
-# The other side of each kind of line. Prudentials posts a deposit when it releases it.
-ACCOUNTS = {
-    "energy": "residue",
-    "gst": "gst",
-    "reallocation": "reallocations",
-    "ancillary_services": "ancillary_services",
-    "fee": "fund:administration",
-    "interest": "interest",
-    "revision": carrying.ACCOUNT,
-    "revision_interest": carrying.ACCOUNT,
-}
+ACCOUNTS = issuing.ACCOUNTS
 DAYS_TO_PAY = 2  # business days, at the least, from a statement that is late or revised to its payment
 
 
@@ -72,6 +63,7 @@ def run(ctx: Context, week: Week, kind: RunKind, only: Collection[str] | None = 
     """
     if kind == "revised" and not week.changed and only is None:
         return week
+    issuing.finish(ctx, week.start)
     snapshot = inputs.snapshot(ctx, week.start)
     accrued, missing = billing.accrue(inputs.current(ctx, week.start, snapshot))
     charges: dict[str, list[Line]] = defaultdict(list)
@@ -89,15 +81,18 @@ def run(ctx: Context, week: Week, kind: RunKind, only: Collection[str] | None = 
     week, due = week.but(runs=week.runs + 1), None if kind == "preliminary" else _due(ctx, week.start, kind)
     whole = {n: billing.lines(accrued[n], snapshot.gst, charges[n]) for n in everyone if not accrued[n].missing}
     stated = _revisions(ctx, week.start, whole, billed, due) if due and kind == "revised" else whole
+    drafts, earmarked = {}, set(week.earmarked)
     for name, lines in stated.items():
-        statement = _statement(ctx, week, kind, name, lines, due)
-        if due is None:
-            statements.issue(ctx, statement)
-            continue
         exact = accrued[name].twelfths(snapshot.gst) + 12 * sum(line.amount for line in charges[name])
-        ctx.put(BILLED, key(week.start, name), Billed(lines=tuple(whole[name]), accrued_twelfths=exact))
-        exact -= billed.get(name, Billed()).accrued_twelfths
-        _finish_or_wait(ctx, week, Draft(statement=statement, accrued_twelfths=exact))
+        drafts[name] = Stated.trusted(
+            draft=Draft.trusted(
+                statement=_statement(ctx, week, kind, name, lines, due),
+                accrued_twelfths=exact - billed[name].accrued_twelfths if name in billed else exact,
+            ),
+            billed=due and Billed.trusted(lines=tuple(whole[name]), accrued_twelfths=exact),
+            has_deposit=name in earmarked,
+        )
+    issuing.begin(ctx, week.start, list(drafts.values()))
     name = key(week.start, f"{week.runs:04}")
     ctx.put(RUN_INPUTS, name, snapshot)
     ctx.put(
@@ -116,8 +111,9 @@ def run(ctx: Context, week: Week, kind: RunKind, only: Collection[str] | None = 
         return week
     waiting = tuple(name for name in week.earmarked if _awaits_final(ctx, week.start, name))
     for name in week.earmarked:
-        if name not in waiting and not ctx.get(DRAFTS, key(week.start, name)):  # nothing to pay, so it is set free
-            _ask_for_deposit(ctx, week.start, name, f"the week of {week.start}", ZERO)
+        pays = name in drafts and drafts[name].draft.statement.total < 0
+        if name not in waiting and not pays and not ctx.get(DRAFTS, key(week.start, name)):  # so it is set free
+            issuing.ask_for_deposit(ctx, week.start, name, f"the week of {week.start}", ZERO)
     return week.but(finalised=True, changed=week.changed and only is not None, earmarked=waiting)
 
 
@@ -204,70 +200,14 @@ def _statement(
     )
 
 
-def _ask_for_deposit(ctx: Context, start: date, participant: str, reference: str, up_to: Decimal) -> None:
-    company = ctx.need(directory.PARTICIPANTS, participant).company
-    ctx.emit(
-        SecurityRequested(
-            reference=reference, participant=participant, company=company, up_to=up_to, period_start=start
-        )
-    )
-
-
-def _finish_or_wait(ctx: Context, week: Week, draft: Draft) -> None:
-    statement = draft.statement
-    if statement.participant in week.earmarked and statement.total < 0:
-        ctx.put(DRAFTS, key(week.start, statement.participant), draft)
-        _ask_for_deposit(ctx, week.start, statement.participant, statement.id, -statement.total)
-    else:
-        _finish(ctx, draft, deposit=ZERO)
-
-
-def _finish(ctx: Context, draft: Draft, deposit: Decimal) -> None:
-    statement, participant = draft.statement, draft.statement.participant
-    assert statement.due
-    company = ctx.need(directory.PARTICIPANTS, participant).company
-    revisions = carrying.carry(ctx, statement) if statement.run == "final" else []
-    own, carried = statement.total, sum((line.amount for line in revisions), ZERO)
-    statement = statement.but(lines=(*statement.lines, *revisions), total=own + carried)
-    for line in statement.lines:
-        memo = f"{statement.id}: {line.description}"
-        ledger.post(ctx, ACCOUNTS[line.kind], participant_account(participant), line.amount, memo)
-    ctx.emit(
-        AmountBilled(
-            participant=participant,
-            company=company,
-            statement=statement.id,
-            period_start=statement.period_start,
-            due=statement.due,
-            amount=own,
-            carried=carried,
-            deposit_applied=deposit,
-            accrued_twelfths=draft.accrued_twelfths,
-        )
-    )
-    if deposit:
-        line = Line(kind="deposit", description="Security deposit applied", amount=deposit, clause="NER 3.3.13A")
-        statement = statement.but(lines=(*statement.lines, line), total=statement.total + deposit)
-    statements.issue(ctx, statement)
-    payments.invoice(ctx, statement, company)
-
-
 @handlers.on(DepositEarmarked)
 def note_deposit(ctx: Context, event: DepositEarmarked) -> None:
-    week = week_of(ctx, event.period_start)
+    if event.participant in (week := week_of(ctx, event.period_start)).earmarked:
+        issuing.finish(ctx, week.start)  # so that the earlier deposit is applied before any is set free
     if week.finalised and not _awaits_final(ctx, week.start, event.participant):  # too late: it is an ordinary deposit
-        _ask_for_deposit(ctx, week.start, event.participant, f"the week of {week.start}", ZERO)
+        issuing.ask_for_deposit(ctx, week.start, event.participant, f"the week of {week.start}", ZERO)
     else:
         ctx.put(WEEKS, str(week.start), week.but(earmarked=tuple(sorted({*week.earmarked, event.participant}))))
-
-
-@handlers.on(SecurityReleased)
-def apply_deposit(ctx: Context, event: SecurityReleased) -> None:
-    """A deposit for the week is applied on its final statement (NER 3.3.13A)."""
-    name = key(event.period_start, event.participant)
-    if (draft := ctx.get(DRAFTS, name)) and draft.statement.id == event.reference:
-        ctx.delete(DRAFTS, name)
-        _finish(ctx, draft, event.deposits)
 
 
 @handlers.command(AddCharge)

@@ -10,7 +10,7 @@ from gridclear.reference import directory
 from gridclear.runtime import Context
 from gridclear_settlement import invoices, ledger
 from gridclear_settlement.payouts import SHORTFALLS
-from gridclear_settlement.tables import CYCLES, INVOICES, STATEMENTS, SpotInvoice
+from gridclear_settlement.tables import INVOICES, STATEMENTS, SpotInvoice
 
 ACCOUNT = "revisions"  # an amount passes through it from one invoice to the other
 
@@ -44,13 +44,9 @@ def _can_move(ctx: Context, invoice: SpotInvoice) -> bool:
 
 def carry(ctx: Context, final: Statement) -> list[Line]:
     """Close the participant's revisions that fall due with this statement, and give the lines that replace them."""
-    if not final.due or not (cycle := ctx.get(CYCLES, day := str(market_day(final.due)))):
-        return []
     lines = []
-    for name in cycle.invoices:
-        if not name.startswith(f"{final.participant}."):
-            continue
-        invoice, revised = ctx.need(INVOICES, name), ctx.need(STATEMENTS, name)
+    for invoice in invoices.due_on(ctx, market_day(final.due), f"{final.participant}.") if final.due else ():
+        revised = ctx.need(STATEMENTS, name := invoice.statement)
         if revised.run != "revised" or invoice.participant != final.participant or not _can_move(ctx, invoice):
             continue
         ledger.post(
@@ -59,7 +55,6 @@ def carry(ctx: Context, final: Statement) -> list[Line]:
         who = invoice.model_dump(include={"participant", "company", "statement"})
         ctx.emit(PaymentRecorded(**who, amount=-invoice.amount, from_security=True))  # no cash, so no total changes
         invoices.save(ctx, invoice.but(outstanding=ZERO, status="carried"))
-        cycle = ctx.put(CYCLES, day, cycle.but(invoices=tuple(other for other in cycle.invoices if other != name)))
         interest, week = revised.subtotal("interest"), f"the week of {revised.period_start}"
         parts = (
             ("revision", f"Revision of {week}", revised.total - interest),

@@ -8,7 +8,7 @@ from gridclear.messages.standing import DefaultCured
 from gridclear.nem.intervals import market_day
 from gridclear.runtime import Context, key
 from gridclear_settlement import ledger
-from gridclear_settlement.tables import CYCLES, DRAWING, INVOICES, UNPAID, SpotInvoice
+from gridclear_settlement.tables import CYCLES, DRAWING, DUE, INVOICES, UNPAID, Cycle, SpotInvoice
 
 
 def save(ctx: Context, invoice: SpotInvoice) -> SpotInvoice:
@@ -19,8 +19,11 @@ def save(ctx: Context, invoice: SpotInvoice) -> SpotInvoice:
     return ctx.put(INVOICES, invoice.statement, invoice)
 
 
-def due_on(ctx: Context, day: date) -> list[SpotInvoice]:
-    return [ctx.need(INVOICES, name) for name in ctx.need(CYCLES, str(day)).invoices]
+def due_on(ctx: Context, day: date, prefix: str = "") -> list[SpotInvoice]:
+    """In the order of issue. `prefix` is how their statements' ids begin."""
+    older = (name for name in (ctx.get(CYCLES, str(day)) or Cycle()).invoices if name.startswith(prefix))
+    newer = (row.statement for row in sorted(ctx.scan(DUE, key(day, prefix)), key=lambda row: row.number))
+    return [row for name in (*older, *newer) if (row := ctx.need(INVOICES, name)).status != "carried"]
 
 
 def overdue(ctx: Context) -> list[SpotInvoice]:

@@ -26,7 +26,7 @@ from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_settlement import invoices
 from gridclear_settlement.payouts import PayoutDue, cancel_arrears, pass_on
-from gridclear_settlement.tables import CYCLES, DRAWING, INVOICES, UNPAID, WITHHELD, Cycle, SpotInvoice
+from gridclear_settlement.tables import CYCLES, DRAWING, DUE, INVOICES, UNPAID, WITHHELD, Cycle, Due, SpotInvoice
 
 handlers = Handlers()
 
@@ -50,9 +50,10 @@ def invoice(ctx: Context, statement: Statement, company: str) -> None:
     amounts = {"amount": statement.total, "outstanding": statement.total, "due": statement.due}
     invoices.save(ctx, SpotInvoice.model_validate(details | amounts | {"statement": statement.id}))
     day = market_day(statement.due)
-    cycle = ctx.get(CYCLES, str(day)) or Cycle()
-    ctx.put(CYCLES, str(day), cycle.but(invoices=(*cycle.invoices, statement.id)))
-    if not cycle.invoices or statement.due <= ctx.now:
+    ctx.put(DUE, key(day, statement.id), Due(statement=statement.id, number=ctx.next_number("due")))
+    if is_first := not ctx.get(CYCLES, str(day)):
+        ctx.put(CYCLES, str(day), Cycle())
+    if is_first or statement.due <= ctx.now:
         ctx.schedule(key("payments", day), statement.due, PaymentsDue(day=day))
 
 

@@ -101,6 +101,24 @@ class Draft(Model):
     accrued_twelfths: Decimal
 
 
+class Stated(Model):
+    """A statement that a run has worked out. One that is payable comes with its week as it will then be billed."""
+
+    draft: Draft
+    billed: Billed | None = None
+    has_deposit: bool = False  # for this week
+
+
+class Piece(Model):
+    """Part of a run, which is yet to be issued."""
+
+    statements: tuple[Stated, ...]
+
+
+class PieceOf(Model):
+    period_start: date
+
+
 class SpotInvoice(Model):
     """What is payable on a statement. `amount` and `outstanding` are positive when owed to the participant."""
 
@@ -118,8 +136,13 @@ class SpotInvoice(Model):
 class Cycle(Model):
     """The invoices that fall due on one day."""
 
-    invoices: tuple[str, ...] = ()
+    invoices: tuple[str, ...] = ()  # those of format 0001. The rest are in `DUE`.
     paid_out: bool = False
+
+
+class Due(Model):
+    statement: str
+    number: int
 
 
 POSTINGS = Table("postings", Posting, append_only=True, cached_rows=100)
@@ -137,9 +160,12 @@ RUN_INPUTS = Table("run_inputs", RunInputs, append_only=True, cached_rows=4)
 SUPERSEDED = Table("superseded", Superseded, cached_rows=100)  # by day, region or meter, and run number
 BILLED = Table("billed", Billed, cached_rows=100)  # by week and participant
 DRAFTS = Table("drafts", Draft)
+PIECES = Table("billing_pieces", Piece, cached_rows=1)  # by number
+WAITING_PIECES = Table("waiting_pieces", PieceOf, resident=True)  # the same, without their statements
 
 INVOICES = Table("invoices", SpotInvoice, audience=lambda row: (row.participant,))  # by statement id
 UNPAID = Table("unpaid_invoices", SpotInvoice, resident=True)  # those on which the participant still owes
 DRAWING = Table("drawing", SpotInvoice, resident=True)  # those for which security has been asked
 WITHHELD = Table("withheld", Withheld, resident=True)  # by participant, and week or *
 CYCLES = Table("cycles", Cycle, cached_rows=20)  # by day
+DUE = Table("due", Due, cached_rows=100)  # by day and statement

@@ -60,6 +60,7 @@ class Event(Message):
     """Something that happened. It goes to every service with a handler for it."""
 
     journal: ClassVar[bool] = False  # also published on the public events topic
+    later: ClassVar[bool] = False  # a piece of a long job: it has a commit of its own, after whatever is waiting
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:

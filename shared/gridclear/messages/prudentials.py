@@ -114,6 +114,11 @@ class Position(Model):
     stale: bool = False  # it may be behind the record
 
 
+def rank_group(market: str, status: str, complete: bool) -> str:
+    """The live cache keeps each such group of positions in order of margin."""
+    return f"{market}:{status}:{'complete' if complete else 'incomplete'}"
+
+
 class MarginOverrideEnding(Event):
     """Called within prudentials just before a company's calculated margin applies again."""
 

@@ -21,10 +21,11 @@ LOOK_BACK = 35 * DAY
 def mean_price(inputs: MarketInputs, region: str) -> Decimal:
     """Over the region's last seven days with prices; with none, the average price behind credit limits."""
     total, count, found = ZERO, 0, 0
-    for day in reversed(list(days(inputs.today - LOOK_BACK, inputs.today))):
-        if known := [price for price in inputs.prices(day, region).rrp if price is not None]:
+    for day in (inputs.today - back * DAY for back in range(LOOK_BACK.days + 1)):
+        own, known = inputs.tape(day).total(region)
+        if known:
             weight = 288 // periods(day)
-            total, count = total + weight * sum(known), count + weight * len(known)
+            total, count = total + weight * own, count + weight * known
             if (found := found + 1) == PRICED_DAYS:
                 break
     usual = f"credit.price.{region}.{season(inputs.today)}"
@@ -63,7 +64,9 @@ class Ahead:
         for day in among:
             plan = book.day_plan(self._inputs, day)
             if day <= begun:
-                yield plan.value(self._tape(day), periods(day)) if plan.terms else ZERO
+                known = self._inputs.tape(day)
+                is_whole = known.spans(plan.needs) == [(0, known.count)]
+                yield plan.value(known if is_whole else self._tape(day), known.count) if plan.terms else ZERO
                 continue
             if plan not in alike:
                 if (count := periods(day)) not in self._flat:

@@ -13,6 +13,7 @@ from gridclear.nem.terms import ConnectionPoint, Reallocation
 from gridclear.nem.valuation import Span, Term, applies, energy_terms, is_unestimated, reallocation_terms, window
 
 _PLANS_KEPT = 3  # a business day's, another day's, and one that is changing
+_DAYS_KEPT = 4
 
 
 class Item(NamedTuple):
@@ -44,10 +45,15 @@ class Book:
         self.needs = {(region, "rrp") for region in priced} | {(region, "demand") for region in by_demand}  # on any day
         self.unestimated = list(filter(is_unestimated, self.points))
         self._plans: dict[object, Plan] = {}
-        self._latest: tuple[date, Plan] | None = None
+        self._without_last: dict[object, Plan] = {}  # the plans of the book that the last leg was added to
+        self._recent: dict[date, Plan] = {}
 
     def with_leg(self, leg: Reallocation) -> Self:
-        return type(self)(self.company, self.points, [*(other for other in self.legs if other.id != leg.id), leg])
+        others = [other for other in self.legs if other.id != leg.id]
+        made = type(self)(self.company, self.points, [*others, leg])
+        if len(others) == len(self.legs):
+            made._without_last = self._plans
+        return made
 
     def side(self, leg: Reallocation) -> Decimal:
         return Decimal(1 if leg.credit_company == self.company else -1)
@@ -66,23 +72,24 @@ class Book:
 
     def day_plan(self, inputs: MarketInputs, day: date) -> Plan:
         """Days that have the same terms share a plan."""
-        if self._latest and self._latest[0] == day:
-            return self._latest[1]
+        if (plan := self._recent.get(day)) is None:
+            if len(self._recent) == _DAYS_KEPT:
+                del self._recent[next(iter(self._recent))]
+            plan = self._recent[day] = self._plan_like(inputs, day)
+        return plan
+
+    def _plan_like(self, inputs: MarketInputs, day: date) -> Plan:
         metered = any(inputs.reading(day, point.meter) for point in self.points)
         windows = tuple(window(day, point.after, point.until) for point in self.points)
-        likeness = (
-            metered and day,
-            periods(day),
-            gst_rate(inputs, day),
-            windows,
-            self._spans(inputs, day),
-        )
-        if (plan := self._plans.pop(likeness, None)) is None:
-            plan = Plan(
-                ((item.factor, term) for item in self.day_items(inputs, day) for term in item.terms), periods(day)
-            )
+        energy, spans = (metered and day, periods(day), gst_rate(inputs, day), windows), self._spans(inputs, day)
+        if (plan := self._plans.pop((energy, spans), None)) is None:
+            if before := self._without_last.get((energy, spans[:-1])):
+                terms = reallocation_terms(self.legs[-1], day, spans[-1]) if spans[-1] else []
+                plan = Plan(((self.side(self.legs[-1]), term) for term in terms), periods(day), before)
+            else:
+                items = self.day_items(inputs, day)
+                plan = Plan(((item.factor, term) for item in items for term in item.terms), periods(day))
             if len(self._plans) == _PLANS_KEPT:
                 del self._plans[next(iter(self._plans))]
-        self._plans[likeness] = plan
-        self._latest = day, plan
+        self._plans[energy, spans] = plan
         return plan

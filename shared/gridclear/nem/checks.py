@@ -104,7 +104,7 @@ def past_value(inputs: MarketInputs, reallocation: Reallocation) -> Twelfths:
 
 def _projected(inputs: MarketInputs, ahead: Ahead, company: Exposure, last: date) -> Fraction:
     """The trading margin at the end of the day `last`, with any gaps filled in and nothing paid."""
-    book = Book(company.company, company.book.points, (leg for leg in company.book.legs if leg.start <= last))
+    book = company.book
     open_days = sorted({*gaps.doubtful_days(inputs, book), *days(market_day(inputs.overdue), last)})
     begun = (day for day in open_days if day <= market_day(inputs.elapsed))
     counted = sum((book.day_plan(inputs, day).value(inputs.tape(day), periods(day)) for day in begun), ZERO)
@@ -112,13 +112,15 @@ def _projected(inputs: MarketInputs, ahead: Ahead, company: Exposure, last: date
     return Fraction(12 * company.account.trading_limit - twelfths) / 12
 
 
-def reallocation(inputs: MarketInputs, company: Exposure, backing: Backing, leg: Reallocation) -> Fraction:
+def reallocation(
+    inputs: MarketInputs, company: Exposure, backing: Backing, leg: Reallocation, ahead: Ahead | None = None
+) -> Fraction:
     """One party's side of the check (Reallocation Procedure 5.3(b)): the margin to hold, or a `Refusal`.
 
     It is made on the intervals that are past, and again on outstandings projected to the first ex ante day. The
     longer lead of margin offsets stretches the projection only as far as the request runs.
     """
-    name, ahead, alone = company.company, Ahead(inputs), Book(company.company, (), [leg])
+    name, ahead, alone = company.company, ahead or Ahead(inputs), Book(company.company, (), [leg])
     usual = first_ex_ante_day(inputs.today, inputs.rules, inputs.calendars["NEM"])
     last = min(leg.ex_ante_from, max(usual, leg.end + DAY)) - DAY
 

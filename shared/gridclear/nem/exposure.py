@@ -21,7 +21,7 @@ from gridclear.nem import gaps
 from gridclear.nem.accounts import Account, Accrued, Mark
 from gridclear.nem.book import Book
 from gridclear.nem.inputs import MarketInputs
-from gridclear.nem.intervals import ended_by, interval_end, market_day, periods
+from gridclear.nem.intervals import ended_by, interval_end, locate, market_day, periods
 from gridclear.nem.tape import Plan, Tape
 from gridclear.nem.valuation import TIME, Need, Span
 
@@ -41,7 +41,7 @@ def passing(was: datetime, to: datetime, news: News) -> datetime:
     """Add to `news` the intervals that pass between two times. Returns the end of the last that has passed."""
     day = market_day(to)
     if (reached := interval_end(day, ended_by(day, to) - 1)) > was:
-        for each in days(market_day(was), day):
+        for each in days(market_day(was), locate(reached)[0]):
             news.setdefault(each, {})[TIME] = ended_by(each, was)
     return max(reached, was)
 
@@ -110,6 +110,11 @@ class Exposure:
     def assessed_to(self) -> datetime | None:
         return interval_end(self.accrued.open_day, self.frontier - 1) if self.accrued.open_day else None
 
+    @property
+    def room(self) -> Twelfths:
+        """How far outstandings can move with no change of level. It is 0 until the level is first judged."""
+        return max(min(self.twelfths - self._band[0], self._band[1] - self.twelfths), ZERO)
+
     def position(self, held: Decimal) -> Position:
         assert self.missing is not None, "review it first"
         account, outstandings = self.account, self.outstandings
@@ -137,6 +142,11 @@ class Exposure:
         settled = market_day(min(inputs.overdue, inputs.elapsed))
         self._gaps.update((day, each) for day, each in found.items() if day < settled)
         return {day: each for day, each in found.items() if any(each)}
+
+    def is_whole(self, inputs: MarketInputs) -> bool:
+        """Whether `review` would find nothing missing, as it last did."""
+        was = self.missing == () == self.account.gap_days and not self.book.unestimated
+        return was and not any(map(inputs.overdue_days, self.book.needs))
 
     def review(self, inputs: MarketInputs) -> None:
         """Find what is overdue. While anything is, the debt that is known of those intervals counts."""

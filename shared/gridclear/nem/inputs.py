@@ -1,6 +1,6 @@
 """What the NEM's calculations are worked out from."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cached_property, partial
@@ -32,7 +32,7 @@ class MarketInputs:
     clock: datetime | None = None
     opted_in: Callable[[str], bool] = lambda _: False  # whether a company has chosen margin offsets
     # These two only save work.
-    whole: Callable[[date], Collection[Need]] = lambda _: ()  # what is known for every interval of a day
+    unfinished: Callable[[Need, date, date], Iterable[date]] = lambda _, first, last: days(first, last)  # may lack it
     shared_tape: Callable[[date], Tape] | None = None
 
     @property
@@ -56,8 +56,8 @@ class MarketInputs:
     def overdue_days(self, need: Need) -> list[date]:
         """The days since the opening on which it is overdue for some interval."""
         if need not in self._overdue_days:
-            since = days(market_day(self.opened), market_day(self.overdue))
-            self._overdue_days[need] = [day for day in since if need not in self.whole(day) and self._lacks(day, need)]
+            since = self.unfinished(need, market_day(self.opened), market_day(self.overdue))
+            self._overdue_days[need] = [day for day in since if self._lacks(day, need)]
         return self._overdue_days[need]
 
     def _lacks(self, day: date, need: Need) -> bool:

@@ -26,6 +26,7 @@ class Tape:
         self.count = periods(day)
         self.elapsed = ended_by(day, now) if now else self.count
         self._masks: dict[Need, int] = {}
+        self._totals: dict[str, tuple[Decimal, int]] = {}
         self._spans: dict[tuple[frozenset[Need], int], list[Span]] = {}
         self._series: dict[tuple[Series, Span], Sequence[Decimal]] = {}
         self._absolute: dict[tuple[Series, Span], Decimal] = {}
@@ -47,6 +48,13 @@ class Tape:
                 found = [(first, self.elapsed)] if first < self.elapsed else []
             self._spans[needs, first] = found
         return found
+
+    def total(self, region: str) -> tuple[Decimal, int]:
+        """The sum of the region's known prices, and their number."""
+        if region not in self._totals:
+            known = [price for price in self.prices(region).rrp if price is not None]
+            self._totals[region] = sum(known, ZERO), len(known)
+        return self._totals[region]
 
     def missing(self, term: Term) -> list[int]:
         """The term's slots that cannot be valued."""
@@ -85,13 +93,18 @@ class Tape:
             touched = slice(first // width, (after - 1) // width + 1)
             if width == 1 or len(rates) == 1:
                 sums = list(rates)
+            elif weights == 1:
+                sums = [sum(rates, ZERO)]
             elif not any(rates):  # a cap or floor is seldom in the money
                 sums = [ZERO] * (touched.stop - touched.start)
+            elif not first % width and not after % width:
+                sums = list(map(sum, zip(*[iter(rates)] * width, strict=True), repeat(ZERO)))
             else:
                 starts = range(touched.start * width - first, after - first, width)
                 sums = [sum(rates[max(start, 0) : start + width], ZERO) for start in starts]
             if (series, span) not in self._absolute:
-                self._absolute[series, span] = sum(map(Decimal.copy_abs, rates), ZERO)
+                signed = series.kind in ("rrp", "demand") and min(rates) < 0
+                self._absolute[series, span] = sum(map(Decimal.copy_abs, rates) if signed else sums, ZERO)
             found = touched, sums, self._absolute[series, span]
             self._blocks[series, span, weights] = found
         return found
@@ -109,9 +122,9 @@ class Tape:
 class Plan:
     """A company's terms for a day, netted to one set of weights for each series, so that a price is cheap to apply."""
 
-    def __init__(self, terms: Iterable[tuple[Decimal, Term]], count: int) -> None:
+    def __init__(self, terms: Iterable[tuple[Decimal, Term]], count: int, onto: "Plan | None" = None) -> None:
         """Each term comes with its factor: -1 for a debit party, or 1 + GST for energy."""
-        netted: dict[Series, list[Decimal]] = {}
+        netted = {series: weights for series, weights, _ in onto.terms} if onto else {}
         for factor, (series, weights, (first, after)) in terms:
             own = [factor * weight for weight in weights]
             if (first, after) != (0, count):
@@ -120,7 +133,9 @@ class Plan:
                 size = max(len(net), len(own))
                 own = list(map(add, stretched(net, size), stretched(own, size)))
             netted[series] = own
-        self.terms = [(series, weights, max(map(abs, weights))) for series, weights in netted.items()]
+        self.terms: list[tuple[Series, list[Decimal], Decimal]] = [
+            (series, weights, max(map(abs, weights))) for series, weights in netted.items()
+        ]
         needs = frozenset(need for series in netted for need in series.needs)
         self.needs = needs or frozenset({TIME} if netted else ())
 

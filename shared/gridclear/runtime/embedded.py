@@ -1,12 +1,14 @@
 """Every service in one process, on SQLite.
 
 A group of commands, and all that follows from them in every service, is one transaction. So the outbox is handed
-over before it would be written, and a crash leaves either the whole chain of effects or none of it.
+over before it would be written, and a crash leaves either the whole chain of effects or none of it. Only the pieces
+of a long job go through the outbox: each has its own transaction, and they take turns with other commands.
 """
 
 import asyncio
 import sqlite3
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, closing, contextmanager
@@ -16,8 +18,9 @@ from typing import cast
 
 from gridclear.errors import InputError
 from gridclear.messages.base import Command, Outcome
+from gridclear.messages.registry import AdvanceClock
 from gridclear.runtime.addresses import Address
-from gridclear.runtime.changes import StoreUnavailableError
+from gridclear.runtime.changes import Outgoing, StoreUnavailableError
 from gridclear.runtime.client import Client
 from gridclear.runtime.database import sqlite_engine
 from gridclear.runtime.live import LiveEntry, MemoryLive
@@ -32,6 +35,7 @@ BULK_SECONDS = 1  # between the commits of a replay, which is the most work that
 MAX_WAITING = 10_000  # beyond this, senders wait their turn
 
 _LiveUpdate = tuple[Address, int, list[LiveEntry], bool]
+_Submission = tuple[Sequence[Envelope], asyncio.Future[list[Outcome]]]
 
 
 class Embedded(Client):
@@ -41,9 +45,8 @@ class Embedded(Client):
         self._as_bytes = as_bytes
         self._shards: LocalShards | None = None
         self._in_bulk, self._committed_at = False, 0.0
-        self._waiting: asyncio.Queue[tuple[Sequence[Envelope], asyncio.Future[list[Outcome]]]] = asyncio.Queue(
-            MAX_WAITING
-        )
+        self._waiting: asyncio.Queue[_Submission] = asyncio.Queue(MAX_WAITING)
+        self._pieces: deque[tuple[Shard, Outgoing]] = deque()  # committed to their senders' outboxes
 
     async def submit(self, envelopes: Sequence[Envelope], wait: float | None = None) -> list[Outcome]:
         for envelope in envelopes:  # a sender's mistake must not fail the rest of its group
@@ -81,43 +84,75 @@ class Embedded(Client):
         """Nothing to wait for: a command that is sent later is queued behind those already stamped."""
 
     async def work(self, thread: ThreadPoolExecutor) -> None:
-        loop = asyncio.get_running_loop()
+        """A command that begins a long job, itself or by firing a deadline, is answered once no piece is left."""
+        begun: list[tuple[_Submission, list[Outcome]]] = []
         while True:
-            group = [await self._waiting.get()]
+            group = [] if self._pieces else [await self._waiting.get()]
             while len(group) < MAX_GROUP and not self._waiting.empty():
                 group.append(self._waiting.get_nowait())
-            envelopes = [envelope for sent, _ in group for envelope in sent]
             try:
-                if self._watched:
-                    outcomes, updates = await loop.run_in_executor(thread, self._handle, envelopes)
-                else:
-                    outcomes, updates = self._handle(envelopes)
+                if group:
+                    before = len(self._pieces)
+                    answers = iter(await self._turn(thread, [envelope for sent, _ in group for envelope in sent]))
+                    done, group = [(each, [next(answers) for _ in each[0]]) for each in group], []
+                    causes = {sent.envelope.correlation for _, sent in list(self._pieces)[before:]}
+                    for each, own in done:
+                        if causes and any(sent.id in causes or type(sent.message) is AdvanceClock for sent in each[0]):
+                            begun.append((each, own))
+                        else:
+                            self._answer([(each, own)])
+                if self._pieces:
+                    await self._turn(thread, [], self._pieces.popleft())
+                    await asyncio.sleep(0)
+                if begun and not self._pieces:
+                    self._answer([(each, [await self._latest(answer) for answer in own]) for each, own in begun])
+                    begun = []
             except Exception as error:
-                self._shards = None
-                for _, answered in group:
-                    if not answered.done():
-                        answered.set_exception(error)
-            else:
-                for update in updates:
-                    await self.live.put(*update)
-                answers = iter(outcomes)
-                for sent, answered in group:
-                    own = [next(answers) for _ in sent]
-                    if not answered.done():
-                        answered.set_result(own)
-            for _ in group:
-                self._waiting.task_done()
+                self._shards = None  # the next command finds any pieces in the outboxes
+                self._pieces.clear()
+                self._answer([(each, error) for each in (*group, *(each for each, _ in begun))])
+                begun = []
 
-    def _handle(self, envelopes: Sequence[Envelope]) -> tuple[list[Outcome], list[_LiveUpdate]]:
+    def _answer(self, done: Sequence[tuple[_Submission, list[Outcome] | Exception]]) -> None:
+        for (_, answered), result in done:
+            if not answered.done():
+                answered.set_exception(result) if isinstance(result, Exception) else answered.set_result(result)
+            self._waiting.task_done()
+
+    async def _latest(self, answer: Outcome) -> Outcome:
+        return (answer.status == "pending" and await self.outcome(answer.do, answer.id)) or answer
+
+    async def _turn(
+        self, thread: ThreadPoolExecutor, envelopes: Sequence[Envelope], piece: tuple[Shard, Outgoing] | None = None
+    ) -> list[Outcome]:
+        if self._watched:
+            outcomes, updates = await asyncio.get_running_loop().run_in_executor(thread, self._handle, envelopes, piece)
+        else:
+            outcomes, updates = self._handle(envelopes, piece)
+        for update in updates:
+            await self.live.put(*update)
+        return outcomes
+
+    def _handle(
+        self, envelopes: Sequence[Envelope], piece: tuple[Shard, Outgoing] | None = None
+    ) -> tuple[list[Outcome], list[_LiveUpdate]]:
         opening = (shards := self._shards) is None
         if shards is None:
             shards = self._shards = LocalShards(self.catalogue, self.store, self._as_bytes)
             shards.update({address: shards[address] for address in self.catalogue.addresses()})
+        if piece:
+            shards.resume(piece[1])
         outcomes = shards.handle(envelopes, self.on_sent)
-        if self._in_bulk and envelopes and time.monotonic() < self._committed_at + BULK_SECONDS:
+        put_off, shards.put_off = shards.put_off, []
+        if self._in_bulk and envelopes and not put_off and time.monotonic() < self._committed_at + BULK_SECONDS:
             return outcomes, []
         sources = list((shards if opening else shards.touched).values()) if self._watched else []
+        for sender, sent in put_off:
+            sender.outbox.append(sent)
         self._commit(shards.touched)
+        self._pieces += put_off
+        if piece:
+            self.store.prune_outbox(piece[0].address, piece[1].to, piece[1].envelope.sequence)
         return outcomes, [(shard.address, shard.version, shard.live_entries(opening), opening) for shard in sources]
 
     def _commit(self, touched: dict[Address, Shard]) -> None:

@@ -1,9 +1,11 @@
 """The live cache: the newest value of each position, and a stream of changes. It is never the record."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+import heapq
+from collections import defaultdict
+from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 from gridclear.runtime.addresses import Address
 
@@ -17,6 +19,23 @@ class LiveEntry(NamedTuple):
     kind: str
     key: str
     data: str
+
+
+class RankedEntry(LiveEntry):
+    """One that also has a place, by `score`, among the entries of its `group`."""
+
+    group: str
+    score: float
+
+    def __new__(cls, kind: str, key: str, data: str, group: str, score: float) -> Self:
+        made = tuple.__new__(cls, (kind, key, data))
+        made.group, made.score = group, score
+        return made
+
+
+class Ranks(NamedTuple):
+    sizes: dict[str, int]  # of every group
+    keys: list[str]  # the lowest of the groups that were asked for, in order
 
 
 class LiveUnavailableError(Exception):
@@ -37,6 +56,11 @@ class Live(Protocol):
 
     async def all(self, kind: str) -> dict[str, str]: ...
 
+    async def some(self, kind: str, keys: Sequence[str]) -> list[str | None]: ...
+
+    async def ranks(self, kind: str, groups: Collection[str], count: int) -> Ranks | None:
+        """Without reading any entry. None unless every entry of the kind is ranked."""
+
     def changes(self) -> AbstractAsyncContextManager[AsyncIterator[LiveEntry]]:
         """The entries put from now on."""
 
@@ -46,6 +70,7 @@ class Live(Protocol):
 class MemoryLive:
     def __init__(self) -> None:
         self._values: dict[str, dict[str, str]] = {}
+        self._scores: defaultdict[str, defaultdict[str, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
         self._filled: set[Address] = set()
         self._subscribers: set[asyncio.Queue[LiveEntry]] = set()
 
@@ -55,6 +80,11 @@ class MemoryLive:
         for entry in entries:
             if entry.key:
                 self._values.setdefault(entry.kind, {})[entry.key] = entry.data
+            if isinstance(entry, RankedEntry):
+                if entry.key not in (groups := self._scores[entry.kind])[entry.group]:
+                    for scores in groups.values():
+                        scores.pop(entry.key, None)
+                groups[entry.group][entry.key] = entry.score
             for queue in self._subscribers:
                 if queue.full():
                     queue.get_nowait()
@@ -72,6 +102,15 @@ class MemoryLive:
     async def all(self, kind: str) -> dict[str, str]:
         return dict(self._values.get(kind, {}))
 
+    async def some(self, kind: str, keys: Sequence[str]) -> list[str | None]:
+        return list(map(self._values.get(kind, {}).get, keys))
+
+    async def ranks(self, kind: str, groups: Collection[str], count: int) -> Ranks | None:
+        sizes = {group: len(scores) for group, scores in self._scores[kind].items()}
+        pairs = ((score, key) for group in groups for key, score in self._scores[kind][group].items())
+        is_whole = sum(sizes.values()) == len(self._values.get(kind, {}))
+        return Ranks(sizes, [key for _, key in heapq.nsmallest(count, pairs)]) if is_whole else None
+
     @asynccontextmanager
     async def changes(self) -> AsyncIterator[AsyncIterator[LiveEntry]]:
         queue: asyncio.Queue[LiveEntry] = asyncio.Queue(BACKLOG)
@@ -88,3 +127,4 @@ class MemoryLive:
 
     async def close(self) -> None:
         self._values.clear()
+        self._scores.clear()

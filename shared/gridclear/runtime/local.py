@@ -16,13 +16,14 @@ from gridclear.runtime.wire import Envelope
 
 
 class LocalShards(dict[Address, Shard]):
-    """Each is claimed when it is first needed."""
+    """Each is claimed when it is first needed. A `later` event is put off, for the caller to resume."""
 
     def __init__(self, catalogue: Catalogue, store: Store, as_bytes: bool = False) -> None:
         """Data from a Kafka deployment may have messages on their way, and those are delivered first."""
         self._catalogue, self._store, self._as_bytes = catalogue, store, as_bytes
         self.touched: dict[Address, Shard] = {}
         self._mail: dict[Address, list[Envelope | bytes]] = defaultdict(list)
+        self.put_off: list[tuple[Shard, Outgoing]] = []  # `later` events, with their senders
         progress = store.progress()
         for sender, reached in progress.items():
             for to, other in progress.items():
@@ -48,13 +49,19 @@ class LocalShards(dict[Address, Shard]):
             to = next(iter(self._mail))
             shard = self.touched[to] = self[to]
             shard.handle(self._mail.pop(to))
-            for onward, envelope in shard.outbox:
-                if onward != JOURNAL:
-                    self._post(onward, envelope)
+            for sent in (sent for sent in shard.outbox if sent.to != JOURNAL):
+                if getattr(sent.envelope.message, "later", False):
+                    self.put_off.append((shard, sent))
+                else:
+                    self._post(*sent)
             if on_sent:
                 on_sent(shard.outbox)
             shard.outbox.clear()
         return [outcome_for(sent, self._answer(to, sent.id)) for to, sent in zip(firsts, envelopes, strict=True)]
+
+    def resume(self, sent: Outgoing) -> None:
+        """An event that was put off is delivered by the next `handle`."""
+        self._post(*sent)
 
     def _answer(self, first: Address, command_id: str) -> Answer | None:
         """The command may have been passed on to another of its service's partitions."""

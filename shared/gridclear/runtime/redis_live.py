@@ -1,7 +1,7 @@
 """The live cache in Redis."""
 
 import json
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Collection, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any
 
@@ -12,7 +12,7 @@ from redis.exceptions import RedisError
 
 from gridclear.errors import InputError
 from gridclear.runtime.addresses import Address
-from gridclear.runtime.live import LiveEntry, LiveUnavailableError
+from gridclear.runtime.live import LiveEntry, LiveUnavailableError, RankedEntry, Ranks
 
 # The set of filled sources also names each kind that has been stored. If one has been evicted, no source is filled.
 _NOTICE_EVICTION = """
@@ -50,8 +50,28 @@ for _, entry in ipairs(cjson.decode(ARGV[5])) do
     end
   end
 end
+for _, rank in ipairs(cjson.decode(ARGV[7])) do
+  local groups = prefix .. ':groups:' .. rank[1]
+  if redis.call('ZADD', groups .. ':' .. rank[3], rank[4], rank[2]) == 1 then
+    redis.call('SADD', groups, rank[3])
+    for _, group in ipairs(redis.call('SMEMBERS', groups)) do
+      if group ~= rank[3] then redis.call('ZREM', groups .. ':' .. group, rank[2]) end
+    end
+  end
+end
 redis.call('PUBLISH', prefix .. ':changes', ARGV[5])
 """.replace("%s", _NOTICE_EVICTION)
+
+# The number of entries, then each group's name and size, with its lowest keys and scores if it is wanted.
+_RANKS = """
+local groups, wanted, found = ARGV[1] .. ':groups:' .. ARGV[2], cjson.decode(ARGV[3]), {}
+for n, group in ipairs(redis.call('SMEMBERS', groups)) do
+  local name = groups .. ':' .. group
+  local lowest = wanted[group] and redis.call('ZRANGE', name, 0, ARGV[4], 'WITHSCORES') or {}
+  found[n] = {group, redis.call('ZCARD', name), lowest}
+end
+return {redis.call('HLEN', ARGV[1] .. ':live:' .. ARGV[2]), found}
+"""
 
 
 @contextmanager
@@ -75,6 +95,7 @@ class RedisLive:
             raise InputError(f"GRIDCLEAR_REDIS_URL: {error}") from None
         self._put = self._redis.register_script(_PUT)
         self._is_current = self._redis.register_script(_IS_CURRENT)
+        self._ranks = self._redis.register_script(_RANKS)
         self._prefix = namespace
         self._keys = [f"{namespace}:versions", f"{namespace}:filled"]
 
@@ -83,10 +104,10 @@ class RedisLive:
     ) -> None:
         """`after` is the version last put. A cache that has gone back to before it is no longer filled."""
         extent = "everything" if everything else "changes"
+        ranks = [(e.kind, e.key, e.group, repr(e.score)) for e in entries if isinstance(e, RankedEntry)]
+        args = [self._prefix, str(source), str(version), extent, json.dumps(entries), str(after), json.dumps(ranks)]
         with _reaching():
-            await self._put(
-                keys=self._keys, args=[self._prefix, str(source), version, extent, json.dumps(entries), after]
-            )
+            await self._put(keys=self._keys, args=args)
 
     async def is_filled(self, source: Address) -> bool:
         with _reaching():
@@ -126,6 +147,18 @@ class RedisLive:
     async def all(self, kind: str) -> dict[str, str]:
         with _reaching():
             return dict(await self._redis.hgetall(f"{self._prefix}:live:{kind}"))
+
+    async def some(self, kind: str, keys: Sequence[str]) -> list[str | None]:
+        with _reaching():
+            return list(await self._redis.hmget(f"{self._prefix}:live:{kind}", keys)) if keys else []
+
+    async def ranks(self, kind: str, groups: Collection[str], count: int) -> Ranks | None:
+        with _reaching():
+            args = [self._prefix, kind, json.dumps(dict.fromkeys(groups, True)), str(max(count - 1, 0))]
+            total, found = await self._ranks(args=args)
+        sizes = {group: size for group, size, _ in found}
+        pairs = sorted(pair for *_, own in found for pair in zip(map(float, own[1::2]), own[::2], strict=True))
+        return Ranks(sizes, [key for _, key in pairs[:count]]) if sum(sizes.values()) == total else None
 
     @asynccontextmanager
     async def changes(self) -> AsyncIterator[AsyncIterator[LiveEntry]]:

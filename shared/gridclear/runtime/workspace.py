@@ -42,6 +42,7 @@ class Workspace:
         self._dirty: defaultdict[Table[Any], set[str]] = defaultdict(set)
         # For each table that is scanned, the sorted keys that the store may lack: all if resident, else the dirty ones.
         self._indexes: dict[Table[Any], list[str]] = {}
+        self._scanned: defaultdict[Table[Any], dict[tuple[str, str], list[str]]] = defaultdict(dict)  # stored keys
         self._json: dict[tuple[Table[Any], str], tuple[Model, str]] = {}
         self._undo: list[tuple[Table[Any], str, Model | None, bool]] = []
 
@@ -65,12 +66,23 @@ class Workspace:
             index = self._indexes[table] = sorted(rows if table.resident else self._dirty[table])
         found = {key: rows[key] for key in index[bisect_left(index, first) : bisect_left(index, before)]}
         if not table.resident:
-            stored = self._records.scan(self._address, table.name, _storable(first), _storable(before))
-            read = {key: rows[key] if key in rows else table.model.model_validate_json(body) for key, body in stored}
-            if len(read) <= table.cached_rows:
-                rows |= read
+            read = self._stored(table, first, before)
             found = dict(sorted((read | found).items())) if found else read
         return {key: row for key, row in found.items() if row is not None}
+
+    def _stored(self, table: Table[Any], first: str, before: str) -> _Rows:
+        """The store is asked again only once the table has been committed to, or its rows have left the cache."""
+        rows, scanned = self._cached[table], self._scanned[table]
+        if (keys := scanned.get((first, before))) is not None and all(key in rows for key in keys):
+            return {key: rows[key] for key in keys}
+        stored = self._records.scan(self._address, table.name, _storable(first), _storable(before))
+        read = {key: rows[key] if key in rows else table.model.model_validate_json(body) for key, body in stored}
+        if len(read) <= table.cached_rows:
+            rows |= read
+            if len(scanned) >= table.cached_rows:
+                scanned.clear()
+            scanned[first, before] = list(read)
+        return read
 
     def everything(self, table: Table[Row]) -> dict[str, Row]:
         """A resident table's rows, in no order."""
@@ -134,6 +146,8 @@ class Workspace:
     def committed(self) -> None:
         for table, keys in self._dirty.items():
             rows = self._cached[table]
+            if keys:
+                self._scanned.pop(table, None)
             gone = [key for key in keys if rows[key] is None] if table.resident else ()
             for key in gone:
                 del rows[key]

@@ -3,13 +3,15 @@
 import asyncio
 import json
 import time
+from collections import Counter
 from contextlib import suppress
 from decimal import Decimal
+from itertools import product
 from typing import NamedTuple
 
 from pydantic_core import from_json
 
-from gridclear.messages.prudentials import GetPosition
+from gridclear.messages.prudentials import GetPosition, rank_group
 from gridclear.messages.wem import GetWemPosition
 from gridclear.reference import directory
 from gridclear.runtime.client import Client
@@ -27,6 +29,14 @@ class _Known(NamedTuple):
     company: str
     text: str
     view: View
+
+
+class RankedPage(NamedTuple):
+    rows: list[View]
+    found: int  # with the status and market that were asked for
+    counts: Counter[str]  # of all companies: by status, by market, and `complete` or `incomplete`
+    total: int
+    stale: bool
 
 
 async def are_current(market: Client, company: str | None = None) -> bool:
@@ -91,3 +101,44 @@ class Positions:
         fresh = await self._refresh(None)
         ranked = [known.view for known in sorted(self._last.values())]
         return (ranked if fresh else [view | {"stale": True} for view in ranked]), not fresh
+
+    async def page(self, offset: int, limit: int, status: str | None = None, market: str | None = None) -> RankedPage:
+        """Part of the ranking. While the cache has it in order, only that part is read."""
+        markets, statuses = (
+            [market] if market else ["NEM", "WEM"],
+            [status] if status else ["ok", "warning", "breached"],
+        )
+        groups = {rank_group(*each) for each in product(markets, statuses, (True, False))}
+        if found := await self._read_in_order(groups, offset, limit):
+            (rows, sizes), stale = found, False
+        else:
+            everyone, stale = await self.ranked()
+            own = [rank_group(row["market"], row["status"], row["complete"]) for row in everyone]
+            rows = [row for row, group in zip(everyone, own, strict=True) if group in groups][offset : offset + limit]
+            sizes = Counter(own)
+        counts = Counter[str]()
+        for group, size in sizes.items():
+            counts.update(dict.fromkeys(group.split(":"), size))
+        return RankedPage(rows, sum(sizes.get(group, 0) for group in groups), counts, sum(sizes.values()), stale)
+
+    async def _read_in_order(
+        self, groups: set[str], offset: int, limit: int
+    ) -> tuple[list[View], dict[str, int]] | None:
+        """None unless the cache is current, and its order and entries agree."""
+        if time.monotonic() < self._down_until:
+            return None
+        live = self._market.live
+        try:
+            if not (ranks := await live.ranks(KIND, groups, offset + limit)):
+                return None
+            texts = await live.some(KIND, names := ranks.keys[offset:])
+            if sum(ranks.sizes.values()) < len(self._last) or not await are_current(self._market):
+                return None
+        except LiveUnavailableError:
+            self._down_until = time.monotonic() + RETRY_SECONDS
+            return None
+        rows = [
+            known.view for known in sorted(self._note(n, text) for n, text in zip(names, texts, strict=True) if text)
+        ]
+        agree = sum(rank_group(row["market"], row["status"], row["complete"]) in groups for row in rows) == len(names)
+        return (rows, ranks.sizes) if agree else None

@@ -6,15 +6,16 @@ from gridclear.calendars import Market
 from gridclear.messages.prudentials import GetPosition, MarginOverrideEnding, Position, SetPrudentialMargin
 from gridclear.messages.registry import Participant
 from gridclear.messages.settlement import AmountBilled, ChargeAccrued, PaymentRecorded
-from gridclear.model import json_of
 from gridclear.money import ZERO
 from gridclear.nem.accounts import Bill
 from gridclear.nem.exposure import Exposure
 from gridclear.nem.inputs import MarketInputs
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, LiveEntry, key
+from gridclear_prudentials.positions import ranking
 from gridclear_prudentials.positions.accruals import current, exposures, trial
 from gridclear_prudentials.positions.book import market_inputs
+from gridclear_prudentials.positions.companies import companies
 from gridclear_prudentials.positions.holds import held
 from gridclear_prudentials.tables import BILLS, HOLDS
 
@@ -90,4 +91,5 @@ def positions(ctx: Context, everything: bool) -> Iterator[LiveEntry]:
                 (shown := company.trial()).review(inputs := inputs or market_inputs(ctx))
                 company.missing = shown.missing
             view = shown.position(held(ctx, name) if name in with_holds else ZERO)
-            yield LiveEntry("positions", name, json_of(view))
+            yield ranking.entry(view)
+    companies(ctx).prepare(ctx)

@@ -12,50 +12,38 @@ from gridclear.nem.accounts import Account
 from gridclear.nem.exposure import Exposure, News, passing
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import market_day
-from gridclear.nem.terms import ConnectionPoint, PointHistory
+from gridclear.nem.terms import PointHistory
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Handlers
-from gridclear_prudentials.positions.book import StoredBook, elapsed, market_inputs, tape
+from gridclear_prudentials.positions.book import StoredBook, elapsed, market_inputs, store_prices
+from gridclear_prudentials.positions.companies import companies
 from gridclear_prudentials.positions.exposure import StoredExposure
-from gridclear_prudentials.tables import ACCOUNTS, ELAPSED, LEGS, POINTS, Elapsed
+from gridclear_prudentials.tables import ACCOUNTS, ELAPSED, POINTS, Elapsed
 
 handlers = Handlers()
 
 
-def _points(ctx: Context) -> dict[str, list[ConnectionPoint]]:
-    by_company = defaultdict(list)
-    for history in ctx.scan(POINTS):
-        for version in history.versions:
-            by_company[version.company].append(version)
-    return by_company
-
-
-def _load(ctx: Context) -> dict[str, StoredExposure]:
-    points, legs = _points(ctx), defaultdict(list)
-    for name, leg in ctx.items(LEGS).items():
-        legs[name.partition("|")[0]].append(leg)
-    return {
-        company: StoredExposure(ctx, StoredBook(company, points[company], legs[company]))
-        for company in ctx.items(ACCOUNTS)
-    }
-
-
 def exposures(ctx: Context) -> dict[str, StoredExposure]:
     """This partition's companies, as they are. Fetch them before writing anything that they are built from."""
-    return ctx.memo(_load)
+    (known := companies(ctx)).catch_up(ctx)
+    return known.all
 
 
 def exposure(ctx: Context, company: str) -> StoredExposure:
     """A company, to read. The message is parked if the company is not known yet."""
     ctx.need(ACCOUNTS, company)
-    return exposures(ctx)[company]
+    (known := companies(ctx)).catch_up(ctx, [company])
+    return known.all[company]
 
 
 def current(ctx: Context, company: str) -> StoredExposure:
     """A company, to change: intervals that have passed are assessed first."""
-    found = exposure(ctx, company)
-    _apply(ctx, _pass_time(ctx, ctx.now, {}), only_dollars=True)
-    return found
+    ctx.need(ACCOUNTS, company)
+    before = elapsed(ctx)
+    _pass_time(ctx, ctx.now, {})
+    if elapsed(ctx) > before:  # the handler may have other companies in hand
+        companies(ctx).catch_up(ctx)
+    return exposure(ctx, company)
 
 
 def trial(ctx: Context, company: str) -> tuple[MarketInputs, Exposure]:
@@ -75,48 +63,42 @@ def reviewed(ctx: Context, company: str) -> StoredExposure:
     return found
 
 
-def _pass_time(ctx: Context, to: datetime, news: News) -> News:
+def _pass_time(ctx: Context, to: datetime, news: News) -> None:
+    """Take the news, with the intervals that have passed by then."""
+    known = companies(ctx)
     if (reached := passing(was := elapsed(ctx), to, news)) > was:
         ctx.put(ELAPSED, "NEM", Elapsed(to=reached))
-    return news
-
-
-def _apply(ctx: Context, news: News, only_dollars: bool = False) -> None:
     if news:
-        inputs, by_day = market_inputs(ctx), [(tape(ctx, day), news[day]) for day in sorted(news)]
-        for company in exposures(ctx).values():
-            if company.book.has_dollars or not only_dollars:
-                company.take(inputs, by_day)
-                company.save(ctx)
+        known.take(ctx, news)
 
 
 @handlers.on(PricesPublished)
 def take_prices(ctx: Context, event: PricesPublished) -> None:
     """Accrues each newly priced interval to outstandings (NER 3.3.9), and alerts on the trading limit (3.3.10)."""
-    exposures(ctx)
-    market_data.store_prices(ctx, event.runs)
+    companies(ctx).expect(ctx, event.runs)
+    store_prices(ctx, event.runs)
     if not event.runs or not ctx.get(directory.MARKETS, "NEM"):
         return  # history: nothing accrues before the market opens
     news: News = {}
     for run in event.runs:
         changed = news.setdefault(run.day, {})
         changed[run.region, "rrp"] = min(run.first_slot, changed.get((run.region, "rrp"), run.first_slot))
-    _apply(ctx, _pass_time(ctx, event.newest, news))
+    _pass_time(ctx, event.newest, news)
 
 
 @handlers.on(ClockAdvanced)
 def take_time(ctx: Context, event: ClockAdvanced) -> None:
-    if exposures(ctx):
-        _apply(ctx, _pass_time(ctx, event.to, {}), only_dollars=True)
+    if companies(ctx).all:
+        _pass_time(ctx, event.to, {})
 
 
 @handlers.on(ParticipantChanged)
 def open_account(ctx: Context, event: ParticipantChanged) -> None:
     company = event.owner.id
     if event.owner.market == "NEM" and ctx.owns(company) and not ctx.get(ACCOUNTS, company):
-        known = exposures(ctx)
+        known = companies(ctx)
         ctx.put(ACCOUNTS, company, Account(company=company, gap_days=()))
-        known[company] = StoredExposure(ctx, StoredBook(company, (), ()))
+        known.add(ctx, StoredBook(company, (), ()))
 
 
 @handlers.on(PointChanged)
@@ -132,19 +114,19 @@ def take_point(ctx: Context, event: PointChanged) -> None:
         company.rebook(ctx, StoredBook(company.company, points, company.book.legs), market_day(event.since))
 
 
-def _revalue(ctx: Context, companies: Iterable[StoredExposure], first: date, last: date) -> None:
-    for company in companies:
+def _revalue(ctx: Context, among: Iterable[StoredExposure], first: date, last: date) -> None:
+    for company in among:
         company.rebook(ctx, StoredBook(company.company, company.book.points, company.book.legs), first, last)
 
 
 @handlers.on(MeterDataPublished)
 def take_meter_data(ctx: Context, event: MeterDataPublished) -> None:
-    companies = exposures(ctx).values()
+    everyone = exposures(ctx).values()
     market_data.store_readings(ctx, event.days)
     metered = defaultdict(list)
     for reading in event.days:
         metered[reading.meter].append(reading.day)
-    for company in companies:
+    for company in everyone:
         if changed := [day for point in company.book.points for day in metered.get(point.meter, ())]:
             _revalue(ctx, [company], min(changed), max(changed))
 

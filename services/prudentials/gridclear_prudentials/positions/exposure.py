@@ -1,6 +1,6 @@
 """Keeps a NEM company's exposure in the tables, and announces its crossings."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import date, datetime
 
 from gridclear.money import ZERO, Twelfths
@@ -18,18 +18,22 @@ class StoredExposure(Exposure):
 
     book: StoredBook
 
-    def __init__(self, ctx: Context, book: StoredBook) -> None:
+    def __init__(self, ctx: Context, book: StoredBook, moved: Callable[[str], None] = lambda _: None) -> None:
+        """`moved` is given the company's name whenever a change is saved."""
+
         def kept(day: date) -> Twelfths:
             return row.twelfths if (row := ctx.get(ACCRUALS, key(book.company, day))) else ZERO
 
         self._saved = ctx.need(ACCOUNTS, book.company), ctx.get(ACCRUED, book.company) or Accrued()
         self._last_mark: datetime | None = None
+        self._moved = moved
         super().__init__(market_inputs(ctx), book, *self._saved, kept)
 
     def save(self, ctx: Context) -> None:
         name, (account, accrued) = self.company, self._saved
         if self.account is account and self.accrued is accrued:
             return
+        self._moved(name)
         if self.account is not account:
             ctx.put(ACCOUNTS, name, self.account)
         if self.accrued is not accrued:

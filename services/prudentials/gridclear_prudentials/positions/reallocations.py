@@ -11,8 +11,9 @@ from gridclear.nem import checks
 from gridclear.nem.terms import Reallocation
 from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials.positions import holds
-from gridclear_prudentials.positions.accruals import current, exposures, trial
-from gridclear_prudentials.positions.book import market_inputs
+from gridclear_prudentials.positions.accruals import current, trial
+from gridclear_prudentials.positions.book import ahead, market_inputs
+from gridclear_prudentials.positions.companies import companies
 from gridclear_prudentials.positions.cover import backing
 from gridclear_prudentials.positions.exposure import StoredExposure
 from gridclear_prudentials.tables import LEGS
@@ -27,14 +28,13 @@ def _own_parties(ctx: Context, reallocation: Reallocation) -> list[StoredExposur
 @handlers.on(ReallocationCheckRequested)
 def check(ctx: Context, event: ReallocationCheckRequested) -> None:
     """Holds each party's margin for the request, or refuses it (Reallocation Procedure 5.3(b))."""
-    for party in _own_parties(ctx, event.reallocation):
+    parties, leg, inputs = _own_parties(ctx, event.reallocation), event.reallocation, market_inputs(ctx)
+    for party in parties:
         try:
-            if event.reallocation.until:
-                rise = checks.deregistration(
-                    *trial(ctx, party.company), backing(ctx, party.company), event.reallocation
-                )
+            if leg.until:
+                rise = checks.deregistration(*trial(ctx, party.company), backing(ctx, party.company), leg)
             else:
-                rise = checks.reallocation(market_inputs(ctx), party, backing(ctx, party.company), event.reallocation)
+                rise = checks.reallocation(inputs, party, backing(ctx, party.company), leg, ahead(ctx))
         except Refusal as refusal:
             holds.refuse(ctx, event.hold, party.company, refusal)
         else:
@@ -64,5 +64,5 @@ def deregister(ctx: Context, event: ReallocationDeregistered) -> None:
 
 @handlers.on(HoldReleased)
 def republish(ctx: Context, event: HoldReleased) -> None:
-    for company in exposures(ctx).keys() & event.parties:
-        exposures(ctx)[company].unpublished = True
+    for company in filter(None, map(companies(ctx).all.get, event.parties)):
+        company.unpublished = True

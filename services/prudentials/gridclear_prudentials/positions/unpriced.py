@@ -14,8 +14,9 @@ from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Handlers, Table
 from gridclear_prudentials.positions import alerts
 from gridclear_prudentials.positions.accounts import subject
-from gridclear_prudentials.positions.accruals import exposure, exposures
+from gridclear_prudentials.positions.accruals import exposure
 from gridclear_prudentials.positions.book import market_inputs, tape
+from gridclear_prudentials.positions.companies import companies
 from gridclear_prudentials.positions.exposure import StoredExposure
 from gridclear_prudentials.tables import WHOLE_DAYS, Whole
 
@@ -87,10 +88,12 @@ def note_prices(ctx: Context, event: PricesPublished) -> None:
 @handlers.on(ClockAdvanced)
 def review(ctx: Context, _: ClockAdvanced) -> None:
     """Debt that is known counts towards the trading limit (NER 3.3.9, 3.3.10), even while other inputs are overdue."""
-    if not (companies := exposures(ctx)) or not ctx.get(directory.MARKETS, "NEM"):
+    if not (known := companies(ctx)).all or not ctx.get(directory.MARKETS, "NEM"):
         return
     inputs, told = market_inputs(ctx), ctx.items(INCOMPLETE)
-    for name, company in companies.items():
+    doubtful = {name: company for name, company in known.all.items() if name in told or not company.is_whole(inputs)}
+    known.catch_up(ctx, doubtful)
+    for name, company in doubtful.items():
         company.review(inputs)
         company.save(ctx)
         if bool(company.missing) != (name in told):
@@ -108,8 +111,10 @@ def find_stalls(ctx: Context, event: ClockAdvanced) -> None:
     prices = tape(ctx, day := market_day(overdue))
     if (slot := ended_by(day, overdue) - 1) < 0:
         return
-    for name, company in exposures(ctx).items():
-        stalled = ctx.get(STALLED, name)
+    known, told = companies(ctx), ctx.items(STALLED)
+    known.catch_up(ctx, told)
+    for name, company in known.all.items():
+        stalled = name in told
         if company.is_behind(day, slot):
             if stalled:
                 ctx.delete(STALLED, name)

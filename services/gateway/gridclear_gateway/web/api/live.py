@@ -57,9 +57,8 @@ async def rank_positions(
     market: Market | None = None,
 ) -> Response:
     """Every company, thinnest trading margin first. For the operator."""
-    ranked, stale = await visit.gateway.positions.ranked()
-    found = [row for row in ranked if status in (None, row["status"]) and market in (None, row["market"])]
-    ranking = {"items": found[offset : offset + limit], "total": len(found), "stale": stale}
+    page = await visit.gateway.positions.page(offset, limit, status, market)
+    ranking = {"items": page.rows, "total": page.found, "stale": page.stale}
     return Response(to_json(ranking), media_type="application/json")
 
 
