@@ -67,6 +67,7 @@ async def test_a_run_that_is_cut_off_is_finished_at_the_next_start(tmp_path, mon
             await market.execute(AdvanceClock(to=AFTER_THE_FINAL), at=AFTER_THE_FINAL)
         assert len(finals(market)) == 4
     async with open_embedded(all_services(), tmp_path) as market:
+        await market.drain()
         assert finals(market) == OWED | {"RETAIL": 1000 - WEEK}
         assert market.keys("settlement", PIECES) == []
 

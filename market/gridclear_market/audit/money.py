@@ -88,7 +88,9 @@ def payouts_are_funded(books: Books) -> Iterator[str]:
     """In each payment cycle, payouts do not exceed receipts."""
     done = {day: row["invoices"] for day, row in books.items("settlement", "cycles") if row["paid_out"]}
     invoices = dict(books.items("settlement", "invoices"))
-    rows = [(day, invoices[name]) for day, names in done.items() for name in names]
+    due = [(day, name) for day, names in done.items() for name in names]
+    due += [(place.partition("|")[0], row["statement"]) for place, row in books.items("settlement", "due")]
+    rows = [(day, invoices[name]) for day, name in due if day in done and invoices[name]["status"] != "carried"]
     paid = totals((day, exact(row["amount"]) - exact(row["outstanding"])) for day, row in rows)
     yield from _overpaid(paid, totals((day, row["amount"]) for day, row in rows), "payment.recover or debt.write_off")
     cycles = {row["id"]: row for row in books.rows("settlement", "wem_cycles")}

@@ -62,6 +62,8 @@ class Embedded(Client):
 
     async def drain(self) -> None:
         await self._waiting.join()
+        while self._pieces:  # of a job that an earlier process began
+            await asyncio.sleep(0.01)
 
     @asynccontextmanager
     async def in_bulk(self) -> AsyncIterator[None]:
@@ -102,7 +104,8 @@ class Embedded(Client):
                         else:
                             self._answer([(each, own)])
                 if self._pieces:
-                    await self._turn(thread, [], self._pieces.popleft())
+                    await self._turn(thread, [], self._pieces[0])
+                    self._pieces.popleft()
                     await asyncio.sleep(0)
                 if begun and not self._pieces:
                     self._answer([(each, [await self._latest(answer) for answer in own]) for each, own in begun])
@@ -210,6 +213,8 @@ async def open_embedded(
         worker = asyncio.create_task(market.work(thread))
         try:
             await market.submit([])
+            if not keep_live:
+                await market.drain()
             yield market
             await market.drain()
         finally:
