@@ -47,6 +47,7 @@ class Embedded(Client):
         self._in_bulk, self._committed_at = False, 0.0
         self._waiting: asyncio.Queue[_Submission] = asyncio.Queue(MAX_WAITING)
         self._pieces: deque[tuple[Shard, Outgoing]] = deque()  # committed to their senders' outboxes
+        self._no_pieces = asyncio.Event()
 
     async def submit(self, envelopes: Sequence[Envelope], wait: float | None = None) -> list[Outcome]:
         for envelope in envelopes:  # a sender's mistake must not fail the rest of its group
@@ -62,8 +63,7 @@ class Embedded(Client):
 
     async def drain(self) -> None:
         await self._waiting.join()
-        while self._pieces:  # of a job that an earlier process began
-            await asyncio.sleep(0.01)
+        await self._no_pieces.wait()  # of a job that an earlier process began
 
     @asynccontextmanager
     async def in_bulk(self) -> AsyncIterator[None]:
@@ -86,9 +86,10 @@ class Embedded(Client):
         """Nothing to wait for: a command that is sent later is queued behind those already stamped."""
 
     async def work(self, thread: ThreadPoolExecutor) -> None:
-        """A command that begins a long job, itself or by firing a deadline, is answered once no piece is left."""
+        """A command that begins a long job, or may be waiting for one, is answered once no piece is left."""
         begun: list[tuple[_Submission, list[Outcome]]] = []
         while True:
+            self._no_pieces.clear() if self._pieces else self._no_pieces.set()
             group = [] if self._pieces else [await self._waiting.get()]
             while len(group) < MAX_GROUP and not self._waiting.empty():
                 group.append(self._waiting.get_nowait())
@@ -98,8 +99,11 @@ class Embedded(Client):
                     answers = iter(await self._turn(thread, [envelope for sent, _ in group for envelope in sent]))
                     done, group = [(each, [next(answers) for _ in each[0]]) for each in group], []
                     causes = {sent.envelope.correlation for _, sent in list(self._pieces)[before:]}
+                    if causes:
+                        self._no_pieces.clear()
                     for each, own in done:
-                        if causes and any(sent.id in causes or type(sent.message) is AdvanceClock for sent in each[0]):
+                        began = causes and any(one.id in causes or type(one.message) is AdvanceClock for one in each[0])
+                        if began or (self._pieces and any(answer.status == "pending" for answer in own)):
                             begun.append((each, own))
                         else:
                             self._answer([(each, own)])
@@ -141,7 +145,7 @@ class Embedded(Client):
     ) -> tuple[list[Outcome], list[_LiveUpdate]]:
         opening = (shards := self._shards) is None
         if shards is None:
-            shards = self._shards = LocalShards(self.catalogue, self.store, self._as_bytes)
+            shards = self._shards = LocalShards(self.catalogue, self.store, self._as_bytes, in_pieces=True)
             shards.update({address: shards[address] for address in self.catalogue.addresses()})
         if piece:
             shards.resume(piece[1])

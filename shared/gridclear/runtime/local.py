@@ -16,11 +16,11 @@ from gridclear.runtime.wire import Envelope
 
 
 class LocalShards(dict[Address, Shard]):
-    """Each is claimed when it is first needed. A `later` event is put off, for the caller to resume."""
+    """Each is claimed when it is first needed. With `in_pieces` a `later` event is put off, for the caller to resume."""
 
-    def __init__(self, catalogue: Catalogue, store: Store, as_bytes: bool = False) -> None:
+    def __init__(self, catalogue: Catalogue, store: Store, as_bytes: bool = False, in_pieces: bool = False) -> None:
         """Data from a Kafka deployment may have messages on their way, and those are delivered first."""
-        self._catalogue, self._store, self._as_bytes = catalogue, store, as_bytes
+        self._catalogue, self._store, self._as_bytes, self._in_pieces = catalogue, store, as_bytes, in_pieces
         self.touched: dict[Address, Shard] = {}
         self._mail: dict[Address, list[Envelope | bytes]] = defaultdict(list)
         self.put_off: list[tuple[Shard, Outgoing]] = []  # `later` events, with their senders
@@ -50,7 +50,7 @@ class LocalShards(dict[Address, Shard]):
             shard = self.touched[to] = self[to]
             shard.handle(self._mail.pop(to))
             for sent in (sent for sent in shard.outbox if sent.to != JOURNAL):
-                if getattr(sent.envelope.message, "later", False):
+                if self._in_pieces and getattr(sent.envelope.message, "later", False):
                     self.put_off.append((shard, sent))
                 else:
                     self._post(*sent)
