@@ -16,7 +16,7 @@ from gridclear.runtime.wire import Envelope
 
 
 class LocalShards(dict[Address, Shard]):
-    """Each is claimed when it is first needed. With `in_pieces` a `later` event is put off, for the caller to resume."""
+    """Each is claimed when it is first needed. With `in_pieces` a `later` event is left for `resume`."""
 
     def __init__(self, catalogue: Catalogue, store: Store, as_bytes: bool = False, in_pieces: bool = False) -> None:
         """Data from a Kafka deployment may have messages on their way, and those are delivered first."""
