@@ -178,3 +178,12 @@ async def test_the_operators_own_link_and_category_replace_the_built_in_ones(pla
     assert lines(report, "ANN", "distribution") == [100 * 144 * 30 / 10]
     on_link = {row["category"] for row in report["auction"]["residue"] if row["interconnector"] in ("PEC", "NSW1-SA1")}
     assert on_link == {"WEST", "SANSW"}
+
+
+def test_the_loops_demand_weights_are_the_regions_shares_of_aemos_demand():
+    demand = dict.fromkeys(("NSW1", "VIC1", "SA1"), 0)
+    for region in demand:
+        for path in shared("data/prices").glob(f"PRICE_AND_DEMAND_2022*_{region}.csv"):
+            demand[region] += sum(float(row["TOTALDEMAND"]) for row in csv.DictReader(path.read_text().splitlines()))
+    percentages = {region: round(100 * mw / sum(demand.values())) for region, mw in demand.items()}
+    assert percentages == {name: shipped().number(f"auction.loop_demand.{name}", date(2026, 11, 1)) for name in demand}

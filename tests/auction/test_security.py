@@ -2,6 +2,8 @@
 
 from decimal import Decimal
 
+import pytest
+
 from tests.auction.book import assert_books_agree, by_participant, holdings, lines, notices, results, scenario
 from tests.auction.calculators import run
 from tests.auction.test_money import NETWORKS, flow, replay, units
@@ -173,4 +175,105 @@ async def test_returned_units_lose_their_price_and_join_the_next_tranche(play, m
     assert refusals(report) == {3: "not_held"}
     assert results(report) == {("C2026Q1T10", "VICSA"): (13, 13, "5.00")}
     assert [Decimal(row["amount"]) for row in report["answers"][0]["result"]["cash_due"]] == [-5 * 900]
+    assert_books_agree(market)
+
+
+async def test_a_seller_is_told_once_when_its_open_offers_lose_their_cover(play):
+    report = await play(fault("offer-loses-cover"))
+    (told,) = notices(report, "auction_offers_uncovered")
+    assert (told["participant"], told["at"][:10], "$" in told["text"]) == ("SELLER", "2026-01-21", False)
+
+
+async def test_cash_goes_back_oldest_first_with_its_interest_and_voided_cash_earns_none(play, market):
+    """At 3.65%, $10,000 earns $1 a day, and $2 once the rate has doubled."""
+    steps = """\
+- {by: ANN, do: auction.lodge_security, amount: 10000}
+- {by: BOB, do: auction.lodge_security, amount: 10000}
+- {at: 2025-07-02, by: ANN, do: auction.lodge_security, amount: 20000}
+- {at: 2025-07-03, by: ANN, do: auction.lodge_security, amount: 900000}
+- {at: 2025-07-05, do: auction.void_security, participant: ANN, amount: 900000, reason: Bounced}
+- {by: ANN, do: auction.withdraw_security, amount: 15000}
+- {do: parameter.set, name: auction.interest_rate, value: 0.073, start: 2025-07-08}
+- {at: 2025-07-10, do: auction.default, participant: BOB, reason: Insolvent}
+- {do: auction.close_out, participant: BOB}"""
+    report = await play(scenario("2025-06-30", "2025-07-19", steps, return_security=True, interest_rate="0.0365"))
+    paid = [Decimal(notice["amount"]) for notice in notices(report, "auction_interest_paid")]
+    assert paid == [5 + 0.5 * 3, 1.5 * (6 + 2 * 10)]
+    assert (lines(report, "BOB", "interest"), report["auction"]["close_outs"][0]["refund"]) == ([8 + 2 * 2], "10012.00")
+    assert Decimal(report["ledger"]["auction:interest"]) == -sum(paid) - 12
+    assert_books_agree(market)
+
+
+async def test_close_out_calls_in_the_fees_on_paid_units_and_they_are_not_taken_again(play, market):
+    steps = "- {do: auction.set_unit_fees, quarter: 2025Q2, allocation: 20, cancellation: 50}\n"
+    steps += units("ANN", "2025Q2", 10, 1) + units("ANN", "2025Q2", 4, 1, 2, cancelled=True)
+    steps += flow(120, "2025-06-01", "2025-06-08") + "- {by: ANN, do: auction.lodge_security, amount: 1000}\n"
+    steps += "- {do: auction.default, participant: ANN, reason: Insolvent}\n- {do: auction.close_out, participant: ANN}"
+    report = await replay(play, "2025-06-01", "2025-07-04", steps, "2025-06-08")
+    assert report["auction"]["close_outs"][0]["refund"] == "600.00"
+    assert (lines(report, "ANN", "fee"), lines(report, "ANN", "distribution")) == ([-400], [6 * 1680])
+    assert_books_agree(market)
+
+
+ASSIGN = "by: ANN, do: auction.assign, to: BOB, category: VICSA, tranche: 1, units: 4"
+ACCEPT = "by: BOB, do: auction.accept_assignment, assignment: SRA-ASSIGN"
+RETURN = "do: auction.return_units, participant: ANN, quarter: 2025Q3, category: VICSA, tranche: 1, reason: The loop"
+
+
+async def test_paid_units_earn_for_their_taker_from_the_next_week_even_in_a_revision(play, market):
+    steps = "- {do: auction.set_unit_fees, quarter: 2025Q2, allocation: 20, cancellation: 0}\n"
+    steps += units("ANN", "2025Q2", 10, 700) + flow(120, "2025-06-01", "2025-06-15")
+    steps += f"- {{at: 2025-06-04, {ASSIGN}, quarter: 2025Q2}}\n- {{{ACCEPT}-1}}\n"
+    steps += flow(240, "2025-06-01", "2025-06-08").replace("{do", "{at: 2025-07-11, do")
+    steps += "- {do: auction.revise, period_start: 2025-06-01}\n- {by: BOB, do: auction.portfolio}\n"
+    report = await replay(play, "2025-06-01", "2025-07-12", steps + f"- {{{ASSIGN}, quarter: 2025Q2}}", "2025-06-15")
+    assert lines(report, "ANN", "distribution", "fee") == [10 * 1680, -200, 6 * 1680, 10 * 1680]
+    assert lines(report, "BOB", "distribution", "fee", "purchase") == [4 * 1680]
+    (held,) = report["answers"][0]["result"]["holdings"]
+    assert (held["units"], held["cost"], list(refusals(report).values())) == (4, "2800.00", ["quarter_over"])
+    assert_books_agree(market)
+
+
+async def test_one_whose_payment_bounces_still_owes_for_the_units_that_it_passed_on(play, market):
+    steps = NETWORKS + units("ANN", "2025Q3", 10, 100) + f"- {{{ASSIGN}, quarter: 2025Q3}}\n"
+    steps += f"""\
+- {{at: 2025-07-02, {ASSIGN}, quarter: 2025Q3}}
+- {{by: ANN, do: auction.pay}}
+- {{{ACCEPT}-1}}
+- {{{ASSIGN}, quarter: 2025Q3}}
+- {{{ACCEPT}-2}}
+- {{at: 2025-07-21, do: auction.void_payment, statement: SRA-ANN-units-20250701-1, reason: Bounced}}
+- {{do: auction.close_out, participant: ANN}}
+- {{at: 2025-07-22, by: ANN, do: auction.pay}}"""
+    report = await play(scenario("2025-06-30", "2025-07-25", steps))
+    assert refusals(report) == {5: "already_billed", 7: "not_held"}  # BOB was told that it would owe their price
+    (closed,) = report["auction"]["close_outs"]
+    assert (closed["debt"], closed["positions"][0]["units_forfeited"]) == ("400.00", 6)
+    assert (holdings(report)["BOB", "2025Q3", "VICSA"], sum(lines(report, "SANET", "proceeds"))) == (4, 400)
+    assert_books_agree(market)
+
+
+async def test_paid_units_that_are_returned_get_their_price_back_and_give_up_their_distributions(play, market):
+    steps = NETWORKS + units("ANN", "2025Q3", 10, 5000) + flow(120, "2025-06-29", "2025-07-06")
+    steps += f"- {{at: 2025-08-04, {RETURN}, units: 3}}\n- {{{RETURN}, units: 8}}"
+    report = await replay(play, "2025-06-29", "2025-08-09", steps, "2025-07-06")
+    assert list(refusals(report).values()) == ["not_held"]
+    assert (lines(report, "ANN", "distribution"), lines(report, "ANN", "cancellation")) == ([12_000, -3600], [15_000])
+    assert lines(report, "SANET", "proceeds") == [50_000, -15_000]
+    assert report["ledger"]["auction:participant:ANN"] == report["ledger"]["auction:proceeds"] == "0.00"
+    assert_books_agree(market)
+
+
+@pytest.mark.parametrize(("then", "proceeds"), [("auction.pay, amount: 700", 700), ("auction.withhold", 0)])
+async def test_a_return_is_set_against_an_open_bill_and_is_not_credited_twice_in_a_close_out(
+    play, market, then, proceeds
+):
+    steps = NETWORKS + units("ANN", "2025Q3", 10, 100) + f"- {{at: 2025-07-02, {RETURN}, units: 3}}\n"
+    steps += f"- {{by: ANN, do: {then}}}\n- {{at: 2025-07-21, do: auction.close_out, participant: ANN}}"
+    report = await play(scenario("2025-06-30", "2025-07-25", steps))
+    assert [(row["debt"], row["refund"]) for row in report["auction"]["close_outs"]] == [("0.00", "0.00")] * (
+        not proceeds
+    )
+    assert sum(lines(report, "SANET", "proceeds")) == proceeds
+    assert report["ledger"]["auction:participant:ANN"] == report["ledger"]["auction:proceeds"] == "0.00"
     assert_books_agree(market)

@@ -25,6 +25,7 @@ def auction_units_agree(books: Books) -> Iterator[str]:
     holdings = books.items("auction", "auction_holdings")
     for name, row in holdings:
         bought, sold = (sum(trade["units"] for trade in row[side]) for side in ("allocated", "cancelled"))
+        bought += sum(move["units"] for move in row.get("moved", ()))
         if not 0 <= row["units"] == bought - sold:
             yield f"The holding {name} is {row['units']} units, after {bought} allocated and {sold} cancelled."
     held = totals((f"{row['quarter']} {row['category']}", Fraction(row["units"])) for _, row in holdings)

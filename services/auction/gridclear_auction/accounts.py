@@ -11,7 +11,13 @@ from typing import cast
 
 from gridclear.errors import Refusal
 from gridclear.gate import Cover
-from gridclear.messages.auction import LodgeSecurity, WithdrawSecurity, auction_account, security_account
+from gridclear.messages.auction import (
+    INTEREST_ACCOUNT,
+    LodgeSecurity,
+    WithdrawSecurity,
+    auction_account,
+    security_account,
+)
 from gridclear.messages.controls import VoidAuctionSecurity
 from gridclear.messages.registry import Agreement, Participant
 from gridclear.messages.settlement import BANK, CORRECTION, Transfer, TransfersRequested
@@ -21,7 +27,7 @@ from gridclear.nem.intervals import market_day
 from gridclear.nem.units import Offer, Trade
 from gridclear.reference import directory, releases
 from gridclear.runtime import Context, Handlers, key
-from gridclear_auction import register
+from gridclear_auction import interest, register
 from gridclear_auction.rules import products, timetable
 from gridclear_auction.rules.margin import Reading, assess, offer_cost
 from gridclear_auction.signals import AuctionInUse
@@ -143,6 +149,10 @@ def uncovered(ctx: Context, participant: str, offers: Sequence[Offer]) -> set[in
     return set(losing[bisect_left(range(len(losing)), True, key=too_many) :])
 
 
+def _covers_offers(own: OwnMargin, without_them: Decimal) -> bool:
+    return own.exposure <= max(own.cash_security, without_them)
+
+
 def reassess(ctx: Context, participant: str, lodged: Decimal = ZERO) -> AuctionAccount:
     """Bring both views up to date. The operator's, and any notice, leave out the sealed offers."""
     before = account(ctx, participant)
@@ -150,8 +160,11 @@ def reassess(ctx: Context, participant: str, lodged: Decimal = ZERO) -> AuctionA
         save(ctx, before.but(cash_security=before.cash_security + lodged))
     firm = margin(ctx, participant, ())
     own = margin(ctx, participant, offers) if (offers := open_offers(ctx, participant)) else firm
-    if own != ctx.get(MARGINS, participant):
+    if own != (was := ctx.get(MARGINS, participant)):
         ctx.put(MARGINS, participant, own)
+    if offers and was and _covers_offers(was, before.exposure) and not _covers_offers(own, firm.exposure):
+        text = f"{participant}'s cash security no longer covers its offers. Without more, some will lapse at the close."
+        ctx.notify("auction_offers_uncovered", text, participant=participant, severity="alert")
     if firm.trading_margin < min(ZERO, before.cash_security - before.exposure):
         text = f"{participant}'s auction cash security is {dollars(-firm.trading_margin)} short of its exposure."
         ctx.notify("auction_margin_short", text, participant=participant, severity="alert", short=-firm.trading_margin)
@@ -169,6 +182,8 @@ def _move_cash(
         basis=basis,
     )
     ctx.emit(TransfersRequested(transfers=(transfer,)))
+    if amount > 0:
+        interest.start(ctx, participant, amount)
     return reassess(ctx, participant, amount)
 
 
@@ -187,6 +202,11 @@ def _release(ctx: Context, participant: Participant, amount: Decimal, memo: str)
     require_good_standing(ctx, participant)
     cover = Cover(participant.company, Fraction(margin(ctx, name, open_offers(ctx, name)).trading_margin), sealed=True)
     basis = releases.release(ctx, cover, "auction_security", amount, "Auction Rules 7.3", by=name)
+    if earned := interest.end(ctx, name, amount, account(ctx, name).cash_security):
+        text = f"{dollars(earned)} of interest on {dollars(amount)} of {name}'s auction cash security"
+        transfer = Transfer(source=INTEREST_ACCOUNT, destination=BANK, amount=earned, memo=text)
+        ctx.emit(TransfersRequested(transfers=(transfer,)))
+        ctx.notify("auction_interest_paid", f"{text} was paid with it.", participant=name, amount=earned)
     return _move_cash(ctx, name, -amount, memo, basis)
 
 
@@ -223,4 +243,5 @@ def void(ctx: Context, command: VoidAuctionSecurity) -> AuctionAccount:
         raise Refusal("not_held", f"{name} has {dollars(held)} of auction cash security.")
     text = f"{dollars(command.amount)} of {name}'s auction cash security was voided: {command.reason}"
     ctx.notify("deposit_corrected", text, participant=name, severity="warning")
+    interest.void(ctx, name, command.amount)
     return _move_cash(ctx, name, -command.amount, f"voided: {command.reason}", CORRECTION)

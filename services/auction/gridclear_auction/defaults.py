@@ -9,17 +9,15 @@ from gridclear.money import ZERO, cents, dollars
 from gridclear.nem.intervals import market_day
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
-from gridclear_auction import accounts, fees, invoices, register, weeks
-from gridclear_auction.rules import products, timetable
+from gridclear_auction import accounts, distributions, fees, interest, invoices, purchases, register, weeks
+from gridclear_auction.rules import products
 from gridclear_auction.rules.close_out import reckon
 from gridclear_auction.rules.margin import averages
-from gridclear_auction.signals import UnitsChanged
 from gridclear_auction.tables import (
     ACCOUNTS,
     BIDS,
     CLOSE_OUTS,
     OFFERS,
-    WEEKS,
     AuctionAccount,
     AuctionInvoice,
     ClosedPosition,
@@ -62,13 +60,11 @@ def _end_units(ctx: Context, name: str, holdings: Sequence[UnitHolding]) -> None
         ctx.delete(BIDS, key(auction.id, name))
         ctx.delete(OFFERS, key(auction.id, name))
     for holding in holdings:
-        register.forfeit(ctx, holding)
-    quarters = {holding.quarter for holding in holdings}
-    for week in ctx.scan(WEEKS):
-        if week.due and quarters & timetable.quarters_of(week.start).keys():
-            weeks.run(ctx, week, revising=True)
-    if quarters:
-        ctx.call(UnitsChanged(since=products.first_day(min(quarters))))
+        if holding.moved:
+            register.save(ctx, register.parts(holding)[1].but(status="paid"))
+        else:
+            register.forfeit(ctx, holding)
+    weeks.revise_now(ctx, {holding.quarter for holding in holdings})
 
 
 def _position(holding: UnitHolding) -> tuple[ClosedPosition, Line]:
@@ -118,23 +114,33 @@ def close_out(ctx: Context, command: CloseOut) -> CloseOutRecord:
         raise Refusal("not_in_default", f"{name} is not in default.", CLAUSE)
     if not ctx.get(ACCOUNTS, name):
         raise Refusal("nothing_to_close_out", f"{name} has had no units or cash in the auction.", CLAUSE)
-    holdings = register.unpaid(ctx, name)
-    _end_units(ctx, name, holdings)
+    unpaid = register.unpaid(ctx, name)
+    _end_units(ctx, name, unpaid)
+    parts = [register.parts(holding) for holding in unpaid]
+    holdings = [own for own, _ in parts]
     closed = [_position(holding) for holding in holdings]
     unsettled, account = invoices.unsettled(ctx, name), accounts.account(ctx, name)
     gathered, cash = list(_gathered(unsettled)), account.cash_security
+    # Its bill is reversed, but units that it has passed on or been refunded for cannot be forfeited.
+    gathered += (line for _, moved in parts for line in purchases.lines_of(moved))
     other = sum((line.amount for line in gathered), ZERO)
     on_units = fees.on_units(ctx, holdings)
-    owed_fees = on_units + account.fees_carried
-    reckoning = reckon((position.trading_position for position, _ in closed), other - owed_fees, cash)
+    earlier = account.fees_carried + fees.call_in(
+        ctx, name, products.quarter_of(market_day(distributions.opened_at(ctx)))
+    )
+    owed_fees, earned = on_units + earlier, interest.end(ctx, name, cash, cash)
+    reckoning = reckon((position.trading_position for position, _ in closed), other + earned - owed_fees, cash)
 
     lines = [*(line for position, line in closed if position.units_cancelled), *gathered]
     if owed_fees:
-        how = f"{dollars(on_units)} on the units closed out, and {dollars(account.fees_carried)} brought forward."
+        how = f"{dollars(on_units)} on the units closed out, and {dollars(earlier)} still owed on others."
         lines.append(Line(kind="fee", description="Auction fees", amount=-owed_fees, clause="NER 3.18.4", workings=how))
     if cash:
         used = f"{dollars(reckoning.security_applied)} of it is applied, and any more is returned."
         lines.append(Line(kind="security", description="Cash security", amount=cash, clause=CLAUSE, workings=used))
+    if earned:
+        how = "Simple interest at auction.interest_rate, from the day of each lodgement to yesterday."
+        lines.append(Line(kind="interest", description="Interest on cash security", amount=earned, workings=how))
     accounts.save(ctx, account.but(status="closed_out", cash_security=ZERO, fees_carried=ZERO))
     for invoice in unsettled:
         invoices.save(ctx, invoice.but(outstanding=ZERO, status="closed_out"))
@@ -156,6 +162,7 @@ def close_out(ctx: Context, command: CloseOut) -> CloseOutRecord:
         positions=tuple(position for position, _ in closed),
         other_amounts=other,
         fees=owed_fees,
+        interest=earned,
         **reckoning._asdict(),
     )
     return ctx.put(CLOSE_OUTS, invoice.statement, record)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime
 from decimal import Decimal
+from fractions import Fraction
 
 from gridclear.calendars import Region
 from gridclear.messages.settlement import Line
@@ -108,7 +109,7 @@ class _Run:
     ) -> dict[str, tuple[Residue, Decimal]]:
         """Returns the share of each who holds the product, or has earned on it before."""
         ctx, name = self._ctx, key(quarter, category.id, self._week)
-        held = {row.participant: row.units for row in ctx.scan(HOLDINGS, key(quarter, category.id, ""))}
+        held = {row.participant: row.units_in(self._week) for row in ctx.scan(HOLDINGS, key(quarter, category.id, ""))}
         before, arm = ctx.get(RESIDUES, name), residue.links_of(category, self._inputs.links)
         if not (held or pool or before or any(self._inputs.has(day, link.id) for day, _ in slots for link in arm)):
             return {}
@@ -174,11 +175,11 @@ class _Run:
         weeks = timetable.weeks_of(quarter, market_day(opened_at(ctx)))
         floor = self._rules.number("auction.minimum_per_unit", products.first_day(quarter))
         minimums = {
-            category: cents(holding.units * floor)
+            category: cents(Fraction(sum(map(holding.units_in, weeks)) * floor) / len(weeks))
             if all(ctx.get(RESIDUES, key(quarter, category, week)) for week in reversed(weeks))
             else None
             for category, holding in holdings.items()
-            if holding.allocated or category in before
+            if holding.allocated or holding.moved or category in before
         }
         owed = fees.on_units(ctx, holdings.values())
         after, carried = distribution.pooled(before | credited, owed, account.fees_carried, minimums)
@@ -189,7 +190,7 @@ class _Run:
             f"quarter's {dollars(sum(row.gross for row in after.values()))} of distributions covers them."
         )
         for category, now in sorted(after.items()):
-            was, product, units = before[category], (quarter, category), holdings[category].units
+            was, product, units = before[category], (quarter, category), holdings[category].units_in(self._week)
             if now != was:
                 ctx.put(EARNINGS, key(quarter, category, name), now)
             lines = self._to_holders[name]

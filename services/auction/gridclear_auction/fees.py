@@ -8,11 +8,11 @@ from gridclear.messages.auction import SetFees, SetUnitFees
 from gridclear.money import ZERO, cents
 from gridclear.nem.intervals import market_day
 from gridclear.runtime import Context, Handlers, key
-from gridclear_auction import categories
-from gridclear_auction.rules.distribution import fee_per_unit
+from gridclear_auction import categories, register
+from gridclear_auction.rules.distribution import Earnings, fee_per_unit
 from gridclear_auction.rules.margin import volume
 from gridclear_auction.rules.products import quarter_of
-from gridclear_auction.tables import AEMO_ALLOCATIONS, FEES, Fees, UnitHolding
+from gridclear_auction.tables import AEMO_ALLOCATIONS, EARNINGS, FEES, Fees, UnitHolding
 
 handlers = Handlers()
 
@@ -45,6 +45,19 @@ def on_units(ctx: Context, holdings: Iterable[UnitHolding]) -> Decimal:
     return cents(
         sum((volume(r.allocated) * f.allocation + volume(r.cancelled) * f.cancellation for r, f in rated), ZERO)
     )
+
+
+def call_in(ctx: Context, name: str, since: str) -> Decimal:
+    """The fees of quarters from `since` that no distribution has met. They will no longer come off one."""
+    total, held = ZERO, register.held_by(ctx, name)
+    for quarter in sorted({row.quarter for row in held if row.quarter >= since}):
+        holdings = [row for row in held if row.quarter == quarter]
+        earned = [row for row in ctx.scan(EARNINGS, key(quarter, "")) if row.participant == name]
+        if (owed := on_units(ctx, holdings) + sum(row.fees_moved - row.fees_taken for row in earned)) > 0:
+            first = earned[0] if earned else Earnings(participant=name, quarter=quarter, category=holdings[0].category)
+            ctx.put(EARNINGS, key(quarter, first.category, name), first.but(fees_moved=first.fees_moved - owed))
+            total += owed
+    return total
 
 
 def _require_settable(ctx: Context, quarter: str, category: str | None) -> None:

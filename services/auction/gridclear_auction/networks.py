@@ -77,7 +77,7 @@ def _collected(invoice: AuctionInvoice) -> dict[str, Decimal]:
         purchases[line.subject] += max(ZERO, -line.amount)
     if invoice.purpose == "close_out":  # its fees are the last thing that a payment meets
         return close_out.collected(amounts, max(ZERO, -invoice.outstanding - invoice.fees))
-    if invoice.status == "closed_out":
+    if invoice.status == "closed_out" and invoice.purpose == "units":
         return dict.fromkeys(amounts, ZERO)
     short = apportion(max(ZERO, -invoice.outstanding), purchases)
     return {subject: -amount - short[subject] for subject, amount in amounts.items()}

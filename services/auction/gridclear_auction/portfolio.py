@@ -16,7 +16,7 @@ from gridclear.nem.units import Category
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import categories, distributions, invoices, register, tables
-from gridclear_auction.rules import products, timetable
+from gridclear_auction.rules import moves, products, timetable
 from gridclear_auction.rules.margin import average_price, averages
 
 handlers = Handlers()
@@ -143,7 +143,7 @@ def _quarters(ctx: Context) -> set[str]:
 
 def _valued(ctx: Context, holding: tables.UnitHolding) -> ValuedHolding:
     prices = _prices(ctx, holding.quarter, categories.named(ctx, holding.category))
-    latest, average = prices[-1] if prices else None, average_price(holding.allocated)
+    latest, average = prices[-1] if prices else None, average_price(moves.standing(holding.allocated, holding.moved))
     earned = ctx.get(tables.EARNINGS, key(holding.quarter, holding.category, holding.participant))
     return ValuedHolding(
         quarter=holding.quarter,
@@ -176,9 +176,8 @@ def _cash_due(ctx: Context, name: str) -> Iterator[AuctionCashDue]:
 def portfolio(ctx: Context, question: GetPortfolio) -> UnitPortfolio:
     """Open offers are left out, since they are sealed and the operator may ask."""
     name = directory.acting_for(ctx, question.participant, "NEM").id
-    held = (ctx.get(tables.HOLDINGS, key(pool.quarter, pool.category, name)) for pool in ctx.scan(tables.POOLS))
     return UnitPortfolio(
         participant=name,
-        holdings=[_valued(ctx, holding) for holding in held if holding],
+        holdings=[_valued(ctx, holding) for holding in register.held_by(ctx, name)],
         cash_due=sorted(_cash_due(ctx, name), key=lambda row: (row.day, row.what)),
     )

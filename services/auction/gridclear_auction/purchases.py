@@ -59,7 +59,7 @@ def take_next_step(ctx: Context, _: AuctionQuarterDue) -> None:
     (_settle if next_one.billed else _bill)(ctx, next_one.quarter)
 
 
-def _lines(holding: UnitHolding) -> Iterator[Line]:
+def lines_of(holding: UnitHolding) -> Iterator[Line]:
     """A seller still owes its purchase price, and is paid the cancellation price (section 2.3)."""
     for kind, sign, verb, trades in (
         ("purchase", -1, "allocated", holding.allocated),
@@ -81,7 +81,7 @@ def _bill(ctx: Context, quarter: str) -> None:
     lines: defaultdict[str, list[Line]] = defaultdict(list)
     for holding in ctx.scan(HOLDINGS, key(quarter, "")):
         if holding.status == "unbilled":
-            lines[holding.participant] += _lines(register.save(ctx, holding.but(status="billed")))
+            lines[holding.participant] += lines_of(register.save(ctx, holding.but(status="billed")))
     due = payment_time(timetable.payment_day(quarter, rules, directory.calendar(ctx)), rules)
     for name in sorted(lines):
         invoices.bill(ctx, name, "units", timetable.span(quarter), lines[name], due)

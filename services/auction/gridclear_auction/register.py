@@ -2,6 +2,7 @@
 
 from gridclear.nem.units import Trade
 from gridclear.runtime import Context, key
+from gridclear_auction.rules import moves
 from gridclear_auction.rules.margin import Dealings, volume
 from gridclear_auction.tables import HOLDINGS, POOLS, UNPAID, Pool, UnitHolding
 
@@ -32,7 +33,23 @@ def dealings(row: UnitHolding, offered: tuple[Trade, ...] = ()) -> Dealings:
 def traded(row: UnitHolding, trade: Trade, cancelled: bool) -> UnitHolding:
     side = "cancelled" if cancelled else "allocated"
     row = row.but(**{side: tuple(sorted((*getattr(row, side), trade), key=lambda trade: trade.tranche))})
-    return row.but(units=volume(row.allocated) - volume(row.cancelled))
+    return recounted(row)
+
+
+def recounted(row: UnitHolding) -> UnitHolding:
+    return row.but(units=volume(row.allocated) - volume(row.cancelled) + sum(move.units for move in row.moved))
+
+
+def parts(row: UnitHolding) -> tuple[UnitHolding, UnitHolding]:
+    """What is left of its own trades; and the rest, which is the units that have moved in or out since its bill."""
+    _, given = moves.netted(row.moved)
+    own = row.but(allocated=tuple(moves.less(row.allocated, given)), moved=())
+    return recounted(own), recounted(row.but(allocated=tuple(given), cancelled=()))
+
+
+def held_by(ctx: Context, participant: str) -> list[UnitHolding]:
+    found = (ctx.get(HOLDINGS, key(row.quarter, row.category, participant)) for row in ctx.scan(POOLS))
+    return [row for row in found if row]
 
 
 def save(ctx: Context, row: UnitHolding) -> UnitHolding:

@@ -16,9 +16,10 @@ from gridclear.runtime import Table
 from gridclear_auction.rules.book import Product
 from gridclear_auction.rules.distribution import Earnings
 from gridclear_auction.rules.margin import Margin
+from gridclear_auction.rules.moves import UnitMove
 from gridclear_auction.rules.results import CurveStep
 
-Purpose = Literal["units", "distribution", "proceeds", "close_out"]
+Purpose = Literal["units", "distribution", "proceeds", "close_out", "refund"]
 
 
 class Lot(Model):
@@ -106,15 +107,20 @@ class UnitHolding(Model):
     participant: str
     quarter: str
     category: str
-    units: int = 0  # allocated less cancelled
+    units: int = 0  # allocated less cancelled, with those moved
     allocated: tuple[Trade, ...] = ()
     cancelled: tuple[Trade, ...] = ()
     status: Literal["unbilled", "billed", "paid"] = "unbilled"
+    moved: tuple[UnitMove, ...] = ()  # assigned or returned since they were billed
 
     @property
     def subject(self) -> str:
         """Its product, as a statement line names it."""
         return f"{self.quarter} {self.category}"
+
+    def units_in(self, week: date) -> int:
+        """Those that earn a billing week's distribution."""
+        return self.units - sum(move.units for move in self.moved if move.since > week)
 
 
 class UnitAssignment(TrancheUnits):
@@ -122,6 +128,7 @@ class UnitAssignment(TrancheUnits):
     participant: str
     to: str
     trades: tuple[Trade, ...]
+    paid: bool = False  # the taker owes the market nothing for them
     status: Literal["proposed", "accepted", "ended"] = "proposed"
 
 
@@ -135,6 +142,13 @@ class AuctionAccount(Model):
     exposure: Money = ZERO
     fees_carried: Money = ZERO  # from quarters whose distributions did not cover them
     pays_at_most: Money | None = None
+
+
+class CashLodgement(Model):
+    """What is left of the cash security that came in on one day."""
+
+    day: date
+    amount: Money
 
 
 class OwnMargin(Margin):
@@ -243,6 +257,7 @@ class CloseOutRecord(Model):
     total_loss: Money
     other_amounts: Money  # left on its other auction statements; positive when owed to it
     fees: Money = ZERO
+    interest: Money = ZERO  # on its cash security
     security_applied: Money
     debt: Money
     refund: Money
@@ -279,6 +294,7 @@ UNPAID = Table("auction_unpaid_holdings", UnitHolding, resident=True)  # by part
 ASSIGNMENTS = Table("auction_assignments", UnitAssignment, audience=lambda row: (row.participant, row.to))
 
 ACCOUNTS = Table("auction_accounts", AuctionAccount, resident=True, audience=_owner)
+LODGEMENTS = Table("auction_lodgements", CashLodgement)  # by participant and day
 MARGINS = Table("auction_margins", OwnMargin, cached_rows=50, audience=_owner, sealed=True)
 INVOICES = Table("auction_invoices", AuctionInvoice, audience=_owner)  # by participant and statement
 UNSETTLED = Table("auction_unsettled", AuctionInvoice, resident=True)  # those with something outstanding

@@ -16,7 +16,7 @@ from gridclear.nem.intervals import market_day, midnight
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Handlers, key
 from gridclear_auction import categories, distributions
-from gridclear_auction.rules import doubts, products
+from gridclear_auction.rules import doubts, products, timetable
 from gridclear_auction.signals import AuctionInUse, UnitsChanged
 from gridclear_auction.tables import (
     AEMO_ALLOCATIONS,
@@ -85,6 +85,15 @@ def run(ctx: Context, week: ResidueWeek, revising: bool) -> ResidueWeek:
         text = f"The residue of the week of {week.start} is waiting for {after.waiting_for}."
         ctx.notify("distribution_waiting", text, severity="alert", period_start=week.start)
     return week if after == week else ctx.put(WEEKS, str(week.start), after)
+
+
+def revise_now(ctx: Context, quarters: set[str]) -> None:
+    """After units have ended, take back what they were credited."""
+    for week in ctx.scan(WEEKS):
+        if week.due and quarters & timetable.quarters_of(week.start).keys():
+            run(ctx, week, revising=True)
+    if quarters:
+        ctx.call(UnitsChanged(since=products.first_day(min(quarters))))
 
 
 @handlers.on(DistributionDue)

@@ -1,6 +1,13 @@
 """Issues the auction's statements and posts them, to accounts that are no part of spot outstandings."""
 
-from gridclear.messages.auction import FEES_ACCOUNT, PROCEEDS_ACCOUNT, AuctionBilled, auction_account, security_account
+from gridclear.messages.auction import (
+    FEES_ACCOUNT,
+    INTEREST_ACCOUNT,
+    PROCEEDS_ACCOUNT,
+    AuctionBilled,
+    auction_account,
+    security_account,
+)
 from gridclear.runtime import Context, Handlers
 from gridclear_settlement import billing, ledger, statements
 
@@ -11,6 +18,7 @@ _ACCOUNTS = {
     **dict.fromkeys(("purchase", "cancellation", "close_out", "reversal", "proceeds"), PROCEEDS_ACCOUNT),
     **dict.fromkeys(("distribution", "residue", "top_up"), billing.ACCOUNTS["energy"]),
     "fee": FEES_ACCOUNT,
+    "interest": INTEREST_ACCOUNT,
 }
 
 

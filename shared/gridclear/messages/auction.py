@@ -26,6 +26,7 @@ from gridclear.nem.units import AuctionId, Bid, Category, Offer, Quarter, Tranch
 SEGMENT = "auction"  # of its statements
 PROCEEDS_ACCOUNT = "auction:proceeds"
 FEES_ACCOUNT = "auction:fees"
+INTEREST_ACCOUNT = "auction:interest"
 MOST_ENTRIES = 10_000  # the rule parameter auction.most_entries sets the limit, up to this
 
 
@@ -103,7 +104,7 @@ class TrancheUnits(Model):
 
 
 class AssignUnits(Command, TrancheUnits):
-    """Propose to pass units that are not yet billed to another participant, who will owe their price."""
+    """Propose to pass units to another participant, who will owe their price unless you have paid it."""
 
     tag = "auction.assign"
     roles = PARTICIPANT_ONLY
@@ -127,7 +128,7 @@ class EndAssignment(Command):
 
 
 class ReturnUnits(Command, TrancheUnits):
-    """End units that are not yet billed. Their price is not owed, and they join the next tranche."""
+    """End units and drop their price. They join the next tranche, or if billed, give back their distributions."""
 
     tag = "auction.return_units"
     participant: Id

@@ -74,7 +74,7 @@ auction.loop_netting:
 auction.loop_demand.NSW1:
   <<: &loop_demand
     about: The region's demand, in any unit. The loop residue that no category gets is shared in this proportion.
-    source: gridclear; roughly each region's percentage of the three's yearly demand
+    source: each region's percentage of the three's demand in AEMO's price files, April to July 2022
     assumed: true
     minimum: 0.000001
   value: 55
@@ -123,6 +123,13 @@ auction.return_security:
   source: AEMO's SRA_FINANCIAL_AUC_MARGIN table
   kind: flag
   value: false
+auction.interest_rate:
+  about: The yearly rate of simple interest on cash security, on 365 days. It is paid when the cash goes back. Set your own.
+  source: AEMO's SRA_FINANCIAL_AUC_MARGIN table has the interest, but not its rate
+  assumed: true
+  minimum: 0
+  maximum: 1
+  value: 0
 auction.payment_day:
   about: Units are paid for on this business day of their quarter.
   source: inferred from AEMO's auction calendar
