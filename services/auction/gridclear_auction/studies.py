@@ -8,7 +8,7 @@ from fractions import Fraction
 from gridclear.calendars import Region
 from gridclear.errors import Refusal
 from gridclear.messages.auction import BackCastWeek, TryBids
-from gridclear.model import Model, Money
+from gridclear.model import Attachment, Model, Money
 from gridclear.money import ZERO, cents
 from gridclear.nem.billing_calendar import week_start
 from gridclear.nem.intervals import periods
@@ -93,14 +93,20 @@ def back_cast(ctx: Context, question: BackCastWeek) -> BackCast:
     )
 
 
+def published_book(ctx: Context, bid_file: Attachment, offer_file: Attachment, warnings: list[str]) -> OrderBook:
+    bids, offers = (BookReader(file, categories.known(ctx)) for file in (bid_file, offer_file))
+    book = OrderBook(bids.bids(), offers.offers())
+    if len(book.bids) + len(book.offers) > MOST_PUBLISHED:
+        raise Refusal("too_many", f"The files may have at most {MOST_PUBLISHED:,} bids and offers.")
+    warnings += bids.warnings + offers.warnings
+    return book
+
+
 @handlers.command(TryBids)
 def try_bids(ctx: Context, question: TryBids) -> TriedBids:
     """Clears a published book with and without the extra bids (NER 3.18.1(b)(1)(ii))."""
-    known = categories.known(ctx)
-    readers = BookReader(question.bid_file, known), BookReader(question.offer_file, known)
-    book = OrderBook(readers[0].bids(), readers[1].offers())
-    if len(book.bids) + len(book.offers) > MOST_PUBLISHED:
-        raise Refusal("too_many", f"The files may have at most {MOST_PUBLISHED:,} bids and offers.")
+    known, warnings = categories.known(ctx), list[str]()
+    book = published_book(ctx, question.bid_file, question.offer_file, warnings)
     names = {direction: category.id for direction, category in products.by_direction(known.values()).items()}
     on_offer, sold = sorted({offer.product for offer in book.offers}), defaultdict[object, list[Product]](list)
     for product in on_offer:
@@ -118,7 +124,6 @@ def try_bids(ctx: Context, question: TryBids) -> TriedBids:
     except UnverifiedError as error:
         raise Refusal("unverified", f"These bids give no verified result: {error}.") from None
     contested = {product for bid in book.bids for product, _ in bid.legs}
-    warnings = [warning for reader in readers for warning in reader.warnings]
     warnings += (
         f"the bid file has no bids for {' '.join(p)}, so yours are unopposed" for p in changes if p not in contested
     )

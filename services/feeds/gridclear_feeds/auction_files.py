@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from gridclear.calendars import REGIONS
 from gridclear.errors import InputError
 from gridclear.files import Layout, Row, Source
-from gridclear.messages.flows import PublishAuctionReports
+from gridclear.messages.flows import AemoReports, PublishAuctionReports
 from gridclear.nem.auction_reports import (
     AemoAllocation,
     AemoRecord,
@@ -34,7 +34,7 @@ UNIT_REPORTS = Layout(
         },
         **_DIRECTION,
     },
-    optional={"STARTDATE": [], "WEEKNO": [], "version": ["BILLRUNNO"]},
+    optional={"STARTDATE": [], "WEEKNO": [], "TOTALSURPLUS": [], "version": ["BILLRUNNO"]},
 )
 ALLOCATIONS = Layout(
     "auction allocations",
@@ -82,6 +82,9 @@ class ReportBook:
             known[period] = known[period].updated(new) if period in known else new
 
         source.read(SETTLED, take)
+
+    def reports(self) -> AemoReports:
+        return AemoReports(**{name: tuple(getattr(self, name).values()) for name in AemoReports.model_fields})
 
     def commands(self) -> list[PublishAuctionReports]:
         kinds = {name: getattr(self, name) for name in ("results", "unit_reports", "allocations")}
@@ -150,6 +153,7 @@ def _unit_report(row: Row) -> AemoUnitReport:
         distributed=row.decimal("DISTRIBUTEDSURPLUS"),
         fees=row.decimal("AUCTIONFEES"),
         accumulated_net=row.decimal("ACCUMULATEDNETPAYMENT"),
+        total=row.decimal("TOTALSURPLUS") if row.has("TOTALSURPLUS") else None,
         **_about(row),
     )
 

@@ -1,11 +1,12 @@
 """The settlements residue auction: its calendar, bids and offers, cash security, payments and close-out."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from gridclear.calendars import Region
 from gridclear.messages.base import PARTICIPANT_ONLY, PARTICIPANT_OR_OPERATOR, Command, Event, Question
+from gridclear.messages.flows import AemoReports
 from gridclear.messages.prudentials import ForParticipant
 from gridclear.messages.settlement import Statement
 from gridclear.model import (
@@ -243,6 +244,22 @@ class TryBids(Question):
     bid_file: Attachment
     offer_file: Attachment
     bids: Annotated[tuple[Bid, ...], Field(min_length=1, max_length=MOST_ENTRIES, repr=False)]
+
+
+class ReconcileAuction(Question):
+    """Clearing prices and weekly residue beside AEMO's. With a published auction's files, that is cleared again."""
+
+    tag = "auction.reconcile"
+    roles = PARTICIPANT_OR_OPERATOR
+    bid_file: Attachment | None = None
+    offer_file: Attachment | None = None
+    reports: AemoReports = Field(AemoReports(), description="To compare with, beside those that are loaded.")
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.bid_file is None) != (self.offer_file is None):
+            raise ValueError("give both a bid file and an offer file, or neither")
+        return self
 
 
 class LodgeSecurity(Command, ForParticipant):

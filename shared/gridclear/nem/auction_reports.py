@@ -44,6 +44,7 @@ class AemoUnitReport(AemoRecord):
     distributed: Number
     fees: Number
     accumulated_net: Number
+    total: Number | None = None  # the residue with its negative intervals
 
     @property
     def name(self) -> str:
