@@ -61,3 +61,9 @@ def reallocations(count: int, parties: int, start: datetime, end: date, spread_d
             {"at": at.isoformat(), "by": keyed["debit"], "do": "reallocation.authorise", "total": total} | keyed
         )
     return steps
+
+
+def registered(steps: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The same deals, as a book lists those that are registered already."""
+    lodging = ("at", "by", "do", "ref", "contract_confirmed")
+    return [{"id": step["ref"]} | {name: step[name] for name in step if name not in lodging} for step in steps[::2]]

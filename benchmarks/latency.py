@@ -30,10 +30,10 @@ from gridclear_market.script import compile_script
 from gridclear_market.services import open_market
 from tests.support.servers import Deployment, real_servers
 
-SAMPLES = 300  # more than a day of prices, so that one of them closes a day
+ROUNDS, SAMPLES = 5, 200  # each round has its own baseline. The prices run over several days.
 WARM_UP = 10
 PARTITIONS = 2
-PAUSE = 0.05  # between samples, so that each finds the system at rest, as a price every five minutes would
+PAUSE = 0.02  # between samples, so that each finds the system at rest, as a price every five minutes would
 
 
 @asynccontextmanager
@@ -56,7 +56,9 @@ async def timed(sending, consumer, marker, times=1):
     return milliseconds
 
 
-async def relay_times(deployment, hops):
+@asynccontextmanager
+async def relays(deployment, hops):
+    """Gives a function that times so many messages through a chain of relays."""
     kafka, database = deployment.settings.kafka, deployment.settings.database_url.get_secret_value()
     topics = [f"{deployment.settings.namespace}.relay{hops}.{n}" for n in range(hops + 1)]
     admin = AIOKafkaAdminClient(bootstrap_servers=kafka)
@@ -71,15 +73,19 @@ async def relay_times(deployment, hops):
                 subprocess.Popen([sys.executable, "-m", "benchmarks._relay", kafka, database, *pair])
             )
             stack.callback(relay.kill)
-        samples = []
         async with (
             AIOKafkaProducer(bootstrap_servers=kafka, enable_idempotence=True) as producer,
             reading(kafka, topics[-1]) as consumer,
         ):
-            for _ in range(WARM_UP + SAMPLES):
-                samples.append(await timed(producer.send_and_wait(topics[0], b"x" * 600), consumer, lambda _: True))
-                await asyncio.sleep(PAUSE)
-    return samples[WARM_UP:]
+
+            async def times(count):
+                samples = []
+                for _ in range(WARM_UP + count):
+                    samples.append(await timed(producer.send_and_wait(topics[0], b"x" * 600), consumer, lambda _: True))
+                    await asyncio.sleep(PAUSE)
+                return samples[WARM_UP:]
+
+            yield times
 
 
 def canaries(market):
@@ -91,13 +97,10 @@ def canaries(market):
 
 
 async def load_book(market, companies):
-    book = {"start": START, "participants": books.participants(companies) + canaries(market)}
     steps = books.reallocations(5 * companies, companies, START, START.date() + timedelta(days=30), 0)
+    book = {"start": START, "participants": books.participants(companies) + canaries(market)}
+    book["reallocations"] = books.registered(steps)
     await Replay(compile_script(book, "book", market.catalogue.commands, open)).play(market, START)
-    script = compile_script(book | {"steps": steps}, "book", market.catalogue.commands, open)
-    for first in range(0, len(script.steps), 500):
-        sent = [market.envelope(command, step.by, at=START) for _, step, command in script.steps[first : first + 500]]
-        assert {outcome.status for outcome in await market.submit(sent)} == {"accepted"}
 
 
 def cpu_seconds(process):
@@ -158,45 +161,56 @@ class Trial:
         await asyncio.sleep(PAUSE)
 
 
-def row(work, samples, relay, hops, most, ceiling=float("inf"), peak=None):
-    ours, theirs = percentile(samples, 0.99), percentile(relay, 0.99)
+def row(work, rounds, hops, most, peak=None):
+    """Each round is its samples and its relay's. The figures are those of the round with the median ratio."""
+    ratios = [percentile(samples, 0.99) / percentile(relay, 0.99) for samples, relay in rounds]
+    samples, relay = rounds[ratios.index(statistics.median_low(ratios))]
+    slowest = max(max(own) for own, _ in rounds)
     return Row(
-        f"{work}: median {statistics.median(samples):.1f} ms, p99",
+        f"{work}: {len(rounds)} rounds, {min(ratios):.1f} to {max(ratios):.1f} times; slowest {slowest:.0f} ms; "
+        f"median {statistics.median(samples):.1f} ms, p99",
         "ms",
-        ours,
+        percentile(samples, 0.99),
         baseline=f"{hops} bare relay: median {statistics.median(relay):.1f} ms, p99",
-        baseline_figure=theirs,
-        target=f"within {most} times" + (f" and under {ceiling} ms" if ceiling < float("inf") else ""),
-        met=ours <= most * theirs and ours < ceiling,
+        baseline_figure=percentile(relay, 0.99),
+        target=f"within {most} times",
+        met=statistics.median_low(ratios) <= most,
         peak_mb=peak,
         leaves_out="HTTP and a network: the servers, services and client share this machine",
     )
 
 
 async def measure(deployment, companies, samples):
-    one_hop, three_hops = await relay_times(deployment, 1), await relay_times(deployment, 3)
-    async with open_market(deployment.settings) as market:
+    alerts, registrations = [], []
+    async with (
+        open_market(deployment.settings) as market,
+        relays(deployment, 1) as one_hop,
+        relays(deployment, 3) as three_hops,
+    ):
         replicas = [deployment.serve("prudentials")]
         for group in ("feeds", "reallocations", "settlement registry auction futures capacity gateway"):
             deployment.serve(*group.split())
         await load_book(market, companies)
         async with reading(deployment.settings.kafka, f"{deployment.settings.namespace}.events") as consumer:
             trial = Trial(market, consumer)
-            alerts, cost, registrations = await trial.prices(samples, replicas, trial.authorisation)
+            for _ in range(ROUNDS):
+                priced, cost, authorised = await trial.prices(samples, replicas, trial.authorisation)
+                alerts.append((priced, await one_hop(samples)))
+                registrations.append((authorised, await three_hops(samples)))
             peak = peak_mb(replicas[0])
             replicas.append(deployment.serve("prudentials"))
             await asyncio.sleep(15 + companies / 200)  # for the rebalance, and for each to rebuild its companies
             shared, shared_cost, _ = await trial.prices(samples // 4, replicas)
     size = f"{companies:,} companies, {5 * companies:,} reallocations"
     return [
-        row(f"Price to alert, {size}", alerts, one_hop, "one", 10, 250 if companies == 1000 else float("inf"), peak),
-        row(f"Authorisation to registration, {size}", registrations, three_hops, "three hops of", 3),
+        row(f"Price to alert, {size}", alerts, "one", 3 if companies <= 1000 else 6, peak),
+        row(f"Authorisation to registration, {size}", registrations, "three hops of", 3),
         Row(
             "Price to alert with two replicas, median",
             "ms",
             statistics.median(shared),
             "with one",
-            statistics.median(alerts),
+            statistics.median(priced),
         ),
         Row(
             "CPU for a price in the busier of two replicas",
@@ -213,6 +227,6 @@ def run(scale: int) -> list[Row]:
     with real_servers() as servers, tempfile.TemporaryDirectory() as logs:
         deployment = Deployment(servers, Path(logs), PARTITIONS)
         try:
-            return asyncio.run(measure(deployment, 1000 * scale, SAMPLES if scale == 1 else SAMPLES // 5))
+            return asyncio.run(measure(deployment, 1000 * scale, SAMPLES if scale == 1 else SAMPLES // 2))
         finally:
             deployment.close()

@@ -54,11 +54,8 @@ def with_gridclear(scenario: Path) -> tuple[float, dict[tuple[str, str], Decimal
 
 
 def write_book(scenario: Path) -> Path:
-    """The same deals, as registered already."""
     book = json.loads(scenario.read_text())
-    lodging = ("at", "by", "do", "ref", "contract_confirmed")
-    steps = book.pop("steps")[::2]
-    book["reallocations"] = [{"id": s["ref"]} | {name: s[name] for name in s if name not in lodging} for s in steps]
+    book["reallocations"] = books.registered(book.pop("steps"))
     (path := scenario.with_name("book.yaml")).write_text(json.dumps(book, indent=0))
     return path
 
@@ -120,8 +117,8 @@ def run(scale: int) -> list[Row]:
             seconds,
             baseline="pandas, weekly totals in floats",
             baseline_figure=baseline,
-            target="30 s and 1 GB" if scale == 1 else "",
-            met=seconds <= 30 and peak <= 1024,
+            target="within 8 times, 30 s and 1 GB" if scale == 1 else "",
+            met=seconds <= min(8 * baseline, 30) and peak <= 1024,
             peak_mb=peak,
             leaves_out="the live cache; and from the baseline, checks, alerts, statements, the ledger and durability",
         ),

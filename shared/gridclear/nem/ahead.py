@@ -22,7 +22,7 @@ def mean_price(inputs: MarketInputs, region: str) -> Decimal:
     """Over the region's last seven days with prices; with none, the average price behind credit limits."""
     total, count, found = ZERO, 0, 0
     for day in (inputs.today - back * DAY for back in range(LOOK_BACK.days + 1)):
-        own, known = inputs.tape(day).total(region)
+        own, known = inputs.price_total(day, region)
         if known:
             weight = 288 // periods(day)
             total, count = total + weight * own, count + weight * known

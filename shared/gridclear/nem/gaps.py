@@ -49,13 +49,19 @@ def as_spans(day: date, slots: Iterable[tuple[MissingKind, str, int]], before: i
 def of_day(inputs: MarketInputs, book: Book, day: date) -> DayGaps:
     prices, plan, waiting = inputs.tape(day), book.day_plan(inputs, day), ZERO
     slots = [each for point in book.points for each in unmetered_slots(point, day, inputs.reading(day, point.meter))]
-    if plan.terms and prices.spans(plan.needs) != [(0, max(prices.elapsed, ended_by(day, inputs.overdue)))]:
+    missing = tuple(as_spans(day, slots, overdue := ended_by(day, inputs.overdue)))
+    if plan.terms and prices.spans(plan.needs) != [(0, max(prices.elapsed, overdue))]:
         waiting -= plan.value(prices, prices.count)
+        terms: dict[object, Term] = {}
         for item in book.day_items(inputs, day):
             needs = item.terms[0].series.needs  # a swap's fixed side counts only beside its price
             waiting += item.factor * sum(prices.value(term, term.series.needs or needs) for term in item.terms)
-            slots += (each for term in item.terms for each in unpriced_slots(prices, term))
-    return DayGaps(tuple(as_spans(day, slots, ended_by(day, inputs.overdue))), waiting)
+            terms |= {(term.series.needs, term.span): term for term in item.terms}
+        if (asked := (frozenset(terms), overdue)) not in prices.gaps:
+            unpriced = (each for term in terms.values() for each in unpriced_slots(prices, term))
+            prices.gaps[asked] = tuple(as_spans(day, unpriced, overdue))
+        missing += prices.gaps[asked]
+    return DayGaps(missing, waiting)
 
 
 def doubtful_days(inputs: MarketInputs, book: Book) -> set[date]:

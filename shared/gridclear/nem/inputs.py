@@ -1,19 +1,23 @@
 """What the NEM's calculations are worked out from."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
+from decimal import Decimal
 from functools import cached_property, partial
 from itertools import repeat
 from operator import is_
 
 from gridclear.calendars import Calendar, CalendarName, days
+from gridclear.money import ZERO
 from gridclear.nem.billing_calendar import BillingWeek, scheduled_week, week_start
 from gridclear.nem.intervals import ended_by, market_day
 from gridclear.nem.tape import Tape
 from gridclear.nem.terms import DayPrices, MeterDay
 from gridclear.nem.valuation import Need
 from gridclear.rulebook import Rulebook
+
+_TOTALS_KEPT = 200
 
 
 @dataclass
@@ -31,9 +35,10 @@ class MarketInputs:
     fixed_week: Callable[[date], BillingWeek | None] = lambda _: None  # by its Sunday
     clock: datetime | None = None
     opted_in: Callable[[str], bool] = lambda _: False  # whether a company has chosen margin offsets
-    # These two only save work.
+    # These only save work.
     unfinished: Callable[[Need, date, date], Iterable[date]] = lambda _, first, last: days(first, last)  # may lack it
     shared_tape: Callable[[date], Tape] | None = None
+    totals: dict[tuple[date, str], tuple[DayPrices, Decimal, int]] = field(default_factory=dict)
 
     @property
     def today(self) -> date:
@@ -66,6 +71,16 @@ class MarketInputs:
 
     def tape(self, day: date) -> Tape:
         return self.shared_tape(day) if self.shared_tape else Tape(day, partial(self.prices, day), self.elapsed)
+
+    def price_total(self, day: date, region: str) -> tuple[Decimal, int]:
+        """The sum of a day's known prices, and their number."""
+        row, kept = self.prices(day, region), self.totals.get((day, region))
+        if kept is None or kept[0] is not row:
+            if len(self.totals) > _TOTALS_KEPT:
+                self.totals.clear()
+            known = [price for price in row.rrp if price is not None]
+            kept = self.totals[day, region] = row, sum(known, ZERO), len(known)
+        return kept[1:]
 
     def billing_week(self, day: date) -> BillingWeek:
         return self.fixed_week(start := week_start(day)) or scheduled_week(start, self.rules, self.calendars["NEM"])

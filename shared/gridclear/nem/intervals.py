@@ -12,6 +12,7 @@ from gridclear.calendars import AEST
 from gridclear.model import Number
 
 FIVE_MINUTE_SETTLEMENT = date(2021, 10, 1)
+_FIVE_MINUTES, _HALF_HOUR = timedelta(minutes=5), timedelta(minutes=30)
 
 
 def periods(day: date) -> int:
@@ -19,7 +20,7 @@ def periods(day: date) -> int:
 
 
 def length(day: date) -> timedelta:
-    return timedelta(minutes=5 if day >= FIVE_MINUTE_SETTLEMENT else 30)
+    return _FIVE_MINUTES if day >= FIVE_MINUTE_SETTLEMENT else _HALF_HOUR
 
 
 @lru_cache(4096)

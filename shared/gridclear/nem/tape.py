@@ -9,6 +9,7 @@ from itertools import repeat
 from operator import add, and_, is_not, mul
 from typing import Any
 
+from gridclear.missing import Missing
 from gridclear.money import ZERO
 from gridclear.nem.intervals import ended_by, periods, stretched
 from gridclear.nem.terms import DayPrices
@@ -25,8 +26,8 @@ class Tape:
         self.prices = prices
         self.count = periods(day)
         self.elapsed = ended_by(day, now) if now else self.count
+        self.gaps: dict[object, tuple[Missing, ...]] = {}  # as `gaps.of_day` found them, by what was asked
         self._masks: dict[Need, int] = {}
-        self._totals: dict[str, tuple[Decimal, int]] = {}
         self._spans: dict[tuple[frozenset[Need], int], list[Span]] = {}
         self._series: dict[tuple[Series, Span], Sequence[Decimal]] = {}
         self._absolute: dict[tuple[Series, Span], Decimal] = {}
@@ -49,20 +50,13 @@ class Tape:
             self._spans[needs, first] = found
         return found
 
-    def total(self, region: str) -> tuple[Decimal, int]:
-        """The sum of the region's known prices, and their number."""
-        if region not in self._totals:
-            known = [price for price in self.prices(region).rrp if price is not None]
-            self._totals[region] = sum(known, ZERO), len(known)
-        return self._totals[region]
-
     def missing(self, term: Term) -> list[int]:
         """The term's slots that cannot be valued."""
-        spans, (first, after) = self.spans(term.series.needs), term.span
-        for start, end in spans:
-            if start <= first and after <= end:
-                return []
-        return [slot for slot in range(first, after) if not any(start <= slot < end for start, end in spans)]
+        (first, after), found = term.span, list[int]()
+        for start, end in self.spans(term.series.needs):
+            found += range(first, min(start, after))
+            first = max(first, end)
+        return [*found, *range(first, after)]
 
     def series(self, series: Series, span: Span) -> Sequence[Decimal]:
         """The series over a span for which its needs are known."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
+from decimal import Decimal
 from functools import cache, partial
 
 from gridclear.calendars import DAY, days
@@ -10,7 +11,7 @@ from gridclear.nem.book import Book, Item
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import ended_by
 from gridclear.nem.tape import Plan, Tape
-from gridclear.nem.terms import PriceRun
+from gridclear.nem.terms import DayPrices, PriceRun
 from gridclear.nem.valuation import Need
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context
@@ -73,6 +74,10 @@ def _unfinished(ctx: Context, need: Need, first: date, last: date) -> list[date]
     return [day for day in found if day <= last]
 
 
+def _totals(_: Context) -> dict[tuple[date, str], tuple[DayPrices, Decimal, int]]:
+    return {}
+
+
 def market_inputs(ctx: Context) -> MarketInputs:
     return MarketInputs(
         now=ctx.now,
@@ -88,6 +93,7 @@ def market_inputs(ctx: Context) -> MarketInputs:
         opted_in=partial(directory.opted_in, ctx),
         unfinished=partial(_unfinished, ctx),
         shared_tape=partial(tape, ctx),
+        totals=ctx.memo(_totals),
     )
 
 
