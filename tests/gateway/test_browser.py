@@ -63,7 +63,7 @@ async def test_a_reallocation_a_spike_its_alert_and_the_deposit_that_cures_it(si
     await press(retail, "Review the effect")
     await expect(retail.locator(".effect tbody tr").first).to_contain_text("$36,200.00$41,000.00+$4,800.00")
     assert await site.view("boss", "reallocations") == []
-    await press(retail, "Lodge this request")
+    await press(retail, "Confirm")
 
     await press(gen, "Review", "link")  # which appears by itself
     await expect(gen.locator(".effect tbody tr").first).to_contain_text("$63,800.00$59,000.00\u2212$4,800.00")
@@ -72,6 +72,7 @@ async def test_a_reallocation_a_spike_its_alert_and_the_deposit_that_cures_it(si
     await expect(gen.get_by_role("alert")).to_contain_text("These differ from the submitted request: total.")
     await fill(gen, total="4,800")
     await press(gen, "Authorise reallocation")
+    await press(gen, "Confirm")
     await expect(gen.locator("#terms")).to_contain_text("Registered")
     await expect(gen.locator("#terms")).to_contain_text("<img src=x>")
 
@@ -91,7 +92,8 @@ async def test_a_reallocation_a_spike_its_alert_and_the_deposit_that_cures_it(si
     await retail.locator("#cures").get_by_role("link", name="Pay deposit").click()
     await expect(retail.get_by_label("Amount")).to_have_value(call["amount"])
     await press(retail, "Pay deposit")
-    await expect(retail.locator(".banner")).to_contain_text("Pay deposit: accepted")
+    await press(retail, "Confirm")
+    await expect(retail.locator(".banner")).to_contain_text("Deposit recorded")
     await expect(margin).not_to_contain_text("Breached")
     await expect(retail.locator("#cures")).to_be_empty()
     assert [row["status"] for row in await site.view("boss", "calls")] == ["met"]
@@ -106,6 +108,7 @@ async def test_a_bid_file_stays_sealed_until_it_clears_and_then_shows_its_result
         file(b"contract,category,units,price\nC2030Q3T12,VICSA,50,91357\n")
     )
     await press(retail, "Upload bids")
+    await press(retail, "Confirm")
     await expect(retail.get_by_role("cell", name="91,357")).to_be_visible()
     await gen.goto("/auction/A203006")
     await gen.get_by_text("Or key them in").first.click()
@@ -114,7 +117,8 @@ async def test_a_bid_file_stays_sealed_until_it_clears_and_then_shows_its_result
         gen, **{"bids.2.quarter": "2030Q3", "bids.2.category": "VICSA", "bids.2.units": "100", "bids.2.price": "700"}
     )
     await press(gen, "Replace all bids")
-    await expect(gen.locator(".banner")).to_contain_text("accepted")
+    await press(gen, "Confirm")
+    await expect(gen.locator(".banner")).to_contain_text("1 now stand")
 
     for user, sees in {"retail": True, "gen": False, "boss": False}.items():
         api, portal = site.api(user), await site.portal(user)
@@ -143,6 +147,8 @@ async def test_a_capacity_allocation_is_made_and_accepted_on_a_narrow_screen(dem
     await generator.locator("form[method=post] [name=month]").fill("2030-06")
     await generator.locator("[name=credits]").fill("7.125")
     await press(generator, "Submit allocation")
+    await press(generator, "Confirm")
     await customer.locator("#allocations tr", has_text="7.125").get_by_role("button", name="Accept").click()
+    await press(customer, "Confirm")
     await expect(generator.locator("#allocations tr", has_text="7.125")).to_contain_text("Accepted")
     assert await generator.evaluate("document.documentElement.scrollWidth") == 390

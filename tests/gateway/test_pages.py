@@ -63,7 +63,9 @@ async def test_the_operator_sees_a_failing_feed_and_can_discard_a_quarantined_me
     page = (await boss.get("/operations")).text
     assert "The directory timed out." in page and "ZeroDivisionError" in page
     name = re.search(r"quarantine.discard\?id=([\w.]+)", page)[1]
-    sent = await boss.post("/do/quarantine.discard", data=boss.csrf | {"id": name, "_back": "/operations"})
+    sent = await boss.post(
+        "/do/quarantine.discard", data=boss.csrf | {"id": name, "_seen": "yes", "_back": "/operations"}
+    )
     page = (await boss.get(sent.headers["location"])).text
     assert "Discard quarantined: accepted" in page and "ZeroDivisionError" not in page
     assert "accepted" not in (await boss.get("/operations?done=quarantine.discard:made-up")).text

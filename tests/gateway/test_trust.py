@@ -44,7 +44,8 @@ async def test_the_operator_voids_a_deposit_from_its_page_and_the_trail_has_the_
     assert "deposit.void" not in (await (await site.portal("retail")).get("/companies/RETAIL/security")).text
     movement = re.search(r"deposit.void\?[^\"]*movement=(\d+)", (await boss.get("/companies/RETAIL/security")).text)[1]
     await boss.post(
-        "/do/deposit.void", data=boss.csrf | {"participant": "RETAIL", "movement": movement, "reason": "It bounced"}
+        "/do/deposit.void",
+        data=boss.csrf | {"_seen": "yes"} | {"participant": "RETAIL", "movement": movement, "reason": "It bounced"},
     )
     assert (await site.api("retail").get("/positions/RETAIL")).json()["deposits"] == "0.00"
     (entry,) = await site.view("boss", "audit", do="deposit.void")

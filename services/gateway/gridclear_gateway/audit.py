@@ -7,7 +7,7 @@ from gridclear.model import OPERATOR
 from gridclear.runtime import Context, Handlers
 from gridclear_gateway import views
 from gridclear_gateway.commands import NoteSubject
-from gridclear_gateway.tables import AUDIT, SUBJECTS, USERS, AuditEntry, Pointer
+from gridclear_gateway.tables import AUDIT, SUBJECTS, USERS, AuditEntry, CommandNote
 
 handlers = Handlers()
 
@@ -25,7 +25,7 @@ def record(ctx: Context, do: str, subject: str = "", user: str | None = None, co
 
 @handlers.command(NoteSubject)
 def note(ctx: Context, command: NoteSubject) -> None:
-    ctx.put(SUBJECTS, command.command, Pointer(to=command.subject))
+    ctx.put(SUBJECTS, command.command, CommandNote(to=command.subject, change=command.change, also=command.also))
 
 
 @handlers.on(CommandAnswered)
@@ -35,14 +35,16 @@ def record_answer(ctx: Context, event: CommandAnswered) -> None:
         return
     if noted := outcome.user and ctx.get(SUBJECTS, outcome.id):
         ctx.delete(SUBJECTS, outcome.id)
+    done = noted if noted and outcome.status == "accepted" else CommandNote(to="")
     entry = AuditEntry(
         at=outcome.at,
         user=outcome.user,
         by=outcome.by,
         do=outcome.do,
         subject=noted.to if noted else "",
+        change=done.change,
         status=outcome.status,
         code=outcome.refusal.code if outcome.refusal else "",
         command=outcome.id,
     )
-    views.append(ctx, AUDIT, entry, (outcome.by, OPERATOR))
+    views.append(ctx, AUDIT, entry, (outcome.by, OPERATOR, *done.also))

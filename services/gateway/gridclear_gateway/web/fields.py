@@ -20,6 +20,11 @@ Control = Literal[
 
 _GROUPED = re.compile(r"-?\$?([0-9]{1,3}(,[0-9]{3})+|[0-9]+)(\.[0-9]+)?")
 _FORMATS: dict[str, Control] = {"date": "date", "date-time": "time", "password": "password"}
+_UNITS = {
+    **dict.fromkeys(("amount", "deposit", "increase", "pays", "budget", "ancillary_services"), "$"),
+    **dict.fromkeys(("rrp", "strike", "lodgement_price", "settlement_price"), "$/MWh"),
+    "demand": "MW",
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,10 @@ class Field:
     help: str = ""
     options: tuple[str, ...] = ()
     columns: tuple["Field", ...] = ()  # of `rows` or a `group`
+
+    @property
+    def unit(self) -> str:
+        return _UNITS.get(self.name, "") if self.control in ("number", "list") else ""
 
 
 def _alternatives(schema: Mapping[str, Any], definitions: Mapping[str, Any]) -> list[Mapping[str, Any]]:

@@ -1,16 +1,14 @@
 """Any command as a form, and any view as a table. The other pages' forms post here."""
 
-import base64
-
 from fastapi import APIRouter
 from starlette.responses import Response
 
 from gridclear.messages.base import Command, Question
-from gridclear.model import Attachment
+from gridclear_gateway.approvals import APPROVALS, THRESHOLDS, UNDECIDED
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import CommandInPath, Sender, SignedIn, Visit
-from gridclear_gateway.web.portal import pages, reallocations
-from gridclear_gateway.web.problems import Problem, invalid, not_found
+from gridclear_gateway.web.portal import pages, receipts, reviews
+from gridclear_gateway.web.problems import Problem, not_found
 
 router = APIRouter(include_in_schema=False)
 
@@ -27,40 +25,24 @@ async def show_form(visit: Sender) -> Response:
     return await _form(visit, CommandInPath.kind(visit), dict(visit.request.query_params))
 
 
-def _carried(form: fields.Form) -> dict[str, str]:
-    """A form that is to be posted again once the user has seen its effect. A browser cannot be handed a file."""
-    carried = {name: value for name, value in form.items() if isinstance(value, str) and name != "_key"}
-    if isinstance(file := form.get("file"), Attachment):
-        carried |= {"_file_name": file.name, "_file": base64.b64encode(file.content).decode()}
-    return carried
-
-
-def _take_carried_file(visit: Visit) -> None:
-    if content := visit.text("_file"):
-        try:
-            visit.form["file"] = Attachment(name=visit.text("_file_name"), content=base64.b64decode(content))
-        except ValueError:
-            raise invalid("The file did not arrive whole. Choose it again.") from None
-        del visit.form["_file"]
-
-
 @router.post("/do/{tag}")
 async def send_form(visit: Sender) -> Response:
     kind, gateway = CommandInPath.kind(visit), visit.gateway
     try:
-        _take_carried_file(visit)
+        if visit.text("_edit"):
+            return await _form(visit, kind, visit.form)
+        reviews.take_carried_file(visit)
         command = visit.posted(kind)
         if isinstance(command, Question):
             return await _form(visit, kind, visit.form, answer=await gateway.ask(visit.who, command))
-        if not visit.text("_seen") and (proposed := await reallocations.proposed_by(visit, command)):
-            effects = await reallocations.effects(visit, proposed)
-            return await pages.render(visit, "review", tag=kind.tag, effects=effects, carried=_carried(visit.form))
+        if reviews.is_due(visit, command):
+            return await reviews.show(visit, command)
         outcome = await gateway.execute(visit.who, command, visit.text("_key"))
         if outcome.refusal:
             raise outcome.refusal.error()
     except pages.REFUSALS as error:
         return await _form(visit, kind, visit.form, problem=Problem.of(error))
-    if outcome.status == "accepted" and (back := visit.text("_back")):
+    if (outcome.status == "accepted" or receipts.awaits_a_person(outcome)) and (back := visit.text("_back")):
         return pages.redirect(back, done=f"{kind.tag}:{outcome.id}")
     return pages.redirect(f"/outcomes/{kind.tag}/{outcome.id}")
 
@@ -71,6 +53,17 @@ async def show_outcome(visit: SignedIn, do: str, id: str) -> Response:
         raise not_found("command")
     outcome = await visit.gateway.outcome(visit.who, do, id)
     return await pages.render(visit, "outcome", tag=do, outcome=outcome)
+
+
+@router.get("/approvals")
+async def list_approvals(visit: SignedIn) -> Response:
+    return await pages.render(
+        visit,
+        "approvals",
+        waiting=await pages.rows(visit, APPROVALS.name, status=UNDECIDED),
+        decided=await pages.rows(visit, APPROVALS.name, paged=True, test=lambda row: row["status"] not in UNDECIDED),
+        threshold=next(iter(await pages.rows(visit, THRESHOLDS.name, party=visit.who.by)), None),
+    )
 
 
 @router.get("/everything")

@@ -46,7 +46,10 @@ async def list_notices(visit: SignedIn, severity: str = "") -> Response:
 
 @router.get("/audit")
 async def list_audit(visit: SignedIn, user: str = "") -> Response:
-    return await pages.render(visit, "audit", entries=await pages.rows(visit, AUDIT, paged=True, user=user), user=user)
+    entries = await pages.rows(visit, AUDIT, paged=True, user=user)
+    for entry in entries:
+        entry.setdefault("change", "")  # which a released version did not keep
+    return await pages.render(visit, "audit", entries=entries, user=user)
 
 
 async def _account(visit: Visit, problem: Problem | None, secret: str | None = None) -> Response:

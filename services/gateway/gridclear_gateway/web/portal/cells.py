@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 from datetime import tzinfo
+from decimal import Decimal
 
 from markupsafe import Markup, escape
+from pydantic_core import to_jsonable_python
 
+from gridclear.model import Attachment
 from gridclear_gateway.records import View
+from gridclear_gateway.web.fields import Field
 from gridclear_gateway.web.portal import formats
 from gridclear_gateway.web.portal.formats import PageColumn
 
@@ -37,3 +41,15 @@ def plot_table(rows: Sequence[Sequence[str]]) -> Markup:
         for name, *texts in rows[1:]
     )
     return Markup(f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>")
+
+
+def entered(value: object, field: Field, zone: tzinfo) -> str:
+    """A field of a command, as it was understood."""
+    if isinstance(value, Attachment):
+        return value.name
+    if field.control == "rows" and isinstance(value, tuple):
+        return f"{len(value):,} in all"
+    if isinstance(value, Decimal) and field.unit == "$":
+        return formats.money(value)
+    plain = to_jsonable_python(value)
+    return formats.label(plain) if field.control == "choice" and str(plain).islower() else formats.by_look(plain, zone)

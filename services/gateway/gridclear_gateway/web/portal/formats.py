@@ -153,3 +153,9 @@ def columns_by_look(rows: list[Mapping[str, Any]], most: int = 12) -> list[PageC
 
 def link(pattern: str, row: Mapping[str, Any]) -> str:
     return re.sub(r"\{(\w+)\}", lambda found: quote(str(row[found[1]]), safe=""), pattern)
+
+
+def own_path(path: str | None) -> str:
+    """A path of the portal's own, or else the home page."""
+    is_own = path and path.startswith("/") and not path.startswith("//") and "\\" not in path and path.isprintable()
+    return path if path and is_own else "/"

@@ -22,7 +22,7 @@ from gridclear_gateway.records import Query, View
 from gridclear_gateway.rules.access import Principal
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import Visit, csrf_token
-from gridclear_gateway.web.portal import assets, cells, formats
+from gridclear_gateway.web.portal import assets, cells, formats, receipts
 from gridclear_gateway.web.problems import Problem
 
 PAGE_ROWS = 50
@@ -51,13 +51,18 @@ TEMPLATES.filters |= {"when": _when, "sydney": lambda value: formats.when(value,
 TEMPLATES.filters |= {"column": formats.PageColumn.parse, "columns_by_look": formats.columns_by_look}
 TEMPLATES.filters |= {"change_from": formats.change_from, "row_of": lambda cell: cell.rpartition(".")[0]}
 TEMPLATES.filters |= {"badge": cells.badge, "shown": cells.shown, "cells": cells.cells}
-TEMPLATES.filters |= {"plot_table": cells.plot_table}
+TEMPLATES.filters |= {"plot_table": cells.plot_table, "entered": cells.entered, "own_path": formats.own_path}
 TEMPLATES.globals |= {"plotly_path": assets.PLOTLY_PATH}
-TEMPLATES.tests |= {"begins": str.startswith}
+TEMPLATES.tests |= {"begins": str.startswith, "awaiting_a_person": receipts.awaits_a_person}
 
 
 def menu(who: Principal) -> Menu:
-    records = {"/notices": "Notices", "/audit": "Audit trail", "/everything": "All actions and data"}
+    records = {
+        "/notices": "Notices",
+        "/approvals": "Approvals",
+        "/audit": "Audit trail",
+        "/everything": "All actions and data",
+    }
     nem = {"/reallocations": "Reallocations", "/futures": "Futures offsets", "/auction": "Residue auction"}
     wem, statements = {"/capacity": "Capacity credits"}, {"/statements": "Statements"}
     if who.oversees:
@@ -119,6 +124,10 @@ class PageContext:
             (path for path in paths if path != "/" or self.path.split("/")[1] in ("", "companies")), key=len, default=""
         )
 
+    def receipt(self, outcome: Outcome) -> str:
+        action = self.action(outcome.do)
+        return receipts.sentence(action.title if action else outcome.do, outcome)
+
     def with_query(self, **changes: object) -> str:
         query = {name: value for name, value in self.request.query_params.items() if name not in ("done", "after")}
         return f"{self.path}?{urlencode({name: value for name, value in (query | changes).items() if value})}"
@@ -176,8 +185,7 @@ def problem_page(request: Request, problem: Problem) -> Response:
 
 def redirect(path: str, **query: str) -> Response:
     """To a path of the portal's own, whatever was asked for."""
-    own = path.startswith("/") and not path.startswith("//") and "\\" not in path and path.isprintable()
-    target = path if own else "/"
+    target = formats.own_path(path)
     return RedirectResponse(target + (("&" if "?" in target else "?") + urlencode(query) if query else ""), 303)
 
 

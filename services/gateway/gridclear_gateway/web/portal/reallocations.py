@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from fastapi import APIRouter
 from starlette.responses import Response
 
-from gridclear.messages.base import Command
+from gridclear.messages.base import Command, Outcome
 from gridclear.messages.outlook import PricePath, WhatIf
 from gridclear.messages.reallocations import ReverseReallocation, SubmitReallocation, UploadReallocations
 from gridclear.nem.terms import ReallocationTerms
 from gridclear_gateway.records import View
 from gridclear_gateway.web.access import SignedIn, Visit
-from gridclear_gateway.web.portal import pages
+from gridclear_gateway.web.portal import pages, plots, reviews
+from gridclear_gateway.web.portal.plots import Plot
 from gridclear_gateway.web.problems import Problem
 
 router = APIRouter(include_in_schema=False)
@@ -24,13 +25,25 @@ def _terms(view: View) -> ReallocationTerms:
     return ReallocationTerms.model_validate({name: view[name] for name in ReallocationTerms.model_fields})
 
 
+def _lodged(outcome: Outcome) -> list[ReallocationTerms]:
+    return [_terms(request) for request in outcome.result.get("requests", [outcome.result])]
+
+
+def _profile(terms: ReallocationTerms) -> Plot | None:
+    if len(set(terms.values)) < 2:
+        return None
+    minutes = range(0, 1440, 1440 // len(terms.values))
+    shape = plots.bars("Value", zip((f"{at // 60:02}:{at % 60:02}" for at in minutes), terms.values, strict=True))
+    return Plot("Each period of a day", [shape], unit="$" if terms.agreement == "$" else "MWh", across="Period from")
+
+
 async def proposed_by(visit: Visit, command: Command) -> list[ReallocationTerms]:
     """The requests that a command would lodge, if any, from its dry run. A refusal is raised."""
     if not isinstance(command, SubmitReallocation | UploadReallocations | ReverseReallocation):
         return []
     if (outcome := await visit.gateway.dry_run(visit.who, command)).refusal:
         raise outcome.refusal.error()
-    return [_terms(request) for request in outcome.result.get("requests", [outcome.result])]
+    return _lodged(outcome)
 
 
 async def effects(visit: Visit, proposed: Sequence[ReallocationTerms]) -> list[View]:
@@ -43,8 +56,14 @@ async def effects(visit: Visit, proposed: Sequence[ReallocationTerms]) -> list[V
                 effect = await visit.gateway.ask(visit.who, WhatIf(reallocation=terms, forecast=PricePath()))
             except pages.REFUSALS as error:
                 why = Problem.of(error).detail
-        found.append({"terms": terms.model_dump(mode="json") | {"total": terms.total}, "effect": effect, "why": why})
+        shown = terms.model_dump(mode="json") | {"total": terms.total}
+        found.append({"terms": shown, "effect": effect, "why": why, "profile": effect and _profile(terms)})
     return found
+
+
+@reviews.adds_to(SubmitReallocation, UploadReallocations, ReverseReallocation, template="reallocation_review.html")
+async def _review(visit: Visit, command: Command, outcome: Outcome) -> list[View]:
+    return await effects(visit, _lodged(outcome))
 
 
 def awaits(visit: Visit, request: View) -> bool:
