@@ -23,6 +23,7 @@ DOORS = [
     (ROLES, "GET /reallocations /reallocations/{id} /futures /futures/{id} /capacity"),
     (ROLES, "GET /auction /auction/{id} /auction/results/{key} /auction/{id}/publication"),
     (ROLES, "GET /statements /statements/{id} /statements/{id}/{line} /notices /audit /account /everything"),
+    (ROLES, "GET /approvals"),
     (ROLES, "GET /outcomes/{do}/{id} /views/{kind} /views/{kind}/{key:path}"),
     (ROLES, "POST /sign-out /account/password /account/tokens /account/tokens/{id}/revoke"),
     (ROLES, "POST /account/subscriptions /account/subscriptions/{id}/end"),

@@ -9,7 +9,7 @@ from typing import Annotated, Self
 from pydantic import Field, StringConstraints, model_validator
 
 from gridclear.messages.base import Command, Severity
-from gridclear.model import Id, Model, Moment, Text
+from gridclear.model import Id, Model, Moment, Text, added
 from gridclear_gateway.rules.access import UserRole
 from gridclear_gateway.rules.delivery import origin
 from gridclear_gateway.tables import Channel
@@ -132,6 +132,8 @@ class NoteSubject(Command):
     tag = "gateway.note_subject"
     command: Text
     subject: Text
+    change: Text = added("")
+    also: tuple[Text, ...] = added(())
 
 
 class SetWebhookHost(Command):

@@ -1,11 +1,13 @@
 """The gateway service: its modules."""
 
+from gridclear.messages.base import CommandAnswered
 from gridclear.reference import directory
-from gridclear.runtime import Service
-from gridclear_gateway import audit, deliveries, notices, users, views
+from gridclear.runtime import Order, Service
+from gridclear_gateway import approvals, audit, deliveries, notices, users, views
 
-MODULES = [directory, audit, deliveries, notices, users, views]
+MODULES = [directory, approvals, audit, deliveries, notices, users, views]
+ORDER: Order = {CommandAnswered: [audit.record_answer, approvals.close]}
 
 service = Service.wired(
-    "gateway", MODULES, slow_to_load=("accounts", "asyncapi", "background", "courier", "web"), passive=True
+    "gateway", MODULES, ORDER, slow_to_load=("accounts", "asyncapi", "background", "courier", "web"), passive=True
 )

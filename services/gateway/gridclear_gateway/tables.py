@@ -65,12 +65,18 @@ class Pointer(Model):
     to: str
 
 
+class CommandNote(Pointer):
+    change: str = ""
+    also: tuple[str, ...] = ()  # whose trails it is in too, if it is accepted
+
+
 class AuditEntry(Model):
     at: datetime
     user: str | None
     by: str | None
     do: str
     subject: str = ""
+    change: str = ""  # from what, and to what
     status: str = "accepted"
     code: str = ""  # of a refusal. Its sentence could quote a sealed bid.
     command: str = ""
@@ -112,7 +118,7 @@ CREDENTIALS = Table("credentials", Credential)
 TOKENS = Table("tokens", Token, audience=lambda token: (personal(token.user),))
 TOKEN_HASHES = Table("token_hashes", Pointer)  # by token id
 TRIES = Table("sign_in_tries", Tries)
-SUBJECTS = Table("command_subjects", Pointer)  # by command id, until the command is answered
+SUBJECTS = Table("command_subjects", CommandNote)  # by command id, until the command is answered
 
 HOVERS = Table("hovers", Hover)  # by company
 HOLDING = Table("holding", Present, resident=True)  # the companies with a restoration held back

@@ -10,38 +10,20 @@ from pydantic import BaseModel
 
 from gridclear.files.limits import MB
 from gridclear.messages.base import Command, Outcome, Question
-from gridclear.messages.controls import Control, OfStatement, ReworkFutures
-from gridclear.messages.settlement import ReversePosting
-from gridclear.model import Attachment
 from gridclear.runtime import tables
 from gridclear.runtime.client import Client
 from gridclear_gateway.accounts import Accounts
-from gridclear_gateway.commands import NoteSubject
 from gridclear_gateway.records import GatewayRecords
 from gridclear_gateway.rules.access import Principal
 from gridclear_gateway.settings import GatewaySettings
 from gridclear_gateway.tables import NUMBERED
+from gridclear_gateway.web.dispatch import Dispatcher
 from gridclear_gateway.web.limits import LARGE_BODIES, Rate, Slots
 from gridclear_gateway.web.positions import Positions
 from gridclear_gateway.web.problems import busy, not_found
 from gridclear_gateway.web.stream import Stream
 
 SENDING_SECONDS = 50  # beyond the wait for an answer
-
-# The fields that say what a command is about. None of them gives away a bid.
-_NAMING: tuple[str, ...] = (
-    "participant",
-    "company",
-    "id",
-    "ref",
-    "name",
-    "statement",
-    "posting",
-    "period_start",
-    "amount",
-    "file",
-)
-_NAMING += ("movement", "expiry", "to", "fund", "required", "override")
 
 
 def _short_hash(text: str, length: int) -> str:
@@ -57,19 +39,12 @@ def _is_public(kind: type[Command]) -> bool:
     return kind.__module__.startswith("gridclear.messages.")
 
 
-def _subject(command: Command) -> str:
-    naming = (
-        (*_NAMING, "reason") if isinstance(command, Control | OfStatement | ReworkFutures | ReversePosting) else _NAMING
-    )
-    given = {name: value for name in naming if (value := getattr(command, name, None)) is not None}
-    return ", ".join(f"{name} {v.name if isinstance(v, Attachment) else v}" for name, v in given.items())[:500]
-
-
 class Gateway:
     def __init__(self, market: Client, settings: GatewaySettings) -> None:
         self.market, self.settings = market, settings
         self.records = GatewayRecords(market.store)
         self.accounts = Accounts(market)
+        self.dispatcher = Dispatcher(market, self.records, settings.http_wait_seconds)
         self.positions = Positions(market)
         self.stream = Stream(market, self.records)
         self.rate = Rate(settings.http_rate)
@@ -84,22 +59,16 @@ class Gateway:
         asking, wait = isinstance(command, Question), self.settings.http_wait_seconds
         own_part = secrets.token_hex() if asking or not idempotency_key else f"{command.tag} {idempotency_key}"
         name = _id_prefix(who) + _short_hash(own_part, 32)
-        envelopes = [self.market.envelope(command, who.by, user=who.name, id=name)]
-        if not asking and (subject := _subject(command)):
-            envelopes.insert(0, self.market.envelope(NoteSubject(command=name, subject=subject), id=f"{name}.note"))
+        sent = self.market.envelope(command, who.by, user=who.name, id=name)
         try:
             async with asyncio.timeout(wait + SENDING_SECONDS):
-                return (await self.market.submit(envelopes, wait))[-1]
+                return (await self.market.submit([sent], wait))[0] if asking else await self.dispatcher.send(sent)
         except TimeoutError:
             raise busy("The command may not have been sent. Send it again with the same key.") from None
 
     async def dry_run(self, who: Principal, command: Command) -> Outcome:
         """The answer that a user's command would get now."""
-        try:
-            async with asyncio.timeout(SENDING_SECONDS):
-                return (await self.market.dry_run([self.market.envelope(command, who.by, user=who.name)]))[0]
-        except TimeoutError:
-            raise busy() from None
+        return (await self.dispatcher.rehearse(self.market.envelope(command, who.by, user=who.name))).outcome
 
     async def ask(self, who: Principal, question: Command) -> Any:
         """A question's answer. A refusal is raised."""
@@ -114,4 +83,4 @@ class Gateway:
         """What became of one of the user's own commands, or None if its service has yet to take it."""
         if do not in self.commands or not name.startswith(_id_prefix(who)):
             raise not_found("command")
-        return await self.market.outcome(do, name)
+        return await self.dispatcher.outcome(do, name)
