@@ -1,11 +1,11 @@
-"""The operator's commands: `migrate`, `backup`, `restore`, `recover`, `audit` and `quarantine`."""
+"""The operator's commands: `migrate`, `backup`, `restore`, `recover`, `repartition`, `audit` and `quarantine`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gridclear_cli.output import DataDirOption, JsonOption
+from gridclear_cli.output import DataDirOption, JsonOption, say
 
 app = typer.Typer()
 quarantine = typer.Typer(help="Messages that could not be handled.", no_args_is_help=True)
@@ -42,6 +42,20 @@ def recover(namespace: str) -> None:
     from gridclear_cli import recovery
 
     recovery.run(namespace)
+
+
+@app.command()
+def repartition(partitions: int, data_dir: DataDirOption = None) -> None:
+    """Move a stopped market to more partitions: a multiple of the number that it has."""
+    import asyncio
+
+    from gridclear.runtime import backup
+    from gridclear.runtime.settings import Settings
+    from gridclear_cli import repartitioning
+
+    with backup.open_store(settings := Settings.from_environment(data_dir)):  # which refuses a folder with no market
+        asyncio.run(repartitioning.repartition(settings, partitions))
+    say(f"The market has {partitions} partitions. If GRIDCLEAR_PARTITIONS is set, change it before you start it.")
 
 
 @app.command()

@@ -76,7 +76,7 @@ groups:
         for: 0m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} and the database disagree on the time of day."
+          summary: "{{ $labels.instance }} has a time of day that is not believed."
           runbook: docs/runbook.md#a-machine-has-the-wrong-time
       - alert: GridclearClockAhead
         expr: min(gridclear_clock_lag_seconds) < -120
@@ -92,3 +92,31 @@ groups:
         annotations:
           summary: "{{ $value }} webhooks or mails have yet to be delivered."
           runbook: docs/runbook.md#deliveries-are-waiting
+      - alert: GridclearDeliveriesGivenUp
+        expr: max(delta(gridclear_failed_deliveries[1h])) > 0
+        for: 0m
+        labels: {severity: critical}
+        annotations:
+          summary: "A webhook or mail was given up, so somebody has missed a notice."
+          runbook: docs/runbook.md#deliveries-are-waiting
+      - alert: GridclearPositionsStale
+        expr: max(gridclear_positions_stale) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Positions are stale, and limit alerts may not be coming."
+          runbook: docs/runbook.md#positions-are-stale
+      - alert: GridclearClockWaiting
+        expr: max by (service) (gridclear_clock_waiting) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Deadlines are waiting for {{ $labels.service }}."
+          runbook: docs/runbook.md#the-clock-is-behind
+      - alert: GridclearTopicLost
+        expr: time() - max by (service) (gridclear_topic_lost_timestamp_seconds) < 3600
+        for: 0m
+        labels: {severity: critical}
+        annotations:
+          summary: "The topic of {{ $labels.service }} was made again or cut short. Unanswered commands may be lost."
+          runbook: docs/runbook.md#a-server-is-down

@@ -8,179 +8,194 @@ import asyncio
 import json
 import logging
 import random
-import re
 import shutil
 import signal
+import statistics
 import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import ExitStack, asynccontextmanager
+from datetime import timedelta
 from pathlib import Path
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
-from redis import Redis
-
+from gridclear.messages.feeds import SetPrice
 from gridclear.messages.prudentials import GetPosition
 from gridclear.runtime.addresses import JOURNAL
 from gridclear.runtime.cluster import open_cluster
-from gridclear.runtime.kafka import topic
+from gridclear.runtime.kafka import read_records
+from gridclear.runtime.tables import NOTICES
 from gridclear_market.services import all_services
 from tests.operations.cluster import wait_until_ready
-from tests.operations.support import cents, eventually, findings, probe
+from tests.operations.faults import SESSION_SECONDS, Faults
+from tests.operations.support import cents, eventually, findings
 from tests.simulation import judge, workloads
-from tests.simulation.trading import LOADS, Trading
-from tests.support.local_servers import NotInstalledError, free_port
-from tests.support.servers import Deployment, Servers, own_servers
+from tests.simulation.trading import FIRST_DAY, LOADS, Trading
+from tests.support import replicated_servers
+from tests.support.local_servers import NotInstalledError, Redis
+from tests.support.servers import Deployment, Servers
 
-SESSION_SECONDS = 4
 LEAST_DAYS = 13  # a week is billed and paid by then
-GROUPS = 2 * [("prudentials",), ("reallocations",), ("settlement",)]
-GROUPS += [("registry", "feeds", "auction", "futures", "capacity", "gateway")]
+SWING = "SWING"
+SPIKE = 1000  # 10 MWh of it, with GST, is $11,000 against a limit of $10,000
+TICK_SECONDS = 0.5
 
 
-class Faults:
-    def __init__(self, deployment, servers, chosen):
-        self.deployment, self.random = deployment, chosen
-        self.kafka, self.redis, self.postgres = servers
-        self.replicas = [self._serve(group) for group in GROUPS]
-        self.kinds = 3 * [self.kill_a_service] + 2 * [self.pause_a_service]
-        self.kinds += [
-            self.drain_a_service,
-            self.restart_kafka,
-            self.restart_postgres,
-            self.empty_redis,
-            self.stop_redis,
+class Swinging(Trading):
+    """With one more company, alone in its region. Prices there are 0, but for one that `spikes` moves up and down."""
+
+    rounds = spiked = 0
+
+    async def together(self, hour, *steps):
+        outcomes = await super().together(hour, *steps)
+        self.rounds += 1
+        return outcomes
+
+    async def open(self):
+        await super().open()
+        await self.together(0, ("operator", "participant.register", {"id": SWING}))
+        await self.together(
+            0,
+            (SWING, "credit_support.lodge", {"amount": 10_000}),
+            ("operator", "prudential_margin.set", {"participant": SWING, "amount": 0}),
+        )
+        point = {"id": "SWING-1", "participant": SWING, "region": "QLD1", "mw": -120}
+        await self.together(0, ("operator", "point.register", point))
+
+    def _prices(self, first, last):
+        run = {"region": "QLD1", "day": self.day, "first_slot": first, "rrp": (last - first) * [0]}
+        return [*super()._prices(first, last), ("operator", "prices.publish", {"runs": [run]})]
+
+    @asynccontextmanager
+    async def spikes(self):
+        """Prices flow whatever the day's other commands are waiting for. Yesterday is not billed before tomorrow."""
+        midnight, leaving = self._at(0), self.day == FIRST_DAY
+        end = midnight - timedelta(hours=12)
+
+        async def keep_spiking():
+            while not leaving:
+                for rrp in (SPIKE, 0):
+                    assert (await self.market.answer_to(SetPrice(region="QLD1", end=end, rrp=rrp))).status == "accepted"
+                self.spiked += 1
+                await asyncio.sleep(TICK_SECONDS)
+
+        self.market.now = lambda: midnight
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(keep_spiking())
+            yield
+            leaving = True
+
+
+def _unalerted(spiked, recorded, journal):
+    """Each spike is a breach, and its revision restores the limit."""
+    events = (json.loads(record) for record in journal if b'"type":"NoticeIssued"' in record)
+    published = {(notice := event["body"]["notice"])["id"]: notice for event in events}
+    found = []
+    for where, notices in (("recorded", recorded), ("published", [published[name] for name in sorted(published)])):
+        kinds = [
+            n["kind"] for n in notices if n["participant"] == SWING and n["kind"].startswith(("limit_b", "limit_r"))
         ]
-
-    def _serve(self, group):
-        process = self.deployment.serve(*group, GRIDCLEAR_METRICS_PORT=str(port := free_port()))
-        process.port = port
-        return process
-
-    def _an_owner(self):
-        """A standby would be no loss."""
-        pages = (probe(replica.port, "/metrics")[1] for replica in self.replicas)
-        owners = [n for n, page in enumerate(pages) if re.search(r"^gridclear_owned_partitions\S* [1-9]", page, re.M)]
-        return self.random.choice(owners or range(len(GROUPS)))
-
-    def _replace(self, number, expected):
-        self.replicas[index := self._an_owner()].send_signal(number)
-        if (code := self.replicas[index].wait(120)) != expected:
-            raise RuntimeError(f"{self.replicas[index].log} ended with {code}")
-        time.sleep(self.random.uniform(0, 1))
-        self.replicas[index] = self._serve(GROUPS[index])
-
-    def kill_a_service(self):
-        self._replace(signal.SIGKILL, -signal.SIGKILL)
-
-    def drain_a_service(self):
-        self._replace(signal.SIGTERM, 0)
-
-    def pause_a_service(self):
-        (paused := self.replicas[self._an_owner()]).send_signal(signal.SIGSTOP)
-        time.sleep(SESSION_SECONDS + self.random.uniform(1, 4))
-        paused.send_signal(signal.SIGCONT)
-
-    def _restart(self, server):
-        server.stop()
-        time.sleep(self.random.uniform(0.5, 3))
-        server.start()
-
-    def restart_kafka(self):
-        self._restart(self.kafka)
-
-    def restart_postgres(self):
-        self._restart(self.postgres)
-
-    def stop_redis(self):
-        self._restart(self.redis)
-
-    def empty_redis(self):
-        with Redis.from_url(self.redis.url) as redis:
-            redis.flushall()
-
-    def schedule(self, count):
-        order = []
-        while len(order) < count:
-            order += self.random.sample(self.kinds, len(self.kinds))
-        return order[:count]
-
-
-async def _journal(market):
-    end = (await market.offsets.ends([JOURNAL]))[JOURNAL]
-    async with AIOKafkaConsumer(bootstrap_servers=market.settings.kafka, auto_offset_reset="earliest") as consumer:
-        consumer.assign([TopicPartition(topic(market.settings, JOURNAL.service), 0)])
-        return [(await consumer.getone()).value for _ in range(end)]
+        if kinds != spiked * ["limit_breached", "limit_restored"]:
+            found.append(f"{spiked} spikes, but {dict(Counter(kinds))} were {where}, or not in turn")
+    return found
 
 
 async def _judge(market, trading, days):
-    undisturbed = await Trading(recorder := workloads.Recorder("undisturbed")).run(days)
+    await market.drain()
+    undisturbed = await Swinging(recorder := workloads.Recorder("undisturbed")).run(days)
     found = await findings(market.store)
     found += judge.differences(await cents(market.store), judge.cents(recorder.store.books()))
     found += judge.differences(judge.answers(trading.outcomes), judge.answers(undisturbed.outcomes))
     acknowledged = [outcome.id for outcome in trading.outcomes if outcome.do != GetPosition.tag]
-    found += judge.not_answered_once(acknowledged, await _journal(market))
-    for name in LOADS:
+    journal = [record.value async for record in read_records(market.settings, JOURNAL)]
+    found += judge.not_answered_once(acknowledged, journal)
+    found += _unalerted(trading.spiked, [dict(row) for row in market.read("prudentials", NOTICES)], journal)
+    for name in (*LOADS, SWING):
         expected = (await recorder.execute(GetPosition(), name, at=trading.outcomes[-1].at)).result
 
         async def is_cached(name=name, expected=expected):
             return json.loads(await market.live.get("positions", name) or "{}") == expected
 
-        await eventually(is_cached)
+        try:
+            await eventually(is_cached)
+        except AssertionError:
+            found.append(f"Redis has {await market.live.get('positions', name)}, but undisturbed {expected}")
     statements = len(recorder.store.books().rows("settlement", "statements"))
-    print(f"{days} market days, {len(acknowledged):,} acknowledged commands, {statements} statements")
+    print(f"{days} market days, {len(acknowledged):,} commands, {statements} statements, {trading.spiked:,} breaches")
     return found
 
 
-async def _run(deployment, servers, options):
+async def run(deployment, servers, pick, seed=0, least_days=LEAST_DAYS, minutes=None):
+    """Deals the faults that `pick` names, for no longer than `minutes`, and returns what is wrong afterwards."""
     async with open_cluster(all_services(), deployment.settings) as market:
-        faults, trading = Faults(deployment, servers, random.Random(options.seed)), Trading(market)
+        faults = Faults(deployment, market, trading := Swinging(market), *servers, random.Random(seed))
         await asyncio.to_thread(wait_until_ready, faults.replicas)
         await trading.open()
-        days, done, began = 0, Counter(), time.monotonic()
+        days, done, began, is_dealing = 0, Counter(), time.monotonic(), True
 
         async def trade():
             nonlocal days
-            while done.total() < options.faults or days < LEAST_DAYS:
-                await trading.trade_a_day()
+            while is_dealing or days < least_days:
+                async with trading.spikes():
+                    await trading.trade_a_day()
                 days += 1
 
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(trade())
-            for fault in faults.schedule(options.faults):
-                await asyncio.sleep(faults.random.uniform(0, 1))
-                await asyncio.to_thread(fault)
-                await asyncio.to_thread(wait_until_ready, faults.replicas)  # fails if any has died by itself
-                await eventually(lambda before=len(trading.outcomes): len(trading.outcomes) > before)  # noqa: B008
-                done[name := fault.__name__.replace("_", " ")] += 1
+            for name in pick(faults):
+                if minutes and time.monotonic() - began > 60 * minutes:
+                    break
+                await asyncio.sleep(faults.random.uniform(0, 0.5))
+                await faults.deal(name)
+                done[name] += 1
                 print(f"{time.monotonic() - began:5.0f} s  fault {done.total()}: {name}; day {days}", flush=True)
-        print(", ".join(f"{name}: {count}" for name, count in sorted(done.items())))
+            is_dealing = False
+        for name, count in sorted(done.items()):
+            seconds = faults.seconds.get(name)
+            took = (
+                f"; carried on after {statistics.median(seconds):.0f} s, at most {max(seconds):.0f}" if seconds else ""
+            )
+            print(f"{count:4} {name}{took}")
         return await _judge(market, trading, days)
+
+
+def deploy(stack, logs, kafka=None):
+    """On three brokers of its own, unless given the address of a Kafka that it must not harm."""
+    brokers = [] if kafka else stack.enter_context(replicated_servers.brokers(3))
+    database = replicated_servers.DatabasePair(stack)
+    stack.callback((redis := Redis()).remove)
+    redis.link = replicated_servers.Link(redis.start().port)
+    stack.callback(redis.link.close)
+    kafka = kafka or ",".join(broker.url for broker in brokers)
+    addresses = Servers(kafka, f"redis://127.0.0.1:{redis.link.port}/0", database.url)
+    settings = {"replication": len(brokers) or 1, "session_timeout_ms": 1000 * SESSION_SECONDS}
+    stack.callback((deployment := Deployment(addresses, logs, partitions=4, **settings)).close)
+    return deployment, (brokers, database, redis)
 
 
 def main():
     parser = argparse.ArgumentParser(prog="make chaos", description=__doc__)
     parser.add_argument("--faults", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0, help="picks the faults; their timing is the machine's")
-    parser.add_argument("--minutes", type=float, default=30, help="it fails if it has not finished by then")
+    parser.add_argument("--minutes", type=float, default=60, help="it deals no more faults after this, and judges")
+    parser.add_argument("--only", action="append", metavar="KIND", help="deals these kinds in turn")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     logs = Path(tempfile.mkdtemp(prefix="gridclear-chaos-"))
     logging.basicConfig(filename=logs / "load.log", format="%(asctime)s %(name)s: %(message)s")
     print(f"Logs are in {logs}, and are kept if the run fails.", flush=True)
-    with own_servers() as servers:
-        addresses = Servers(*(server.url for server in servers))
-        deployment = Deployment(addresses, logs, partitions=4, session_timeout_ms=1000 * SESSION_SECONDS)
-        try:
-            found = asyncio.run(asyncio.wait_for(_run(deployment, servers, options), 60 * options.minutes))
-        except TimeoutError:
-            found = [f"It did not finish in {options.minutes:g} minutes."]
-        finally:
-            deployment.close()
+
+    def pick(faults):
+        return (options.only * options.faults)[: options.faults] if options.only else faults.schedule(options.faults)
+
+    with ExitStack() as stack:
+        running = run(*deploy(stack, logs), pick, options.seed, minutes=options.minutes)
+        found = asyncio.run(asyncio.wait_for(running, 60 * (options.minutes + 20)))
     if found:
         sys.exit("\n".join(["FAILED", *found[:20]]))
     shutil.rmtree(logs)
-    print("Every acknowledged command is present once, the figures equal an undisturbed run's, and the audit is clean.")
+    print("Every breach was alerted and every command answered once.")
+    print("The figures equal an undisturbed run's, and the audit is clean.")
 
 
 if __name__ == "__main__":

@@ -25,9 +25,9 @@ async def running(settings, without=()):
         yield cluster
 
 
-async def eventually(condition):
+async def eventually(condition, seconds=PATIENCE_SECONDS):
     """The first true result of a function, plain or asynchronous."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + seconds
     while not (found := await result if inspect.isawaitable(result := condition()) else result):
         assert time.monotonic() < deadline, "it did not happen in time"
         await asyncio.sleep(0.1)

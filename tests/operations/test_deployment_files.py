@@ -16,6 +16,7 @@ from pydantic_settings import BaseSettings
 
 from gridclear.runtime.health import ClusterHealth
 from gridclear.runtime.schema import SERVICES
+from gridclear.runtime.service import Catalogue
 from gridclear.runtime.settings import Settings
 from tests.operations.cluster import containers
 from tests.support.local_servers import KAFKA_VERSION
@@ -62,7 +63,7 @@ def test_the_built_kustomization_gives_every_service_probes_limits_and_a_budget(
 
 
 def test_alert_rules_parse_and_name_real_metrics_and_runbook_sections():
-    registry = ClusterHealth(SimpleNamespace(), []).registry
+    registry = ClusterHealth(SimpleNamespace(catalogue=Catalogue([])), []).registry
     metrics = {family.name for family in registry.collect()}
     sections = re.findall(r"^#+ (.*)", (ROOT / "docs/runbook.md").read_text(), re.M)
     for rule in yaml.safe_load((ROOT / "deploy/prometheus/alerts.yaml").read_text())["groups"][0]["rules"]:

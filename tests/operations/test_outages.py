@@ -22,6 +22,7 @@ from gridclear.runtime.consumer import run_services
 from gridclear.runtime.database import postgres_engine
 from gridclear.runtime.health import ClusterHealth
 from gridclear.runtime.kafka import admin_client, topic
+from gridclear.runtime.schema import FORMAT
 from gridclear.runtime.store import Store
 from gridclear.runtime.tables import NOTICES
 from gridclear_cli.recovery import recover
@@ -108,8 +109,9 @@ async def test_data_is_not_upgraded_under_an_older_release_that_is_running(serve
                 async with open_cluster(all_services(), settings):
                     pass
             assert database.execute("SELECT * FROM alembic_version").fetchall() == [("0001",)]
+        database.execute("DROP SCHEMA metering CASCADE; DELETE FROM runtime.shards WHERE service = 'metering'")
         async with open_cluster(all_services(), settings):
-            assert database.execute("SELECT * FROM alembic_version").fetchall() == [("0002",)]
+            assert database.execute("SELECT * FROM alembic_version").fetchall() == [(FORMAT,)]
 
 
 async def test_positions_are_stale_while_redis_is_full_or_a_service_that_they_need_is_down(

@@ -2,9 +2,11 @@
 
 import argparse
 import logging
+import signal
 import sys
 import time
 from collections import Counter
+from contextlib import suppress
 
 from tests.simulation import workloads
 from tests.simulation.seeds import run_seed
@@ -19,16 +21,19 @@ options = parser.parse_args()
 if options.seeds > 1:  # a stale owner's handlers may fail on rows that it should not see, and then it is fenced
     logging.disable()
 
-happened, failed = Counter(), 0
-for seed in range(options.first, options.first + options.seeds):
-    verdict = run_seed(seed, options.workload, options.length, options.hurried)
-    happened += verdict.happened
-    if verdict.findings:
-        failed += 1
-        print(f"FAILED {verdict.about}", *verdict.findings[:5], sep="\n  ")
-        again = f"--first {seed} --seeds 1 --workload {verdict.workload} --length {options.length}"
-        again += " --hurried" if options.hurried else ""
-        print(f"  make simulate ARGS='{again}'", flush=True)
+signal.signal(signal.SIGTERM, signal.default_int_handler)
+happened, passed, failed = Counter(), 0, 0
+with suppress(KeyboardInterrupt):
+    for seed in range(options.first, options.first + options.seeds):
+        verdict = run_seed(seed, options.workload, options.length, options.hurried)
+        happened += verdict.happened
+        passed += not verdict.findings
+        if verdict.findings:
+            failed += 1
+            print(f"FAILED {verdict.about}", *verdict.findings[:5], sep="\n  ")
+            again = f"--first {seed} --seeds 1 --workload {verdict.workload} --length {options.length}"
+            again += " --hurried" if options.hurried else ""
+            print(f"  make simulate ARGS='{again}'", flush=True)
 print(", ".join(f"{kind}: {count:,}" for kind, count in sorted(happened.items())))
-print(f"{options.seeds - failed} passed, {failed} failed, in {time.process_time():.0f} s of CPU")
-sys.exit(1 if failed else 0)
+print(f"{passed} passed, {failed} failed, in {time.process_time():.0f} s of CPU")
+sys.exit(0 if passed == options.seeds else 1)

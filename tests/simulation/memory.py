@@ -18,6 +18,12 @@ class MemoryStore:
         copy.shards, copy.tables, self._own = dict(self.shards), dict(self.tables), set()
         return copy
 
+    def go_back_to(self, earlier):
+        self.shards, self.tables, self._own = dict(earlier.shards), dict(earlier.tables), set()
+
+    def rewind(self):
+        self.shards = {at: (version, progress.but(offset=0)) for at, (version, progress) in self.shards.items()}
+
     def _writable(self, name):
         if name not in self._own:
             self._own.add(name)

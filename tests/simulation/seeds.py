@@ -28,7 +28,7 @@ class Verdict:
 
 def _faults(chosen):
     """Each seed leaves some kinds out, since one fault can mask another."""
-    rates = {"crash": 0.08, "stale_owner": 0.04, "outage": 0.004, "duplicate": 0.3, "delay": 0.2}
+    rates = {"crash": 0.08, "stale_owner": 0.04, "outage": 0.004, "duplicate": 0.3, "delay": 0.2, "going_back": 0.01}
     mix = {kind: chosen.uniform(0, most) for kind, most in rates.items() if chosen.random() < 0.75}
     return Faults(**mix, reorder=chosen.random() < 0.6)
 
@@ -115,8 +115,12 @@ def run_seed(seed, name=None, length=1, always_hurried=False):
     except NeverRestsError as error:
         return Verdict(name, about, [str(error)], world.happened, world.trace.hexdigest())
     findings = judge.audit_findings(store.books())
-    effects = [envelope.id for envelope in sent if not isinstance(envelope.message, Question)]
-    findings += judge.not_answered_once(effects, world.topics[JOURNAL])
+    effects = [envelope for envelope in sent if not isinstance(envelope.message, Question)]
+    if world.happened["going_back"]:  # questions are not recovered, and the old public topic has the earlier answers
+        answered, sent = {outcome.id for outcome in _outcomes(workload, store, effects)}, effects
+        findings += [f"command {envelope.id} is lost" for envelope in effects if envelope.id not in answered]
+    else:
+        findings += judge.not_answered_once([envelope.id for envelope in effects], world.topics[JOURNAL])
     if not hurried:
         found, expected = (judge.answers(_outcomes(workload, s, sent)) for s in (store, workload.stores[last]))
         findings += judge.differences(found, expected)

@@ -6,13 +6,14 @@ of any owner, the delivery of any record, or a fault.
 
 import hashlib
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
-from gridclear.runtime import wire
+from gridclear.runtime import wire, witnesses
 from gridclear.runtime.addresses import JOURNAL
-from gridclear.runtime.changes import FencedError, StoreUnavailableError
+from gridclear.runtime.changes import FencedError, StoreUnavailableError, WentBackError
 from gridclear.runtime.shard import Shard
+from gridclear_cli.recovery import commands_in, in_turn
 
 MAX_STEPS = 200_000  # without coming to rest
 _CHUNKED_AT = datetime(2030, 1, 1, tzinfo=UTC)
@@ -32,6 +33,7 @@ class Faults:
     duplicate: float = 0
     delay: float = 0  # a partition stands still while the others go on
     reorder: bool = False  # records overtake one another, even on one link
+    going_back: float = 0  # the store returns to an earlier moment, as after a failover to a replica that lagged
 
 
 @dataclass(eq=False)
@@ -40,6 +42,7 @@ class Owner:
     position: int
     life: float = float("inf")  # steps left to a stale one
     asleep_until: int = 0
+    version: int = 0  # the highest that it has seen stored
     unconfirmed: int = 0
     is_idle: bool = False
     steps: object = field(default=None, repr=False)
@@ -48,16 +51,24 @@ class Owner:
 class World:
     def __init__(self, catalogue, store, random, faults):
         self.catalogue, self.store, self.random, self.faults = catalogue, store, random, faults
-        self.topics = defaultdict(list)
         self.happened = Counter()
         self.trace = hashlib.sha256()
+        self._now = self._appended = 0
+        store.is_failing = lambda: self._chance("outage")
+        self._open_namespace()
+
+    def _open_namespace(self):
+        self.store.rewind()
+        self.topics = defaultdict(list)
+        self._sent_at = defaultdict(list)  # of each record
+        self._cached = Counter()  # the version that Redis has of each partition with live values
+        self._earlier = [self.store.fork()]  # what the store could go back to
+        self._has_gone_back = False
         self._saved = Counter()  # the consumer groups' offsets
         self._owners = {}
         self._stale = []
         self._network = []  # (owner, destination, record)
         self._echoes = []  # duplicates, which may arrive long afterwards
-        self._now = 0
-        store.is_failing = lambda: self._chance("outage")
 
     def _chance(self, fault):
         strikes = (chance := getattr(self.faults, fault)) and self.random.random() < chance
@@ -70,7 +81,9 @@ class World:
             self._append(to, record)
 
     def _append(self, to, record):
+        self._appended += 1
         self.topics[to].append(record)
+        self._sent_at[to].append(self._appended)
         if to != JOURNAL:
             if to not in self._owners:
                 self._assign(to)
@@ -82,9 +95,15 @@ class World:
         owner.steps = self._own(owner)
 
     def _own(self, owner):
-        """What `Partition` does, with a stop wherever a process could die."""
+        """What `ShardRunner` does, with a stop wherever a process could die."""
         address, store, log = owner.address, self.store, self.topics[owner.address]
+        witnesses.check_version(address, store.shards[address][0], max(owner.version, self._cached[address]))
         shard = Shard(self.catalogue, address, store)
+        if not owner.version:
+            witnesses.check_offset(address, shard.offset, self._saved[address], len(log))
+        if not shard.offset:
+            owner.position = 0
+        owner.version = shard.version
         yield
         yield from self._publish(owner, [(to, text) for (to, _), text in store.outbox(address).items()])
         while True:
@@ -102,12 +121,18 @@ class World:
             batch = log[owner.position : owner.position + self.random.choice((1, 2, 5, 500))]
             owner.position += len(batch)
             shard.handle(batch)
+            shard.offset = max(shard.offset, owner.position)
             yield
+            witnesses.check_senders(address, shard.received, store.progress())
             store.commit(changes := shard.changes())
             shard.committed()
+            owner.version = shard.version
+            if self.faults.going_back:
+                self._earlier.append(store.fork())
             yield
-            texts = [(to, store.outbox(address).get((to, sent.sequence))) for to, sent in changes.outbox]
-            yield from self._publish(owner, [(to, text) for to, text in texts if text])
+            yield from self._publish(owner, [(to, wire.encode(sent)) for to, sent in changes.outbox])
+            if shard.service.live_sources:
+                self._cached[address] = max(self._cached[address], shard.version)
             if owner.life == float("inf") and self.random.random() < 0.5:  # Kafka refuses a stale owner's offset
                 self._saved[address] = owner.position
 
@@ -135,12 +160,16 @@ class World:
         owner.life -= 1
         try:
             next(owner.steps)
+        except WentBackError:
+            self._recover()
+            return
         except (FencedError, StoreUnavailableError) as error:
             self.happened["fenced"] += isinstance(error, FencedError)
             if owner in self._stale and owner.life > 0:  # it does not know yet, so it claims the partition back
                 owner.position, owner.is_idle, owner.steps = self._saved[owner.address], False, self._own(owner)
             else:
                 self._end(owner)
+                self._owners[owner.address].version = owner.version * self._has_gone_back  # it has not died
             return
         if owner.life <= 0 or self._chance("crash"):
             self._end(owner)
@@ -158,9 +187,51 @@ class World:
             owner.unconfirmed -= 1
             self._append(to, record)
 
+    def _go_back(self):
+        """Sometimes every process dies with the database, and Redis too."""
+        del self._earlier[self.random.randrange(len(self._earlier)) + 1 :]
+        self.store.go_back_to(self._earlier[-1])
+        self._has_gone_back = True
+        if self.random.random() < 0.3:
+            self._cached.clear()
+            while self._stale:
+                self._end(self._stale[0])
+            for owner in list(self._owners.values()):
+                self._end(owner)
+
+    def _keep_up(self):
+        """The checks that each owner makes every two seconds."""
+        progress = self.store.progress()
+        try:
+            for address, owner in self._owners.items():
+                witnesses.check_version(address, self.store.shards[address][0], owner.version)
+                witnesses.check_senders(address, progress[address].received, progress)
+        except WentBackError:
+            self._recover()
+
+    def _recover(self):
+        """The market has stopped, and its operator runs `gridclear recover`."""
+        assert self._has_gone_back, "the market stopped, though its store had not gone back"
+        self.happened["recovered"] += 1
+        self.faults, lost = replace(self.faults, going_back=0), []
+        for to in self.catalogue.addresses():
+            commands = commands_in(to, zip(self._sent_at[to], self.topics[to], strict=True))
+            lost.append([sent for sent in commands if sent[1].id not in self.store.inbox(to.service)])
+        self._open_namespace()
+        for address in self.catalogue.addresses():
+            self._assign(address)
+        self.rest()
+        for command in in_turn(lost):
+            self.send(command)
+            self.rest()
+
     def step(self):
         """Let one thing happen. Returns False when nothing can."""
         self._now += 1
+        if self._chance("going_back"):
+            self._go_back()
+        if self._has_gone_back and self.random.random() < 0.02:
+            self._keep_up()
         if self._echoes and self.random.random() < 0.05:
             self._append(*self._echoes.pop(self.random.randrange(len(self._echoes))))
         able = [owner for owner in (*self._owners.values(), *self._stale) if self._can_step(owner)]
@@ -172,6 +243,7 @@ class World:
         elif able:
             self._now = min(owner.asleep_until for owner in able)
         else:
+            self._keep_up()
             return False
         return True
 

@@ -3,12 +3,14 @@
 import glob
 import os
 import pwd
+import secrets
 import shutil
 import signal
 import socket
 import subprocess
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import trustme
@@ -17,6 +19,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 KAFKA_VERSION = "4.4.0"
 CLUSTER_ID = "Z3JpZGNsZWFyLXRlc3RzIQ"
 SCRAM_MODULE = "org.apache.kafka.common.security.scram.ScramLoginModule"
+OAUTH_MODULE = "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule"
 
 
 class NotInstalledError(Exception):
@@ -24,9 +27,11 @@ class NotInstalledError(Exception):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """From below the range that outgoing connections take, so that it is still free when a server starts again."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", 15_000 + secrets.randbelow(17_000)))
+            return probe.getsockname()[1]
 
 
 def program(name, advice, also=()):
@@ -81,6 +86,7 @@ class Server:
 
     stop_signal = signal.SIGKILL
     user = None
+    _is_frozen = False
     process_group = None  # 0 keeps Ctrl-C from reaching it
 
     def __init__(self):
@@ -112,8 +118,31 @@ class Server:
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
+    def leave_root(self):
+        """For a server that refuses to run as root."""
+        if os.geteuid() == 0:
+            self.user = pwd.getpwnam("nobody").pw_uid
+            os.chown(self.folder, self.user, -1)
+
+    def _signal_family(self, number):
+        self.process.send_signal(number)
+        listed = subprocess.run(["pgrep", "-P", str(self.process.pid)], capture_output=True, text=True, check=False)
+        for child in listed.stdout.split():
+            with suppress(ProcessLookupError):
+                os.kill(int(child), number)
+
+    def freeze(self):
+        self._is_frozen = True
+        self._signal_family(signal.SIGSTOP)
+
+    def thaw(self):
+        self._is_frozen = False
+        self._signal_family(signal.SIGCONT)
+
     def stop(self):
         if self.process and self.process.poll() is None:
+            if self._is_frozen:
+                self.thaw()
             self.process.send_signal(self.stop_signal)
             self.process.wait()
 
@@ -123,7 +152,7 @@ class Server:
 
 
 class Kafka(Server):
-    def __init__(self, credentials=None):
+    def __init__(self, credentials=None, changes=None):
         java = [program("java", "install Java 17"), "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
         java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{kafka_jars()}/*"]
         super().__init__()
@@ -145,14 +174,18 @@ class Kafka(Server):
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
         }
-        scram = []
+        properties |= changes or {}
+        is_alone, scram = "controller.quorum.voters" not in properties, []
+        if not is_alone:
+            del properties["controller.quorum.bootstrap.servers"]
         if credentials:
             secure = f"SASL_SSL://{self.url},{properties['listeners'].replace(self.url, f'127.0.0.1:{free_port()}')}"
             properties |= {
                 "listeners": secure,
                 "advertised.listeners": secure,
                 "listener.security.protocol.map": "SASL_SSL:SASL_SSL,PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
-                "sasl.enabled.mechanisms": "SCRAM-SHA-512",
+                "sasl.enabled.mechanisms": "SCRAM-SHA-512,OAUTHBEARER",
+                "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": f"{OAUTH_MODULE} required;",  # unsigned tokens
                 "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": f"{SCRAM_MODULE} required;",
                 "listener.name.sasl_ssl.ssl.client.auth": "required",
                 "ssl.keystore.type": "PEM",
@@ -163,7 +196,7 @@ class Kafka(Server):
             scram = ["--add-scram", f"SCRAM-SHA-512=[name={credentials.user},password={credentials.password}]"]
         config = self.folder / "server.properties"
         config.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
-        storage = ["kafka.tools.StorageTool", "format", "--standalone", "-t", CLUSTER_ID, "-c", config]
+        storage = ["kafka.tools.StorageTool", "format", *is_alone * ["--standalone"], "-t", CLUSTER_ID, "-c", config]
         subprocess.run([*java, *storage, *scram], check=True, capture_output=True)
         self.command = [*java, "kafka.Kafka", config]
 
@@ -188,9 +221,7 @@ class Postgres(Server):
         debian = sorted(glob.glob("/usr/lib/postgresql/*/bin/initdb"), reverse=True)
         self.bin = Path(program("initdb", "install the postgresql package", debian)).resolve().parent
         super().__init__()
-        if os.geteuid() == 0:  # PostgreSQL refuses to run as root
-            self.user = pwd.getpwnam("nobody").pw_uid
-            os.chown(self.folder, self.user, -1)
+        self.leave_root()
         data = self.folder / "data"
         initdb = [self.bin / "initdb", "-D", data, "-U", "gridclear", "-A", "trust", "-E", "UTF8", "--no-sync"]
         if credentials:

@@ -13,11 +13,11 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, delete, insert, inspect, select
 
 from gridclear.errors import InputError
-from gridclear.runtime.database import SQLITE_FILE, migrate, postgres_engine, sqlite_engine
-from gridclear.runtime.schema import SERVICES
+from gridclear.runtime.database import SQLITE_FILE, format_of, migrate, postgres_engine, sqlite_engine
+from gridclear.runtime.schema import FORMAT, STORED_SERVICES
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.store import Store, snapshot
 from gridclear.runtime.upkeep import rewind_all
@@ -39,7 +39,8 @@ def _copy(source: Store, reading: Connection, target: Store, writing: Connection
     count = 0
     tables = (store.schema.metadata.tables.values() for store in (source, target))
     for table, copy in zip(*tables, strict=True):
-        if table is not source.schema.producers:  # those are running processes, not the market
+        # Producers are running processes, not the market. An older format lacks some tables.
+        if table is not source.schema.producers and inspect(reading).has_table(table.name, table.schema):
             for rows in reading.execute(select(table).execution_options(yield_per=_ROWS_AT_ONCE)).partitions():
                 writing.execute(insert(copy), [row._asdict() for row in rows])
                 count += len(rows)
@@ -47,9 +48,9 @@ def _copy(source: Store, reading: Connection, target: Store, writing: Connection
 
 
 def copy_to_folder(source: Store, reading: Connection, folder: Path) -> int:
-    """Make an embedded market of what `reading` sees. Returns the number of rows."""
+    """Make an embedded market of what `reading` sees, in the same format. Returns the number of rows."""
     with closing(Store(sqlite_engine(folder))) as target, target.connection(transaction=True) as writing:
-        migrate(writing)
+        migrate(writing, format_of(reading) or FORMAT)
         return _copy(source, reading, target, writing)
 
 
@@ -122,5 +123,5 @@ def restore(backup: Store, target: Store) -> int:
             )
         writing.execute(delete(shards))
         count = _copy(backup, reading, target, writing)
-        rewind_all(writing, target, SERVICES)
+        rewind_all(writing, target, STORED_SERVICES)
     return count

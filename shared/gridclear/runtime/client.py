@@ -35,6 +35,7 @@ class Client(ABC):
         self.store = store
         self.live = live
         self._rehearsing = asyncio.Lock()  # each dry run holds a connection, and its own copy of what it reads
+        self.time_of_day: Callable[[], datetime] = wall_clock
         self.now: Callable[[], datetime] = wall_clock  # stamps live commands; a demo runs it faster
         self.on_sent: Callable[[Sequence[Outgoing]], None] | None = None  # told of what services send, for metrics
 

@@ -15,6 +15,7 @@ from gridclear.errors import InputError
 from gridclear.messages.base import Command, Outcome
 from gridclear.runtime import producers, upkeep, wire
 from gridclear.runtime.addresses import JOURNAL, Address
+from gridclear.runtime.bystanders import Bystanders
 from gridclear.runtime.changes import Answer, Progress, StoreUnavailableError
 from gridclear.runtime.client import Client, wall_clock
 from gridclear.runtime.database import format_of, postgres_engine
@@ -57,6 +58,10 @@ class Cluster(Client):
         self._in_hand = 0
         self._owed = SharedQuery(partial(upkeep.owed, store))
         self._agreed_time = -math.inf  # the time of day less the monotonic clock, when the database last agreed
+        self._bystanders = Bystanders(settings, self.offsets)
+        self._topic_ids: dict[str, str] = {}
+        self.clock_waits_for: list[str] = []  # the services that `catch_up` is waiting for
+        self.committing: set[Address] = set()  # partitions in this process with a batch that is not yet sent on
         self.halted: str | None = None  # why no service may run, and what to do
 
     async def check_time(self) -> None:
@@ -77,6 +82,25 @@ class Cluster(Client):
             )
             log.error("%s", self.halted)
         return self.halted
+
+    async def check_topics(self, addresses: Sequence[Address]) -> dict[Address, int]:
+        """Rewind each service whose topic was made again or cut short, since its offsets now mean other records.
+
+        Returns the ends of these partitions.
+        """
+        stored = await self.snapshot()
+        ids, ends = await self.offsets.identities(list(self.catalogue.services)), await self.offsets.ends(addresses)
+        shortened = {address.service for address, end in ends.items() if 0 < end < stored[address].offset}
+        if shortened or ids != self._topic_ids:
+            noting = partial(upkeep.note_topics, self.store, self.settings.namespace, ids, shortened)
+            for service in await patiently(noting):
+                log.error(
+                    "The Kafka topic of %s was made again or cut short, and is read from its start. Commands that it "
+                    "had not read are lost: send again any that have no answer.",
+                    service,
+                )
+            self._topic_ids = ids
+        return ends
 
     async def send(self, envelopes: Sequence[Envelope]) -> dict[str, list[str]]:
         """Put commands in Kafka. Returns their ids by service."""
@@ -133,7 +157,7 @@ class Cluster(Client):
         return [outcome_for(envelope, answers.get(envelope.id)) for envelope in envelopes]
 
     async def drain(self) -> None:
-        await _until_none(partial(self._behind, None, passive_too=True))
+        await _until_none(partial(self._behind, None))
 
     async def progress(self) -> list[Progress]:
         return list((await self.snapshot()).values())
@@ -143,14 +167,21 @@ class Cluster(Client):
         return min([self.now(), *await patiently(partial(producers.marks, self.store))])
 
     async def catch_up(self) -> None:
+        """A stopped service is waited for only if it has a command, a deadline or a request in hand."""
         active = [a for a in self.catalogue.addresses() if not self.catalogue.services[a.service].passive]
-        ends = await self.offsets.ends(active)
 
-        async def reading() -> list[str]:
-            return [a.service for a, progress in (await self.snapshot()).items() if progress.offset < ends.get(a, 0)]
+        async def needed(then: _Snapshot, ends: Mapping[Address, int]) -> list[str]:
+            self.clock_waits_for = [
+                to.service
+                for to, stored in (await self.snapshot()).items()
+                if to in active
+                and _lags(to, stored, then, ends.get(to, 0))
+                and _lags(to, await self._bystanders.excused(to, stored), then, ends.get(to, 0))
+            ]
+            return self.clock_waits_for
 
-        await _until_none(reading)
-        await self._follow_links(passive_too=False)
+        await _until_none(partial(needed, {}, await self.check_topics(active)))
+        await self._follow_links(lambda then: needed(then, {}))
 
     @asynccontextmanager
     async def holding_the_clock(self) -> AsyncIterator[None]:
@@ -178,25 +209,16 @@ class Cluster(Client):
             leaving.set()
             await reporting
 
-    async def _behind(self, then: _Snapshot | None, passive_too: bool) -> list[str]:
+    async def _behind(self, then: _Snapshot | None) -> list[str]:
         """The services that have yet to handle something that had been sent to them `then`, or by now."""
         now = await self.snapshot()
-        return self._lagging(then or now, now, passive_too)
-
-    def _lagging(self, then: _Snapshot, now: _Snapshot, passive_too: bool) -> list[str]:
-        senders = [(str(address), progress.sent) for address, progress in then.items()]
-        return [
-            to.service
-            for to, receiver in now.items()
-            if (passive_too or not self.catalogue.services[to.service].passive)
-            and any(sent.get(str(to), 0) > receiver.received.get(sender, 0) for sender, sent in senders)
-        ]
+        return [to.service for to, receiver in now.items() if _lags(to, receiver, then or now)]
 
     async def _follow_effects(self, ids: Sequence[str]) -> None:
         """Wait for what these commands set off. Waiting for everything costs less, while no service is slow."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_USUAL_SECONDS):
-                await self._follow_links(passive_too=True)
+                await self._follow_links(self._behind)
                 return
 
         async def owing() -> list[str]:
@@ -205,13 +227,22 @@ class Cluster(Client):
 
         await _until_none(owing)
 
-    async def _follow_links(self, passive_too: bool) -> None:
+    async def _follow_links(self, behind: Callable[[_Snapshot], Awaitable[list[str]]]) -> None:
         """Wait for what has been sent, then for what that sent, and so on. Unlike a drain, it ends under load."""
         for _ in range(HOPS):
             then = await self.snapshot()
-            if not self._lagging(then, then, passive_too):
+            if not any(_lags(to, receiver, then) for to, receiver in then.items()):
                 return
-            await _until_none(partial(self._behind, then, passive_too))
+            await _until_none(partial(behind, then))
+
+
+def _lags(to: Address, receiver: Progress, senders: _Snapshot, end: int = 0) -> bool:
+    name, received = str(to), receiver.received
+    return receiver.offset < end or any(
+        number > received.get(str(sender), 0)
+        for sender, reached in senders.items()
+        if (number := reached.sent.get(name))
+    )
 
 
 async def _until_none(waiting_for: Callable[[], Awaitable[list[str]]]) -> None:
@@ -275,6 +306,7 @@ async def open_cluster(services: Sequence[Service], settings: Settings) -> Async
             stack.push_async_callback(cluster.producer.close)
             stack.push_async_callback(cluster.offsets.close)
             await _require_own_topics(cluster)
+            await cluster.check_topics(catalogue.addresses())
         except StoreUnavailableError as error:
             raise InputError(f"PostgreSQL cannot be used: {error}") from None
         except FAULTS as error:

@@ -14,13 +14,15 @@ from faststream.message import StreamMessage
 from gridclear.errors import InputError
 from gridclear.runtime.addresses import Address
 from gridclear.runtime.cluster import Cluster
-from gridclear.runtime.kafka import FAULTS, security, topic
+from gridclear.runtime.kafka import FAULTS, connection_options, security, topic
 from gridclear.runtime.partition import ShardRunner
+from gridclear.runtime.schema import with_guests
 
 log = logging.getLogger(__name__)
 
 DRAIN_SECONDS = 10
 COMMIT_SECONDS = 5
+TOPIC_CHECK_SECONDS = 5
 
 
 async def _parse(record: ConsumerRecord) -> StreamMessage[Any]:
@@ -47,6 +49,9 @@ class _Source:
 
     async def save(self, offset: int) -> None:
         await asyncio.wait_for(self._consumer.commit({self._partition: offset}), COMMIT_SECONDS)
+
+    def rewind(self) -> None:
+        self._consumer.seek(self._partition, 0)
 
     async def saved(self) -> int:
         return await asyncio.wait_for(self._consumer.committed(self._partition), COMMIT_SECONDS) or 0
@@ -116,9 +121,19 @@ class ServiceConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
                 task.cancel()
 
 
+async def _keep_checking_topics(cluster: Cluster, names: Sequence[str]) -> None:
+    own = [address for name in names for address in cluster.catalogue.addresses(name)]
+    while True:
+        await asyncio.sleep(TOPIC_CHECK_SECONDS)
+        try:
+            await cluster.check_topics(own)
+        except Exception as error:
+            log.log(logging.DEBUG if isinstance(error, FAULTS) else logging.WARNING, "Topics are unchecked: %r", error)
+
+
 @asynccontextmanager
 async def run_services(cluster: Cluster, names: Sequence[str]) -> AsyncIterator[list[ServiceConsumer]]:
-    settings = cluster.settings
+    settings, names = cluster.settings, with_guests(names, cluster.catalogue.services)
     broker = KafkaBroker(
         str(settings.kafka).split(","),
         security=security(settings),
@@ -126,8 +141,10 @@ async def run_services(cluster: Cluster, names: Sequence[str]) -> AsyncIterator[
         apply_types=False,
         logger=logging.getLogger("aiokafka.faststream"),  # its loop swallows every error that it does not log
         graceful_timeout=1,
+        **connection_options(settings),
     )
     consumers = [ServiceConsumer(cluster, broker, name) for name in names]
+    checking = asyncio.create_task(_keep_checking_topics(cluster, names))
     try:
         try:
             await broker.start()
@@ -135,6 +152,7 @@ async def run_services(cluster: Cluster, names: Sequence[str]) -> AsyncIterator[
             raise InputError(f"Kafka at {settings.kafka} cannot be used: {error}") from None
         yield consumers
     finally:
+        checking.cancel()
         await asyncio.gather(*(consumer.leave() for consumer in consumers))
         try:
             await asyncio.wait_for(broker.stop(), DRAIN_SECONDS)

@@ -59,12 +59,17 @@ def postgres_engine(url: str) -> Engine:
         query["options"] = " ".join(options)
     if (prepare := query.pop("prepared_statements", "true")) not in ("true", "false"):
         raise InputError("GRIDCLEAR_DATABASE_URL: prepared_statements: expected true or false")
-    engine = create_engine(
-        address.set(drivername="postgresql+psycopg", query=query),
-        pool_size=5,
-        max_overflow=5,
-        connect_args={} if prepare == "true" else {"prepare_threshold": None},
-    )
+    engine = create_engine(address.set(drivername="postgresql+psycopg", query=query), pool_size=5, max_overflow=5)
+
+    @event.listens_for(engine, "do_connect")
+    def connect(_: object, __: object, arguments: Any, options: Any) -> Any:
+        from gridclear.runtime.postgres import WatchedConnection  # an embedded market does not load the driver
+
+        connection = WatchedConnection.connect(*arguments, **options)
+        connection.on_silence = engine.dispose  # the pool's other connections lead to the same server
+        if prepare == "false" or connection.is_pooled():  # another client's statement may have the same name there
+            connection.prepare_threshold = None
+        return connection
 
     @event.listens_for(engine, "begin")
     def limit_idling(connection: Connection) -> None:
@@ -97,16 +102,16 @@ def format_of(connection: Connection) -> str | None:
     return found
 
 
-def migrate(connection: Connection) -> None:
+def migrate(connection: Connection, to: str = FORMAT) -> None:
     """Upgrade inside the caller's transaction, so that a kill leaves the old format whole."""
     if connection.dialect.name == "postgresql":
         connection.execute(text("SET LOCAL idle_in_transaction_session_timeout = '2min'"))
         connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
-    if format_of(connection) == FORMAT:
+    if format_of(connection) == to:
         return
     from alembic import command  # slow to load, and seldom needed
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", "gridclear.runtime:migrations")
-    command.upgrade(config, "head")
+    command.upgrade(config, to)

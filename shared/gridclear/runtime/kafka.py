@@ -3,28 +3,31 @@
 import asyncio
 import logging
 import ssl
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from datetime import timedelta
 from typing import Any, Generic, TypeVar
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 from faststream.kafka.security import parse_security
-from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLScram512
+from faststream.security import BaseSecurity, SASLOAuthBearer, SASLPlaintext, SASLScram256, SASLScram512
 
 from gridclear.errors import InputError
 from gridclear.runtime.addresses import JOURNAL, Address
-from gridclear.runtime.schema import SERVICES
+from gridclear.runtime.oauth import KafkaTokens
+from gridclear.runtime.schema import STORED_SERVICES
 from gridclear.runtime.service import Catalogue
 from gridclear.runtime.settings import Settings
+from gridclear.runtime.topic_ids import topic_ids
 
 log = logging.getLogger(__name__)
 C = TypeVar("C", AIOKafkaProducer, AIOKafkaConsumer)
 
 RETENTION = timedelta(days=7)  # of a service's topic. Inboxes remember for longer, so no repeat outlives its answer
 REQUEST_SECONDS = 10
+SILENT_SECONDS = 4  # a client that can try again gives up on a broker after this. A frozen one costs it two or three
 FAULTS = (KafkaError, OSError, TimeoutError)
 
 _SASL: dict[str, Callable[..., BaseSecurity]] = {
@@ -55,15 +58,22 @@ def security(settings: Settings) -> BaseSecurity:
                 context.load_cert_chain(settings.kafka_cert_file, settings.kafka_key_file, password="")
         except OSError as error:
             raise InputError(f"The GRIDCLEAR_KAFKA_*_FILE settings need unencrypted PEM files: {error}") from None
+    if settings.kafka_mechanism == "OAUTHBEARER":
+        return SASLOAuthBearer(ssl_context=context, use_ssl=bool(context))
     if settings.kafka_password is None:
         return BaseSecurity(ssl_context=context, use_ssl=bool(context))
     password = settings.kafka_password.get_secret_value()
     return _SASL[settings.kafka_mechanism](settings.kafka_username, password, context, use_ssl=bool(context))
 
 
-def client_options(settings: Settings) -> dict[str, Any]:
-    timeout = {"request_timeout_ms": 1000 * REQUEST_SECONDS}
-    return {"bootstrap_servers": settings.kafka, **timeout, **parse_security(security(settings))}
+def connection_options(settings: Settings, seconds: int = SILENT_SECONDS) -> dict[str, Any]:
+    """What every client needs besides its servers and `security`."""
+    return {"request_timeout_ms": 1000 * seconds, "sasl_oauth_token_provider": KafkaTokens(settings)}
+
+
+def client_options(settings: Settings, seconds: int = REQUEST_SECONDS) -> dict[str, Any]:
+    options = connection_options(settings, seconds)
+    return {"bootstrap_servers": settings.kafka, **options, **parse_security(security(settings))}
 
 
 @asynccontextmanager
@@ -94,7 +104,7 @@ async def create_topics(
     sizes = {name: len(catalogue.addresses(name)) for name in catalogue.services} | {JOURNAL.service: 1}
     config = {
         "retention.ms": str(RETENTION // timedelta(milliseconds=1)),
-        "compression.type": "producer",  # and not the broker's default, which may need a codec that is not installed
+        "compression.type": "producer",  # and not the broker's default, which would cost a price time on its way
     }
     if settings.replication > 0:
         config["min.insync.replicas"] = str(settings.replication // 2 + 1)
@@ -118,13 +128,31 @@ async def create_topics(
                 log.warning("%s The others are not used.", mismatch)
 
 
+async def widen_topics(settings: Settings, services: Sequence[str], partitions: int) -> None:
+    async with admin_client(settings) as admin:
+        found = await admin.describe_topics([topic(settings, name) for name in services])
+        if narrow := [each["topic"] for each in found if len(each["partitions"]) < partitions]:
+            await admin.create_partitions(dict.fromkeys(narrow, NewPartitions(partitions)))
+
+
 async def running_services(settings: Settings) -> list[str]:
     """Those whose consumer group has a member."""
     async with admin_client(settings) as admin:
         known = {group for group, *_ in await admin.list_consumer_groups()}
-        groups = {name: [topic(settings, name)] for name in SERVICES if topic(settings, name) in known}
+        groups = {name: [topic(settings, name)] for name in STORED_SERVICES if topic(settings, name) in known}
         described = {name: (await admin.describe_consumer_groups(group))[0] for name, group in groups.items()}
     return [name for name, found in described.items() if found.to_object()["groups"][0]["members"]]
+
+
+async def read_records(settings: Settings, address: Address, first: int = 0) -> AsyncGenerator[ConsumerRecord, None]:
+    """What a partition holds now, from this offset on. No consumer group is touched."""
+    partition = TopicPartition(topic(settings, address.service), address.shard)
+    async with AIOKafkaConsumer(**client_options(settings), auto_offset_reset="earliest") as consumer:
+        consumer.assign([partition])
+        end = (await consumer.end_offsets([partition]))[partition]
+        consumer.seek(partition, max(first, (await consumer.beginning_offsets([partition]))[partition]))
+        while await consumer.position(partition) < end:
+            yield await asyncio.wait_for(consumer.getone(), 3 * REQUEST_SECONDS)
 
 
 class _Rebuilt(Generic[C]):
@@ -184,7 +212,7 @@ def _ignore_failure(future: "asyncio.Future[Any]") -> None:
 
 class Offsets(_Rebuilt[AIOKafkaConsumer]):
     def __init__(self, settings: Settings) -> None:
-        super().__init__(lambda: AIOKafkaConsumer(**client_options(settings)))
+        super().__init__(lambda: AIOKafkaConsumer(**client_options(settings, SILENT_SECONDS)))
         self._settings = settings
 
     async def ends(self, addresses: Sequence[Address]) -> dict[Address, int]:
@@ -195,11 +223,17 @@ class Offsets(_Rebuilt[AIOKafkaConsumer]):
             starts = await consumer.beginning_offsets(list(partitions))
         return {to: ends[found] if ends[found] > starts[found] else 0 for found, to in partitions.items()}
 
+    async def identities(self, services: Sequence[str]) -> dict[str, str]:
+        """The id of each of these services' topics."""
+        names = {topic(self._settings, service): service for service in services}
+        async with self._using(2 * REQUEST_SECONDS) as consumer:
+            return {names[name]: found for name, found in (await topic_ids(consumer._client, list(names))).items()}
+
 
 class Producer(_Rebuilt[AIOKafkaProducer]):
     def __init__(self, settings: Settings) -> None:
         options = {"enable_idempotence": True, "max_batch_size": 256 * 1024}
-        super().__init__(lambda: AIOKafkaProducer(**client_options(settings), **options))
+        super().__init__(lambda: AIOKafkaProducer(**client_options(settings, SILENT_SECONDS), **options))
         self._settings = settings
 
     async def send(self, records: Sequence[tuple[Address, bytes]]) -> None:

@@ -11,7 +11,7 @@ from functools import partial
 from itertools import islice
 from typing import Protocol, TypeVar
 
-from gridclear.runtime import clock, upkeep, wire
+from gridclear.runtime import clock, upkeep, wire, witnesses
 from gridclear.runtime.addresses import JOURNAL, Address
 from gridclear.runtime.changes import FencedError, Outgoing, Progress, StoreUnavailableError, WentBackError
 from gridclear.runtime.client import wall_clock
@@ -20,6 +20,7 @@ from gridclear.runtime.kafka import FAULTS, backoff
 from gridclear.runtime.live import PRICE_SOURCE, LiveUnavailableError
 from gridclear.runtime.shard import Shard
 from gridclear.runtime.tables import CHUNKS
+from gridclear.runtime.tracing import shard_class
 from gridclear.runtime.workspace import LAST_KEY
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,7 @@ FENCED_SECONDS = 2
 LOST_SECONDS = 20  # a link that stands still for this long is looked into
 STALE_CHUNK_SECONDS = 3600
 VOUCH_SECONDS = 15  # a partition counts as current for this long after the last moment at which it was
+GIVE_WAY_SECONDS = (0.02, 0.25)  # the least and the most for which new prices' positions wait for others' alerts
 OVERDUE_SECONDS = 15  # a deadline that has not fired by then leaves positions in doubt
 STOPPED_SECONDS = 300  # so does a market clock that is this far behind
 
@@ -46,6 +48,8 @@ class RecordSource(Protocol):
     def resume(self) -> None: ...
 
     async def save(self, offset: int) -> None: ...
+
+    def rewind(self) -> None: ...
 
 
 class ShardRunner:
@@ -103,8 +107,8 @@ class ShardRunner:
             while True:
                 self._wake.clear()
                 self.busy_since = time.monotonic()
-                await self._work_until_done(batch := list(islice(self._backlog, MAX_BATCH)))
-                for _ in batch:
+                await self._work_until_done(count := min(len(self._backlog), MAX_BATCH))
+                for _ in range(count):
                     self.backlog_bytes -= len(self._backlog.popleft()[1]) + RECORD_OVERHEAD_BYTES
                 if self.backlog_bytes <= MAX_BACKLOG_BYTES // 2:
                     self._source.resume()
@@ -122,12 +126,12 @@ class ShardRunner:
 
     # The work
 
-    async def _work_until_done(self, batch: Sequence[tuple[int, bytes]]) -> None:
+    async def _work_until_done(self, count: int) -> None:
         for delay in backoff():
             try:
                 if self._cluster.halted:
                     await asyncio.Event().wait()  # what is waiting stays in Kafka, for `gridclear recover`
-                await self._halting_if_gone_back(partial(self._work, batch))
+                await self._halting_if_gone_back(partial(self._work, count))
                 break
             except Exception as error:
                 # The batch is tried again from what is stored. A fenced owner waits, for it is about to hear from
@@ -137,38 +141,57 @@ class ShardRunner:
                 self._shard = None
                 await asyncio.sleep(FENCED_SECONDS if isinstance(error, FencedError) else delay)
 
-    async def _work(self, batch: Sequence[tuple[int, bytes]]) -> None:
+    async def _work(self, count: int) -> None:
         cluster = self._cluster
         if self._shard is None or self._start_afresh:
             self._shard, self._start_afresh, self.live_is_whole, self._live_version = None, False, False, 0
             self._shard = await self._claim()
             await self._resend()
-        shard = self._shard
+        shard, batch = self._shard, list(islice(self._backlog, count))
         if batch or self._drop_chunks:
-            outbox = await self._in_thread(partial(self._commit, shard, batch))
-            await cluster.producer.send(
-                [(to, record) for to, sent in outbox for record in wire.records(wire.encode(sent), sent.at)]
-            )
+            cluster.committing.add(self.address)
+            try:
+                outbox = await self._in_thread(partial(self._commit, shard, batch))
+                await cluster.producer.send(
+                    [(to, record) for to, sent in outbox for record in wire.records(wire.encode(sent), sent.at)]
+                )
+            finally:
+                cluster.committing.discard(self.address)
             if cluster.on_sent:
                 cluster.on_sent(outbox)
             self._handled = batch[-1][0] + 1 if batch else self._handled
         self._published = dict(shard.sent)
         if shard.service.live_sources and (self.live_is_whole or not self._live_version):
+            if any(b'"type":"PricesPublished"' in raw[:300] for _, raw in batch):
+                await self._give_way(count)
             await self._publish_live(shard)
         self._reached = shard.offset
+
+    async def _give_way(self, in_hand: int) -> None:
+        """Working out every position holds the interpreter, while other partitions here have the same prices."""
+        least, most = (time.monotonic() + seconds for seconds in GIVE_WAY_SECONDS)
+        while len(self._backlog) == in_hand and time.monotonic() < (most if self._cluster.committing else least):  # noqa: ASYNC110
+            await asyncio.sleep(0.005)
 
     async def _claim(self) -> Shard:
         """Each witness is asked before the database, which is always written first and so cannot be behind it."""
         if halted := await self._cluster.check_halted():
             raise StoreUnavailableError(halted)
-        saved = await self._group_offset() if self._group_offset and not self._version else 0
+        if self._group_offset and not self._version:
+            self._handled = self._saved = await self._group_offset()
         await self._check_version(await self._cached_version())
-        shard = await self._in_thread(partial(Shard, self._cluster.catalogue, self.address, self._store))
-        # An offset of 0 has been rewound for a new topic, and one beyond the end is an old topic's.
-        if 0 < shard.offset < saved <= await self._end():
-            raise WentBackError(f"{self.address} is stored at offset {shard.offset}, but had handled {saved} records")
+        shard = await self._in_thread(partial(shard_class(), self._cluster.catalogue, self.address, self._store))
+        if shard.offset < self._saved and not self._version:
+            witnesses.check_offset(self.address, shard.offset, self._saved, await self._end())
+        if self._handled and not shard.offset:
+            self._rewind()
         self._version = shard.version
         return shard
+
+    def _rewind(self) -> None:
+        """The topic is a new one. What is in hand is still handled, but its offsets may be the old topic's."""
+        self._source.rewind()
+        self._backlog, self._handled = deque((-1, raw) for _, raw in self._backlog), 0
 
     async def _cached_version(self) -> int:
         with suppress(LiveUnavailableError):
@@ -177,14 +200,9 @@ class ShardRunner:
 
     async def _check_version(self, cached: int = 0) -> int:
         known = max(self._version, cached)
-        if (stored := await asyncio.to_thread(upkeep.version_of, self._store, self.address)) < known:
-            raise WentBackError(f"{self.address} is stored at version {stored}, but had reached {known}")
+        stored = await asyncio.to_thread(upkeep.version_of, self._store, self.address)
+        witnesses.check_version(self.address, stored, known)
         return stored
-
-    def _check_senders(self, received: Mapping[str, int], progress: Mapping[Address, Progress]) -> None:
-        for sender, reached in progress.items():
-            if (number := received.get(str(sender), 0)) > reached.sent.get(str(self.address), 0):
-                raise WentBackError(f"{self.address} has message {number} from {sender}, which has no record of it")
 
     async def _halting_if_gone_back(self, work: Callable[[], Awaitable[None]]) -> None:
         """Carrying on would give a second meaning to numbers that Kafka, Redis and users have already seen."""
@@ -207,8 +225,8 @@ class ShardRunner:
             shard.rows.keep()
         received = dict(shard.received)
         shard.handle(raw for _, raw in batch)
-        if shard.received != received and not self._has_values:  # an alert does not wait for this; upkeep looks
-            self._check_senders(shard.received, self._store.progress())
+        if shard.received != received:  # once applied, a message from a lost commit could not be taken back
+            witnesses.check_senders(self.address, shard.received, self._store.progress())
         if batch:  # the clock waits on this offset, so a stale owner with an old batch must not move it back
             shard.offset = max(shard.offset, batch[-1][0] + 1)
         changes = shard.changes()
@@ -332,7 +350,7 @@ class ShardRunner:
     async def _check_links(self) -> None:
         """A row stays until its receiver has committed it, so the outbox can make good anything that Kafka loses."""
         published, progress, now = self._published, await self._cluster.snapshot(), time.monotonic()
-        self._check_senders(progress[self.address].received, progress)
+        witnesses.check_senders(self.address, progress[self.address].received, progress)
         received = self._received(progress)
         for to, number in (received | {JOURNAL: published.get(str(JOURNAL), 0)}).items():
             if number > self._pruned.get(to, 0):

@@ -1,5 +1,6 @@
 """The SQL tables. PostgreSQL has a schema for each service; in SQLite the service's name begins the table's."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -17,11 +18,18 @@ SERVICES = (
     "registry",
     "settlement",
 )
-FORMAT = "0002"  # the newest migration
-SAME_TABLES = ("0001", FORMAT)  # the formats that can be read without migrating
+GUESTS = {"metering": "feeds"}  # services that run wherever another does, and that `serve` does not name
+STORED_SERVICES = (*SERVICES, *GUESTS)
+FORMAT = "0003"  # the newest migration
+SAME_TABLES = ("0001", "0002", FORMAT)  # the formats whose tables, where they exist, can be read without migrating
 
 _SORTED_TEXT = Text().with_variant(Text(collation="C"), "postgresql")  # in the order that Python sorts keys
 _NOW = {"postgresql": "CAST(extract(epoch FROM now()) AS bigint)", "sqlite": "CAST(strftime('%s', 'now') AS integer)"}
+
+
+def with_guests(names: Collection[str], known: Collection[str]) -> list[str]:
+    """These services, and those of the `known` that run wherever one of them does."""
+    return [*names, *(guest for guest, host in GUESTS.items() if host in names and guest in {*known} - {*names})]
 
 
 def _written() -> Column[int]:
@@ -56,7 +64,7 @@ class Schema:
             Column("complete_to", Text, nullable=False),
             _written(),
         )
-        self.services = {service: self._service(service) for service in SERVICES}
+        self.services = {service: self._service(service) for service in STORED_SERVICES}
 
     def _table(self, owner: str, name: str, *columns: Column[Any]) -> Table:
         if self._in_schemas:

@@ -13,10 +13,11 @@ from sqlalchemy import ColumnElement, Connection, delete, func, select, tuple_, 
 from gridclear.messages.base import Outcome, Question
 from gridclear.runtime.addresses import Address
 from gridclear.runtime.changes import INBOX_HORIZON, Progress, StoreUnavailableError
+from gridclear.runtime.schema import with_guests
 from gridclear.runtime.service import Catalogue
 from gridclear.runtime.statements import upsert
 from gridclear.runtime.store import Store
-from gridclear.runtime.tables import QUARANTINE
+from gridclear.runtime.tables import QUARANTINE, key
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,7 @@ SCENARIO_STEP = "scenario-"  # begins the ids by which a book that is served aga
 HELD = (QUARANTINE.name, '"status":"held"')
 _PAGE = 500
 _HALTS = "halts"  # among the registry's rows, by namespace
+_TOPICS = "topics"  # likewise, by namespace and service
 _RECENT = 5_000  # messages on a link, among which a waiting command's effects are looked for
 
 
@@ -43,6 +45,41 @@ def rewind_all(connection: Connection, store: Store, services: Collection[str]) 
 def rewind(store: Store, services: Collection[str]) -> None:
     with store.connection(transaction=True) as connection:
         rewind_all(connection, store, services)
+
+
+def note_topics(store: Store, namespace: str, ids: Mapping[str, str], shortened: Collection[str]) -> list[str]:
+    """Remember the id of each service's topic. Returns the services whose topic is another, or has lost its end.
+
+    Their offsets are rewound in the same transaction.
+    """
+    records, renewed = store.schema.services["registry"].records, []
+    with store.connection(transaction=True) as connection:
+        rows = connection.execute(
+            select(records.c.key, records.c.body).where(records.c.shard == 0, records.c.kind == _TOPICS)
+        )
+        known = {name: json.loads(body)["id"] for name, body in rows}
+        for service in sorted({*ids, *shortened}):
+            name, found = key(namespace, service), ids.get(service)
+            if is_lost := service in shortened or known.get(name) not in (None, found):
+                renewed.append(service)
+            if is_lost or known.get(name) != found:
+                body = json.dumps({"id": found, "lost_at": int(time.time()) if is_lost else 0})
+                row = {"shard": 0, "kind": _TOPICS, "key": name, "body": body}
+                connection.execute(upsert(store.engine.dialect.name, records), row)
+        rewind_all(connection, store, renewed)
+    return renewed
+
+
+def topics_lost_at(store: Store, namespace: str) -> dict[str, int]:
+    """When each service's topic was last found to have gone back, in seconds since 1970, or 0 if never."""
+    rows = store.scan(Address("registry", 0), _TOPICS, prefix := key(namespace, ""), prefix + "~")
+    return {name.removeprefix(prefix): json.loads(body)["lost_at"] for name, body in rows}
+
+
+def last_written(store: Store) -> int | None:
+    """When the registry last answered a command, by the time of day then. A live clock sends one each minute."""
+    with store.connection() as connection:
+        return connection.scalar(select(func.max(store.schema.services["registry"].inbox.c.written)))
 
 
 def version_of(store: Store, address: Address) -> int:
@@ -149,7 +186,7 @@ async def keep_pruning(store: Store, catalogue: Catalogue, services: Collection[
     while True:
         began = time.monotonic()
         try:
-            for service in services:
+            for service in with_guests(services, catalogue.services):
                 look_back = int(time.monotonic() - pruned_at) + 60
                 await asyncio.to_thread(prune_inbox, store, catalogue, service, look_back)
             pruned_at = began

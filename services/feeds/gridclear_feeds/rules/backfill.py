@@ -30,15 +30,40 @@ def wanted(regions: Iterable[Sequence[Span]], opened: datetime | None, days_back
     return found
 
 
+def _days(archive: str) -> Days | None:
+    match = _DATES.search(archive)
+    try:
+        return (date.fromisoformat(match[1]), date.fromisoformat(match[2] or match[1])) if match else None
+    except ValueError:
+        return None
+
+
 def may_hold(archive: str, stretches: Iterable[Days]) -> bool:
     """An archive runs a little past midnight of the last day in its name."""
-    if not (match := _DATES.search(archive)):
-        return False
+    days = _days(archive)
+    return days is not None and any(days[0] <= end and start - DAY <= days[1] for start, end in stretches)
+
+
+def interval_of(name: str) -> int | None:
+    """The interval whose end is in a current file's name."""
     try:
-        first, last = date.fromisoformat(match[1]), date.fromisoformat(match[2] or match[1])
-    except ValueError:
+        end = datetime.strptime(f"{_INTERVAL.findall(name)[0]}+1000", "%Y%m%d%H%M%z")
+    except (IndexError, ValueError):
+        return None
+    return numbering.last_ended(end)
+
+
+def replaces(archive: str, name: str) -> bool:
+    """Whether a current file is of one of the days in an archive's name."""
+    interval, days = interval_of(name), _days(archive)
+    return interval is not None and days is not None and days[0] <= numbering.day_and_slot(interval)[0] <= days[1]
+
+
+def is_priced(name: str, regions: Sequence[Sequence[Span]]) -> bool:
+    """Whether every region has a price for a current file's interval."""
+    if (interval := interval_of(name)) is None or not regions:
         return False
-    return any(first <= end and start - DAY <= last for start, end in stretches)
+    return all(any(first <= interval <= last for first, last in priced) for priced in regions)
 
 
 def newest_first(files: Sequence[File], name: Callable[[File], str]) -> list[File]:

@@ -10,6 +10,7 @@ down_revision = None
 
 SERVICES = "auction capacity feeds futures gateway prudentials reallocations registry settlement"
 NOW = {"postgresql": "CAST(extract(epoch FROM now()) AS bigint)", "sqlite": "(CAST(strftime('%s', 'now') AS integer))"}
+TEXT, SMALL, BIG = sa.Text(), sa.Integer(), sa.BigInteger()
 
 
 def _create(owner: str, name: str, key: dict[str, Any], rest: dict[str, Any], dated: bool = False) -> None:
@@ -25,12 +26,15 @@ def _create(owner: str, name: str, key: dict[str, Any], rest: dict[str, Any], da
         op.create_index(f"{table}_written", table, ["written"], schema=schema)
 
 
+def create_service(service: str) -> None:
+    sorted_text = TEXT.with_variant(sa.Text(collation="C"), "postgresql")
+    _create(service, "records", {"shard": SMALL, "kind": TEXT, "key": sorted_text}, {"body": TEXT})
+    _create(service, "inbox", {"id": TEXT}, {"received": BIG, "digest": TEXT, "outcome": TEXT}, dated=True)
+    _create(service, "outbox", {"shard": SMALL, "destination": TEXT, "sequence": BIG}, {"wire": TEXT}, dated=True)
+
+
 def upgrade() -> None:
-    text, small, big = sa.Text(), sa.Integer(), sa.BigInteger()
-    sorted_text = text.with_variant(sa.Text(collation="C"), "postgresql")
-    _create("runtime", "shards", {"service": text, "shard": small}, {"version": big, "progress": text})
-    _create("runtime", "producers", {"name": text}, {"complete_to": text}, dated=True)
+    _create("runtime", "shards", {"service": TEXT, "shard": SMALL}, {"version": BIG, "progress": TEXT})
+    _create("runtime", "producers", {"name": TEXT}, {"complete_to": TEXT}, dated=True)
     for service in SERVICES.split():
-        _create(service, "records", {"shard": small, "kind": text, "key": sorted_text}, {"body": text})
-        _create(service, "inbox", {"id": text}, {"received": big, "digest": text, "outcome": text}, dated=True)
-        _create(service, "outbox", {"shard": small, "destination": text, "sequence": big}, {"wire": text}, dated=True)
+        create_service(service)

@@ -1,0 +1,24 @@
+"""Signs that the database has gone back in time. It is always written first, so nothing else can be ahead of it."""
+
+from collections.abc import Mapping
+
+from gridclear.runtime.addresses import Address
+from gridclear.runtime.changes import Progress, WentBackError
+
+
+def check_version(address: Address, stored: int, seen: int) -> None:
+    """`seen` is the highest that the owner or the live cache knows of."""
+    if stored < seen:
+        raise WentBackError(f"{address} is stored at version {stored}, but had reached {seen}")
+
+
+def check_offset(address: Address, stored: int, saved: int, end: int) -> None:
+    """`saved` is the consumer group's. A stored 0 was rewound for a new topic, and one beyond `end` is an old one's."""
+    if 0 < stored < saved <= end:
+        raise WentBackError(f"{address} is stored at offset {stored}, but had handled {saved} records")
+
+
+def check_senders(address: Address, received: Mapping[str, int], progress: Mapping[Address, Progress]) -> None:
+    for sender, reached in progress.items():
+        if (number := received.get(str(sender), 0)) > reached.sent.get(str(address), 0):
+            raise WentBackError(f"{address} has message {number} from {sender}, which has no record of it")
