@@ -261,3 +261,25 @@ async def test_a_listing_without_a_usable_file_is_a_failure(site, feeds, poller,
     assert not await poller().visit()
     assert health(feeds).status == "failing"
     assert reason in health(feeds).error
+
+
+@pytest.mark.parametrize("archive_is", ["whole", "holed", "broken"])
+async def test_a_backlog_comes_from_an_archive_as_far_as_that_has_it(site, feeds, archive_is):
+    feeds.now = end(21).replace(tzinfo=AEST)
+    site.files = {path(n): report(n, n) for n in range(1, 21)}
+    inside = {str(n): report(n, n) for n in range(1, 20) if n != 7 or archive_is == "whole"}
+    archive = "/archive/PUBLIC_TRADINGIS_20220605_20220611.zip"
+    site.files |= {archive: b"PK" if archive_is == "broken" else zipped(inside)}
+    site.files["/archive/PUBLIC_TRADINGIS_20220529_20220604.zip"] = b"of other days"
+    async with httpx.AsyncClient(trust_env=False) as http:
+        settings = FeedSettings(poll_seconds=600, catch_up_seconds=0.001, retry_seconds=600, max_retry_seconds=600)
+        archives = Follower(feeds.market, settings, "archive", WebDirectory(http, f"{site.url}/archive", 60))
+        await Follower(
+            feeds.market, settings, "current", WebDirectory(http, f"{site.url}/current", 60), archives
+        ).visit()
+    assert sorted(feeds.prices()) == [(n, n) for n in range(1, 21)]
+    fetched = [request for request in site.requests if request.endswith(".zip")]
+    assert fetched[:2] == [path(20), archive]
+    rest = {"whole": [], "holed": [path(7)], "broken": [path(n) for n in range(19, 0, -1)]}[archive_is]
+    assert [request for request in fetched[2:] if request != archive] == rest
+    assert fetched.count(archive) == (3 if archive_is == "broken" else 1)

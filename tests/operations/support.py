@@ -2,9 +2,11 @@
 
 import asyncio
 import inspect
+import threading
 import time
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager, closing, contextmanager
 from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from gridclear.runtime.cluster import open_cluster
 from gridclear.runtime.consumer import run_services
@@ -59,6 +61,29 @@ def probe(port, path):
             return response.status, response.read().decode()
     except OSError:
         return 0, ""
+
+
+@contextmanager
+def answering(answer):
+    """Yields the URL of a server on loopback. `answer` gives the status and body for a POST's headers and body."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            status, body = answer(self.headers, self.rfile.read(int(self.headers["Content-Length"])))
+            self.send_response(status)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
 
 
 async def open_with(market, name="ACME"):

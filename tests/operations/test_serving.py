@@ -120,6 +120,8 @@ def test_a_users_text_cannot_add_a_line_to_the_log(formatter):
         ("KAFKA", "127.0.0.1:9092", "also needs GRIDCLEAR_DATABASE_URL"),
         ("KAFKA_USERNAME", "gridclear", "go together"),
         ("KAFKA_CA_FILE", "absent.pem", "GRIDCLEAR_KAFKA_CA_FILE"),
+        ("KAFKA_MECHANISM", "OAUTHBEARER", "goes with one of GRIDCLEAR_KAFKA_TOKEN_URL"),
+        ("KAFKA_EXTENSIONS", "a=b", "GRIDCLEAR_KAFKA_EXTENSIONS: expected JSON"),
         ("METRICS_PORT", "70000", "GRIDCLEAR_METRICS_PORT"),
     ],
 )

@@ -1,6 +1,9 @@
 """Kafka, Redis and PostgreSQL that take nothing but TLS and a password. Being its own, this module can stop them."""
 
 import asyncio
+import base64
+import json
+import time
 
 import pytest
 import trustme
@@ -10,10 +13,11 @@ from gridclear.errors import InputError
 from gridclear.messages.prudentials import PayDeposit
 from gridclear.runtime import cluster
 from gridclear.runtime.changes import StoreUnavailableError
+from gridclear.runtime.kafka import admin_client
 from gridclear.runtime.live import LiveUnavailableError
 from gridclear.runtime.redis_live import RedisLive
 from gridclear.runtime.settings import Settings
-from tests.operations.support import cents, do, eventually, running
+from tests.operations.support import answering, cents, do, eventually, running
 from tests.support.local_servers import Credentials, NotInstalledError
 from tests.support.servers import Deployment, Servers, own_servers
 from tests.support.shared import unavailable
@@ -78,6 +82,40 @@ async def test_redis_is_not_used_with_a_wrong_password_or_an_unknown_authority(s
     with pytest.raises(LiveUnavailableError, match=complaint):
         await live.all("positions")
     await live.close()
+
+
+def unsigned_token(seconds):
+    claims = {"sub": "gridclear", "iat": int(time.time()) - 600, "exp": int(time.time()) + seconds}
+    parts = (base64.urlsafe_b64encode(json.dumps(part).encode()).rstrip(b"=") for part in ({"alg": "none"}, claims))
+    return b".".join([*parts, b""]).decode()
+
+
+async def test_kafka_takes_oauth_tokens_from_an_endpoint_or_a_file(secure, tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    oauth = dict(secure) | {"kafka_mechanism": "OAUTHBEARER"}
+    client = base64.b64encode(b"gridclear:made-up-password").decode()
+
+    def grant(headers, body):
+        if headers["Authorization"] != f"Basic {client}" or body != b"grant_type=client_credentials&scope=kafka":
+            return 401, b""
+        return 200, json.dumps({"access_token": unsigned_token(3600), "expires_in": 3600}).encode()
+
+    with answering(grant) as url:
+        granted = Settings(**oauth | {"kafka_token_url": url, "kafka_scope": "kafka"})
+        async with running(granted) as market:
+            assert (await do(market, "participant.register", id="OAUTH")).status == "accepted"
+        with pytest.raises(InputError, match="TOKEN_URL gave no token: it answered 401"):
+            async with admin_client(changed(granted, "kafka_password", "made-up", "mistaken")):
+                pass
+
+    (file := tmp_path / "token").write_text(unsigned_token(3600) + "\n")
+    kept = Settings(**oauth | {"kafka_token_file": file, "kafka_username": None, "kafka_password": None})
+    async with admin_client(kept) as admin:
+        assert f"{secure.namespace}.events" in await admin.list_topics()
+    file.write_text(unsigned_token(-300))
+    with pytest.raises(InputError, match=r"Kafka at .* cannot be used"):
+        async with admin_client(kept):
+            pass
 
 
 async def test_a_command_sent_while_kafka_is_down_is_turned_away_and_counts_once_when_sent_again(secured, monkeypatch):

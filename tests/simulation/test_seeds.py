@@ -1,5 +1,8 @@
+from itertools import islice
+
 import pytest
 
+from gridclear.runtime import witnesses
 from gridclear.runtime.links import Links
 from gridclear.runtime.wire import Envelope
 from tests.simulation import workloads
@@ -46,6 +49,14 @@ def test_the_judge_catches_an_inbox_that_forgets(recorded, monkeypatch):
     monkeypatch.setattr(MemoryStore, "is_taken", lambda *_: False)
     assert first_failure("was answered 2 times")
     assert first_failure("but undisturbed")
+
+
+def test_a_store_that_goes_back_is_made_good_and_the_judge_sees_when_it_is_not_noticed(recorded, monkeypatch):
+    seeds = list(islice((seed for seed in range(30) if run_seed(seed, "trading-0").happened["recovered"]), 2))
+    assert [run_seed(seed, "trading-0").findings for seed in seeds] == [[], []]
+    for check in ("check_version", "check_offset", "check_senders"):
+        monkeypatch.setattr(witnesses, check, lambda *_: None)
+    assert any(run_seed(seed, "trading-0").findings for seed in seeds)
 
 
 def test_the_simulator_catches_a_store_that_does_not_fence(recorded, monkeypatch):

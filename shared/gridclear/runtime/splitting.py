@@ -72,7 +72,9 @@ def _divide(store: Store, connection: Connection, new: Catalogue, parent: Addres
 
     @cache
     def read(table: str, key: str) -> str | None:
-        return connection.scalar(select(records.c.body).where(own, records.c.kind == table, records.c.key == key))
+        row = (own, records.c.kind == table, records.c.key == key)
+        body: str | None = connection.scalar(select(records.c.body).where(*row))
+        return body
 
     def rows() -> Iterator[tuple[str, str, str]]:
         kinds = connection.scalars(select(records.c.kind).where(own).distinct()).all()

@@ -79,7 +79,8 @@ def topics_lost_at(store: Store, namespace: str) -> dict[str, int]:
 def last_written(store: Store) -> int | None:
     """When the registry last answered a command, by the time of day then. A live clock sends one each minute."""
     with store.connection() as connection:
-        return connection.scalar(select(func.max(store.schema.services["registry"].inbox.c.written)))
+        written: int | None = connection.scalar(select(func.max(store.schema.services["registry"].inbox.c.written)))
+    return written
 
 
 def version_of(store: Store, address: Address) -> int:
