@@ -113,7 +113,7 @@ async def test_kafka_takes_oauth_tokens_from_an_endpoint_or_a_file(secure, tmp_p
     async with admin_client(kept) as admin:
         assert f"{secure.namespace}.events" in await admin.list_topics()
     file.write_text(unsigned_token(-300))
-    with pytest.raises(InputError, match=r"Kafka at .* cannot be used"):
+    with pytest.raises(InputError, match="it refused the OAuth token"):
         async with admin_client(kept):
             pass
 

@@ -123,7 +123,7 @@ class World:
             shard.handle(batch)
             shard.offset = max(shard.offset, owner.position)
             yield
-            witnesses.check_senders(address, shard.received, store.progress())
+            witnesses.check_senders(address, witnesses.numbers_in_hand(shard.received, shard.rows), store.progress())
             store.commit(changes := shard.changes())
             shard.committed()
             owner.version = shard.version
@@ -211,7 +211,8 @@ class World:
 
     def _recover(self):
         """The market has stopped, and its operator runs `gridclear recover`."""
-        assert self._has_gone_back, "the market stopped, though its store had not gone back"
+        if not self._has_gone_back:
+            raise NeverRestsError("the market stopped, though its store had not gone back")
         self.happened["recovered"] += 1
         self.faults, lost = replace(self.faults, going_back=0), []
         for to in self.catalogue.addresses():

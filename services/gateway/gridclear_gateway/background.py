@@ -4,7 +4,7 @@ import asyncio
 import gc
 import logging
 import socket
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 
 import uvicorn
@@ -93,8 +93,10 @@ async def _tidy(market: Client) -> None:
             log.warning("Old sessions will be forgotten later: %r", error)
 
 
-async def run(market: Client) -> None:
+async def run(market: Client, on_serving: Callable[[str], Awaitable[None]] | None = None) -> None:
     settings = GatewaySettings.from_environment()
     async with serving(market, settings) as url:
         log.info("The portal is at %s", url)
+        if on_serving:
+            await on_serving(url)
         await asyncio.gather(Courier(market, settings).run(), _tidy(market))

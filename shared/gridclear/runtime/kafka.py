@@ -89,6 +89,8 @@ async def admin_client(settings: Settings) -> AsyncIterator[AIOKafkaAdminClient]
     (client_log := logging.getLogger("aiokafka")).addFilter(note_cause)
     try:
         await admin.start()
+        if settings.kafka_mechanism == "OAUTHBEARER" and not admin._client.cluster.brokers():
+            raise ConnectionError("it refused the OAuth token")  # which the client takes for a cluster of no brokers
         yield admin
     except FAULTS as error:
         raise InputError(f"Kafka at {settings.kafka} cannot be used: {'; '.join(causes) or error}") from None

@@ -223,10 +223,11 @@ class ShardRunner:
             for name in shard.rows.scan(CHUNKS, "", LAST_KEY):
                 shard.rows.write(CHUNKS, name, None)
             shard.rows.keep()
-        received = dict(shard.received)
+        before = witnesses.numbers_in_hand(shard.received, shard.rows)
         shard.handle(raw for _, raw in batch)
-        if shard.received != received:  # once applied, a message from a lost commit could not be taken back
-            witnesses.check_senders(self.address, shard.received, self._store.progress())
+        if (numbers := witnesses.numbers_in_hand(shard.received, shard.rows)) != before:
+            # Once stored, a message from a lost commit could not be taken back.
+            witnesses.check_senders(self.address, numbers, self._store.progress())
         if batch:  # the clock waits on this offset, so a stale owner with an old batch must not move it back
             shard.offset = max(shard.offset, batch[-1][0] + 1)
         changes = shard.changes()
