@@ -11,8 +11,9 @@ import typer
 from sqlalchemy import Connection, select
 
 from gridclear.runtime import backup
-from gridclear.runtime.database import sqlite_engine
+from gridclear.runtime.database import format_of, sqlite_engine
 from gridclear.runtime.embedded import open_embedded
+from gridclear.runtime.schema import FORMAT
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.store import Store, snapshot
 from gridclear_cli.output import print_json, say
@@ -51,7 +52,7 @@ def books_at_rest(store: Store) -> Iterator[Books]:
     """Services disagree while a message is on its way. If any is, it is delivered in a scratch copy of the market."""
     with TemporaryDirectory(prefix="gridclear-") as scratch:
         with snapshot(store) as connection:
-            if not any(links(books := _books(store, connection))):
+            if format_of(connection) == FORMAT and not any(links(books := _books(store, connection))):
                 yield books
                 return
             backup.copy_to_folder(store, connection, Path(scratch))

@@ -8,7 +8,7 @@ from importlib import import_module
 from gridclear.messages.base import Command
 from gridclear.runtime import Service
 from gridclear.runtime.client import Client
-from gridclear.runtime.clock import set_stamp
+from gridclear.runtime.clock import doubt_leaps, set_stamp
 from gridclear.runtime.embedded import open_embedded
 from gridclear.runtime.schema import SERVICES
 from gridclear.runtime.service import Catalogue
@@ -38,5 +38,7 @@ def _connect(settings: Settings, keep_live: bool) -> AbstractAsyncContextManager
 async def open_market(settings: Settings, keep_live: bool = True) -> AsyncIterator[Client]:
     """Embedded, this runs the services. On Kafka it only connects: `gridclear serve` runs them."""
     async with _connect(settings, keep_live) as market:
+        if not settings.kafka:
+            await doubt_leaps(market, settings.today)
         await set_stamp(market)
         yield market

@@ -5,6 +5,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 
 import httpx
 
@@ -34,18 +35,25 @@ async def run(market: Client, settings: FeedSettings | None = None) -> None:
         if settings.folder:
             folder = Follower(market, settings, "folder", DropFolder(settings.folder))
             tasks.create_task(folder.follow(settings.folder_seconds))
+        archive = None
+        if settings.archive_url:
+            archives = WebDirectory(http, str(settings.archive_url), settings.timeout_seconds)
+            tasks.create_task(
+                (archive := Follower(market, settings, "archive", archives)).follow(settings.poll_seconds)
+            )
         if settings.url:
             current = WebDirectory(http, str(settings.url), settings.timeout_seconds)
-            tasks.create_task(Follower(market, settings, "current", current).follow(settings.poll_seconds))
-        if settings.archive_url:
-            archive = WebDirectory(http, str(settings.archive_url), settings.timeout_seconds)
-            tasks.create_task(Follower(market, settings, "archive", archive).follow(settings.poll_seconds))
+            tasks.create_task(Follower(market, settings, "current", current, archive).follow(settings.poll_seconds))
 
 
 class Follower:
     """Brings one origin's files to the feeds service. All that it holds in memory can be lost without harm."""
 
-    def __init__(self, market: Client, settings: FeedSettings, origin: Origin, place: Place) -> None:
+    def __init__(
+        self, market: Client, settings: FeedSettings, origin: Origin, place: Place, archive: "Follower | None" = None
+    ) -> None:
+        self._archive = archive
+        self._one_at_a_time = asyncio.Lock()  # two followers may want the same archive
         self._market = market
         self._settings = settings
         self._origin = origin
@@ -56,6 +64,7 @@ class Follower:
         self._retry_at: dict[ListedFile, float] = {}
         self._reported: ReportFeed | None = None
         self._sought: tuple[list[backfill.Days], float] = [], 0.0
+        self._listed: tuple[list[ListedFile], float] = [], 0.0  # and until when that will do
         self._catching_up = False
 
     async def follow(self, every_seconds: float) -> None:
@@ -124,14 +133,41 @@ class Follower:
             due = backfill.newest_first(due, lambda entry: entry.name)
         leave_at = time.monotonic() + self._settings.poll_seconds
         for entry in due:
-            await self._bring(entry)
+            if entry in self._done:
+                continue
+            if not (self._catching_up and entry is not due[0] and await self._bring_archive_of(entry, due)):
+                await self._bring(entry)
             if self._catching_up:
                 if self._origin == "current" and time.monotonic() >= leave_at:
                     return
                 await asyncio.sleep(self._settings.catch_up_seconds)
         self._catching_up = False
 
+    async def _bring_archive_of(self, entry: ListedFile, due: list[ListedFile]) -> bool:
+        """One download in place of hundreds. Whatever the archive turns out to lack is still fetched by itself."""
+        if not self._archive or not (name := await self._archive.bring_one_that_replaces(entry)):
+            return False
+        priced = [region.spans for region in await asyncio.to_thread(self._market.read, "feeds", COVERAGE)]
+        self._done.update(e for e in due if backfill.replaces(name, e.name) and backfill.is_priced(e.name, priced))
+        return entry in self._done
+
+    async def bring_one_that_replaces(self, current: ListedFile) -> str | None:
+        """The name of the archive of this current file's day, if there is one and it is loaded."""
+        with suppress(Unreachable):
+            if time.monotonic() >= self._listed[1]:
+                self._listed = [], time.monotonic() + self._settings.archive_seconds
+                self._listed = await self._place.entries(), self._listed[1]
+            for entry in (entry for entry in self._listed[0] if backfill.replaces(entry.name, current.name)):
+                if self._is_due(entry):
+                    await self._bring(entry)
+                return entry.name if entry in self._done else None
+        return None
+
     async def _bring(self, entry: ListedFile) -> None:
+        async with self._one_at_a_time:
+            await self._bring_unless_on_record(entry)
+
+    async def _bring_unless_on_record(self, entry: ListedFile) -> None:
         if await asyncio.to_thread(self._on_record, entry):
             self._done.add(entry)
             return

@@ -12,6 +12,7 @@ from gridclear.runtime.inbox import outcome_for
 from gridclear.runtime.service import Catalogue
 from gridclear.runtime.shard import Shard
 from gridclear.runtime.store import Store
+from gridclear.runtime.tracing import shard_class
 from gridclear.runtime.wire import Envelope
 
 
@@ -32,7 +33,7 @@ class LocalShards(dict[Address, Shard]):
                     self._mail[to] += [text.encode() for _, text in store.outbox(sender, to, received, sent)]
 
     def __missing__(self, address: Address) -> Shard:
-        shard = self[address] = Shard(self._catalogue, address, self._store)
+        shard = self[address] = shard_class()(self._catalogue, address, self._store)
         return shard
 
     def _post(self, to: Address, envelope: Envelope) -> None:
