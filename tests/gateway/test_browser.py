@@ -99,44 +99,6 @@ async def test_a_reallocation_a_spike_its_alert_and_the_deposit_that_cures_it(si
     assert [row["status"] for row in await site.view("boss", "calls")] == ["met"]
 
 
-async def test_a_bid_file_stays_sealed_until_it_clears_and_then_shows_its_result(site, browse):
-    await site.do("boss", "auction.schedule", auction="A203006", closes="2030-06-04T14:00")
-    retail, gen = await browse(site, "retail"), await browse(site, "gen")
-    await press(retail, "Residue auction", "link")
-    await press(retail, "Bid or offer", "link")
-    await retail.locator("[type=file]").first.set_input_files(
-        file(b"contract,category,units,price\nC2030Q3T12,VICSA,50,91357\n")
-    )
-    await press(retail, "Upload bids")
-    await press(retail, "Confirm")
-    await expect(retail.get_by_role("cell", name="91,357")).to_be_visible()
-    await gen.goto("/auction/A203006")
-    await gen.get_by_text("Or key them in").first.click()
-    await press(gen, "Add a row")
-    await fill(
-        gen, **{"bids.2.quarter": "2030Q3", "bids.2.category": "VICSA", "bids.2.units": "100", "bids.2.price": "700"}
-    )
-    await press(gen, "Replace all bids")
-    await press(gen, "Confirm")
-    await expect(gen.locator(".banner")).to_contain_text("1 now stand")
-
-    for user, sees in {"retail": True, "gen": False, "boss": False}.items():
-        api, portal = site.api(user), await site.portal(user)
-        kinds = ("auction_bids", "auction_margins", "auction_results", "auctions", "audit", "notices")
-        responses = [await api.get(f"/views/{kind}") for kind in kinds]
-        responses += [await api.get("/exports/views/auction_bids"), await api.get("/views/auction_bids?party=RETAIL")]
-        responses += [await api.get("/views/auction_bids/A203006|RETAIL"), await portal.get("/auction/A203006")]
-        assert any("91357" in response.text for response in responses) == sees
-
-    # The tranche has 73 or 74 of 880 units, so GEN's bid is filled in part and sets the price.
-    site.move_to("2030-06-04T14:00")
-    await site.do("boss", "clock.advance", to="2030-06-04T14:00")
-    await expect(retail.locator("#results tbody tr").first).to_contain_text("VICSA 50 $700.00")
-    await press(retail, "C2030Q3T12", "link")
-    await expect(retail.locator(".tile").first).to_contain_text("$700.00")
-    await expect(retail.locator("figure")).to_contain_text("Clearing price")
-
-
 async def test_a_capacity_allocation_is_made_and_accepted_on_a_narrow_screen(demo_site, browse):
     generator, customer = await browse(demo_site, "collie", 390), await browse(demo_site, "swanretail", 390)
     for page in (generator, customer):

@@ -1,0 +1,1 @@
+"""Why a position moved, and what a company asks to be told of it."""
