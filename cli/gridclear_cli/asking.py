@@ -9,6 +9,7 @@ from gridclear.errors import InputError
 from gridclear.files import load
 from gridclear.messages.base import Command, Outcome
 from gridclear.messages.feeds import FileLoaded, LoadFile
+from gridclear.messages.movement import ExplainMove, ListWeeksOwed, PositionMove, WeeksOwed
 from gridclear.messages.prudentials import ExplainPosition
 from gridclear.messages.settlement import ExplainLine
 from gridclear.model import Attachment
@@ -17,6 +18,7 @@ from gridclear.runtime import clock
 from gridclear.runtime.client import Client
 from gridclear.runtime.database import SQLITE_FILE
 from gridclear.runtime.settings import Settings
+from gridclear_cli import moving
 from gridclear_cli.output import print_json, print_table, say, warn, warn_of_gaps
 from gridclear_feeds.timeline import Timeline
 from gridclear_market.services import open_market
@@ -88,8 +90,9 @@ def _show_intervals(intervals: Sequence[Working]) -> None:
 async def explain_position(participant: str, day: date | None, settings: Settings, as_json: bool) -> None:
     async with open_market(existing(settings), keep_live=False) as market:
         result = await _ask(market, ExplainPosition(participant=participant, day=day))
+        weeks = await _ask(market, ListWeeksOwed(participant=participant))
     if as_json:
-        print_json(result)
+        print_json(result | {"weeks": weeks["weeks"], "estimated_percent": weeks["estimated_percent"]})
         return
     explained = PositionExplained.model_validate(result)
     p = explained.position
@@ -106,6 +109,7 @@ async def explain_position(participant: str, day: date | None, settings: Setting
     assessed = f", assessed to {p.assessed_to:%Y-%m-%d %H:%M} AEST" if p.assessed_to else ""
     print_table(f"{p.company}{assessed}{'' if p.complete else ' (incomplete)'}", ["Part", "Amount in $"], parts)
     warn_of_gaps(p.company, p.missing)
+    moving.show_weeks(WeeksOwed.model_validate(weeks))
     accruals = [(str(row.day), -row.amount) for row in explained.days]
     accruals += [("Known, of incomplete intervals", -explained.known)] if explained.known else []
     others = [("Ancillary services and fees", -explained.charges), ("Less what is billed", explained.billed)]
@@ -114,6 +118,16 @@ async def explain_position(participant: str, day: date | None, settings: Setting
     rows = [(row.ref, row.form, row.status, row.expiry, row.amount) for row in explained.credit_support]
     print_table("Credit support", ["Ref", "Form", "Status", "Expires", "Amount"], rows)
     _show_intervals(explained.intervals)
+
+
+async def explain_move(fields: dict[str, Any], settings: Settings, as_json: bool) -> None:
+    async with open_market(existing(settings), keep_live=False) as market:
+        result = await _ask(market, ExplainMove(**fields))
+    if as_json:
+        print_json(result)
+    else:
+        moving.show(move := PositionMove.model_validate(result))
+        warn_of_gaps(move.company, move.position.missing)
 
 
 async def explain_statement(name: str, line: int | None, settings: Settings, as_json: bool) -> None:

@@ -121,6 +121,24 @@ def position(
 
 
 @explain.command()
+def move(
+    participant: str,
+    since: Annotated[
+        str | None, typer.Option(help="A day or time, such as 2030-06-18T09:00. By default, 24 hours ago.")
+    ] = None,
+    cause: Annotated[str | None, typer.Option(help="List this part's largest intervals, such as new_energy.")] = None,
+    data_dir: DataDirOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Why a company's outstandings moved, in parts that add up to the change."""
+    from asyncio import run
+
+    from gridclear_cli import asking
+
+    run(asking.explain_move({"participant": participant, "since": since, "cause": cause}, _settings(data_dir), as_json))
+
+
+@explain.command()
 def statement(
     id: str,
     line: Annotated[int | None, typer.Argument(min=1, help="Show this line's workings.")] = None,

@@ -241,9 +241,9 @@ def _wording(invoice: FuturesInvoice) -> str:
         owes = f"{dollars(invoice.amount)} to pay by {invoice.due.astimezone(SYDNEY):%Y-%m-%d %H:%M} Sydney time"
     if invoice.top_up:
         owes += f", with a top-up of {dollars(invoice.top_up)} to the minimum deposit"
-    highest = "none" if invoice.highest_price is None else dollars(invoice.highest_price)
+    highest = "" if invoice.highest_price is None else f", highest {dollars(invoice.highest_price)}"
     return (
         f"has {owes} for {invoice.calculation_day}: {invoice.quantity_mwh:,f} MWh of {invoice.contract}; "
-        f"DSPt {dollars(invoice.price)}, DSPt-1 {dollars(invoice.previous_price)}, DSPh {highest}, "
-        f"FLP {dollars(invoice.lodgement_price)}."
+        f"settlement price {dollars(invoice.price)}, previous {dollars(invoice.previous_price)}{highest}, "
+        f"lodged at {dollars(invoice.lodgement_price)}."
     )

@@ -13,6 +13,7 @@ from gridclear.runtime import Order, Service
 from gridclear_prudentials.calls import defaults, responses
 from gridclear_prudentials.calls import notices as calls
 from gridclear_prudentials.limits import credit_limits, price_history, redetermination
+from gridclear_prudentials.moves import preferences, questions
 from gridclear_prudentials.outlook import cash_flows, cures, forecast, what_if
 from gridclear_prudentials.positions import accounts, accruals, explanation, holds, importing, reallocations, unpriced
 from gridclear_prudentials.security import (
@@ -46,7 +47,9 @@ MODULES = [
     holds,
     importing,
     payouts,
+    preferences,
     price_history,
+    questions,
     reallocations,
     redetermination,
     responses,

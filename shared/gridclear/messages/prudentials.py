@@ -91,6 +91,7 @@ class GetPositionHistory(Question, ForParticipant):
     tag = "position.history"
     roles = PARTICIPANT_OR_OPERATOR
     days: int = Field(7, ge=1, le=35)
+    last_day: Day | None = added(None, "The last of those days, if not the latest.")
 
 
 class Position(Model):

@@ -28,6 +28,8 @@ class Account(Model):
     changed_at: datetime | None = None
     known_twelfths: Twelfths = ZERO  # counted from intervals that still lack an input
     gap_days: tuple[date, ...] | None = None  # the days of those intervals; None until they have been looked for
+    warning_levels: tuple[Decimal, ...] = ()  # its own, in place of the market's
+    journalled: bool = False  # each change since it opened is on record
 
     @property
     def prudential_margin(self) -> Decimal:

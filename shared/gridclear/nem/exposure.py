@@ -299,7 +299,8 @@ class Exposure:
     def _judge(self, inputs: MarketInputs, twelfths: Twelfths, at: datetime, day: date) -> None:
         if self._muted:
             return
-        shares, limit = inputs.rules.numbers("prudential.warning_levels", day), self.account.trading_limit
+        shares = self.account.warning_levels or inputs.rules.numbers("prudential.warning_levels", day)
+        limit = self.account.trading_limit
         self._band = levels.quiet_band(twelfths, 12 * limit, shares)
         was, level = self.account.level, levels.level(twelfths, 12 * limit, shares)
         if level != was:

@@ -1,13 +1,13 @@
 """Keeps every NEM company's exposure current as prices, meter data, points and rules arrive."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date, datetime
 
 from gridclear.messages.base import ClockAdvanced
 from gridclear.messages.feeds import MeterDataPublished, PricesPublished
 from gridclear.messages.registry import BusinessDaySet, ParameterSet, ParticipantChanged, PointChanged
+from gridclear.money import Twelfths
 from gridclear.nem.accounts import Account
 from gridclear.nem.exposure import Exposure, News, passing
 from gridclear.nem.inputs import MarketInputs
@@ -15,6 +15,7 @@ from gridclear.nem.intervals import market_day
 from gridclear.nem.terms import PointHistory
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Handlers
+from gridclear_prudentials.moves import journal
 from gridclear_prudentials.positions.book import StoredBook, elapsed, market_inputs, store_prices
 from gridclear_prudentials.positions.companies import companies
 from gridclear_prudentials.positions.exposure import StoredExposure
@@ -97,7 +98,7 @@ def open_account(ctx: Context, event: ParticipantChanged) -> None:
     company = event.owner.id
     if event.owner.market == "NEM" and ctx.owns(company) and not ctx.get(ACCOUNTS, company):
         known = companies(ctx)
-        ctx.put(ACCOUNTS, company, Account(company=company, gap_days=()))
+        ctx.put(ACCOUNTS, company, Account(company=company, gap_days=(), journalled=True))
         known.add(ctx, StoredBook(company, (), ()))
 
 
@@ -114,25 +115,31 @@ def take_point(ctx: Context, event: PointChanged) -> None:
         company.rebook(ctx, StoredBook(company.company, points, company.book.legs), market_day(event.since))
 
 
-def _revalue(ctx: Context, among: Iterable[StoredExposure], first: date, last: date) -> None:
-    for company in among:
-        company.rebook(ctx, StoredBook(company.company, company.book.points, company.book.legs), first, last)
+def _revalue(ctx: Context, company: StoredExposure, first: date, last: date) -> Twelfths:
+    """Returns the rise in its outstandings."""
+    before = company.twelfths
+    company.rebook(ctx, StoredBook(company.company, company.book.points, company.book.legs), first, last)
+    return company.twelfths - before
 
 
 @handlers.on(MeterDataPublished)
 def take_meter_data(ctx: Context, event: MeterDataPublished) -> None:
     everyone = exposures(ctx).values()
+    revised = journal.note_readings(ctx, everyone, event.days)
     market_data.store_readings(ctx, event.days)
     metered = defaultdict(list)
     for reading in event.days:
         metered[reading.meter].append(reading.day)
     for company in everyone:
         if changed := [day for point in company.book.points for day in metered.get(point.meter, ())]:
-            _revalue(ctx, [company], min(changed), max(changed))
+            rise = _revalue(ctx, company, min(changed), max(changed))
+            if company.company in revised:
+                journal.tell(ctx, company, rise, f"Meter data was revised for {min(changed)} to {max(changed)}")
 
 
 def _revalue_all(ctx: Context, first: date, last: date) -> None:
-    _revalue(ctx, exposures(ctx).values(), first, last)
+    for company in exposures(ctx).values():
+        journal.note_rules(ctx, company, _revalue(ctx, company, first, last))
 
 
 @handlers.on(ParameterSet)

@@ -31,8 +31,9 @@ def announce(
     figures = {"outstandings": outstandings, "trading_limit": cents(limit)}
     about: dict[str, Any] = {"participant": company, "market": market, "at": at, **figures}
     for share in sorted({share for share in shares if was.warned < share <= now.warned}):
+        outdone: dict[str, Any] = {"outdone": "yes"} if share < now.warned or now.breached else {}  # so it is not sent
         text = f"{stands} at least {(100 * share).normalize():f}% of {its_limit}"
-        ctx.notify("limit_warning", text, severity="warning", level=share, **about)
+        ctx.notify("limit_warning", text, severity="warning", level=share, **about, **outdone)
     if now.breached and not was.breached:
         ctx.notify("limit_breached", f"{stands} above {its_limit}", severity="alert", **about)
     elif was.breached and not now.breached:

@@ -10,13 +10,14 @@ from decimal import Decimal
 from gridclear.calendars import REGIONS
 from gridclear.money import ZERO
 from gridclear.nem.exposure import News
-from gridclear.nem.intervals import market_day, periods
+from gridclear.nem.intervals import interval_end, market_day, periods
 from gridclear.nem.screen import Screen
 from gridclear.nem.tape import Plan
 from gridclear.nem.terms import PriceRun
 from gridclear.nem.valuation import TIME
 from gridclear.reference import market_data
 from gridclear.runtime import Context
+from gridclear_prudentials.moves import journal
 from gridclear_prudentials.positions.book import StoredBook, market_inputs
 from gridclear_prudentials.positions.exposure import StoredExposure
 from gridclear_prudentials.tables import ACCOUNTS, LEGS, POINTS
@@ -57,11 +58,17 @@ class Companies:
 
     def expect(self, ctx: Context, runs: Iterable[PriceRun]) -> None:
         """Call this before prices are stored. One that is late or revised is for everybody, on top of the old ones."""
+        late = []
         for run in runs:
             later = market_data.prices(ctx, run.day, run.region).rrp[run.first_slot :]
             if any(price is not None for price in later) or (self._screen and run.day < self._screen.day):
                 self.catch_up(ctx)
                 self._revised = True
+                late.append(run)
+            elif ctx.clock and ctx.clock - interval_end(run.day, run.first_slot) >= journal.LATE:
+                late.append(run)
+        if late:
+            journal.note_prices(ctx, self.all.values(), late)
 
     def take(self, ctx: Context, news: News) -> None:
         inputs, screen, last, near = market_inputs(ctx), self._screen, max(news), list(self.all)

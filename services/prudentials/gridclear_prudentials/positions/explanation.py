@@ -8,7 +8,7 @@ from gridclear.messages.prudentials import ExplainPosition, GetPositionHistory, 
 from gridclear.model import Figure, Model, Money
 from gridclear.money import ZERO, cents
 from gridclear.nem.accounts import Bill, CreditSupport
-from gridclear.nem.intervals import interval_end
+from gridclear.nem.intervals import interval_end, locate
 from gridclear.nem.workings import Working, in_dollars, workings
 from gridclear.runtime import Context, Handlers, key
 from gridclear_prudentials.positions.accounts import position, subject
@@ -83,8 +83,10 @@ def history(ctx: Context, question: GetPositionHistory) -> PositionHistory:
     """Works back from now, one interval at a time, starting again from each mark that it passes."""
     company, readings = exposure(ctx, subject(ctx, question.participant).company), []
     if last := company.accrued.open_day:
-        first = last - timedelta(days=question.days - 1)
+        shown = min(question.last_day or last, last)
+        first = shown - timedelta(days=question.days - 1)
         marks = list(ctx.between(MARKS, key(company.company, first), key(company.company, "")).values())
+        last = next((day for mark in marks if (day := locate(mark.assessed_to)[0]) > shown), last)
         twelfths, limit = company.assessed_twelfths, company.account.trading_limit
         for day in reversed(list(days(first, last))):
             plan, prices = company.book.plan(ctx, day), tape(ctx, day)
@@ -96,8 +98,9 @@ def history(ctx: Context, question: GetPositionHistory) -> PositionHistory:
                         mark = marks.pop()
                         twelfths, limit = 12 * mark.outstandings, mark.trading_limit
                     seen = {region: column[slot] or ZERO for region, column in rrp.items()}
-                    readings.append(
-                        Reading(at=end, outstandings=cents(twelfths / 12), trading_limit=limit, prices=seen)
-                    )
+                    if day <= shown:
+                        readings.append(
+                            Reading(at=end, outstandings=cents(twelfths / 12), trading_limit=limit, prices=seen)
+                        )
                     twelfths += amount
     return PositionHistory(company=company.company, readings=readings[::-1])

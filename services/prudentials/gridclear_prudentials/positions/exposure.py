@@ -8,6 +8,7 @@ from gridclear.nem.accounts import Accrued
 from gridclear.nem.exposure import Exposure
 from gridclear.nem.tape import Plan, Tape
 from gridclear.runtime import Context, key
+from gridclear_prudentials.moves import journal
 from gridclear_prudentials.positions import alerts
 from gridclear_prudentials.positions.book import StoredBook, market_inputs
 from gridclear_prudentials.tables import ACCOUNTS, ACCRUALS, ACCRUED, MARKS, Accrual
@@ -36,6 +37,7 @@ class StoredExposure(Exposure):
         self._moved(name)
         if self.account is not account:
             ctx.put(ACCOUNTS, name, self.account)
+            journal.note_account(ctx, account, self.account)
         if self.accrued is not accrued:
             ctx.put(ACCRUED, name, self.accrued)
         for day, twelfths in self.closed.items():
@@ -58,6 +60,7 @@ class StoredExposure(Exposure):
         self.save(ctx)
 
     def rebook(self, ctx: Context, book: StoredBook, first: date = date.min, last: date = date.max) -> None:
+        journal.note_book(ctx, self.book, book, first, last)
         self.revalue(market_inputs(ctx), book, first, last)
         self.save(ctx)
 
