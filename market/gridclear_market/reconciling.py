@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal, localcontext
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, get_args
@@ -20,13 +20,23 @@ from gridclear.messages.base import Outcome
 from gridclear.messages.credit import CreditLimit, GetCreditLimit
 from gridclear.messages.feeds import LoadFile
 from gridclear.messages.prudentials import GetPosition, Position
+from gridclear.messages.settlement import Line, Statement
 from gridclear.model import Attachment
 from gridclear.money import CENT, EXACT
 from gridclear.nem import line_comparison
-from gridclear.nem.aemo_figures import AemoEnergyDay, AemoFigures, BilledLine, PrudentialRun
+from gridclear.nem.aemo_figures import (
+    AemoEnergyDay,
+    AemoFigures,
+    BilledLine,
+    LocalAreaDay,
+    PrudentialRun,
+    SettledAmounts,
+)
+from gridclear.nem.gross_energy import ufe_shares
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import midnight
 from gridclear.nem.reconciliation import Entry, energy_weeks
+from gridclear.nem.tape import Tape
 from gridclear.nem.terms import DayPrices
 from gridclear.parameters import shipped
 from gridclear.readers.aemo_tables import WHAT, read_figures
@@ -42,11 +52,13 @@ from gridclear_market.access import InFolder
 from gridclear_market.replay import Replay
 from gridclear_market.script import Script, read_script
 from gridclear_market.services import all_commands
-from gridclear_settlement.tables import CHARGES, POINTS, REALLOCATIONS
+from gridclear_prudentials.positions.reconciling import RECONCILED_RUNS
+from gridclear_settlement.tables import CHARGES, POINTS, REALLOCATIONS, STATEMENTS
 
 FilePath = str | os.PathLike[str]
 Positions = Mapping[tuple[date, str], Mapping[str, Decimal] | str]
 
+_MOMENT = timedelta(seconds=1)
 _FIGURES = ("aemo", "gridclear", "difference")
 _WEEK = ("participant", "period_start")
 
@@ -57,20 +69,16 @@ class Reconciliation:
     def __init__(
         self, market: Client, now: datetime, figures: AemoFigures, positions: Positions, warnings: Sequence[str]
     ) -> None:
-        if not any(figures.of(kind) for kind in (AemoEnergyDay, BilledLine, PrudentialRun)):
+        if not any(figures.of(kind) for kind in (AemoEnergyDay, BilledLine, SettledAmounts, PrudentialRun)):
             raise InputError(f"There is nothing to compare: expected a file of {WHAT}.", *warnings)
-        inputs, self.warnings = _inputs(market, now), list(warnings)
-        points = [version for history in market.read("settlement", POINTS) for version in history.versions]
-
-        def charges(start: date, participant: str) -> list[Any]:
-            rows = market.read("settlement", CHARGES, key(start, ""))
-            return [row.line for row in rows if row.participant == participant]
-
         with localcontext(EXACT):
-            self._weeks = list(energy_weeks(inputs, points, figures))
-            deals = market.read("settlement", REALLOCATIONS)
-            self._lines = list(line_comparison.billed_lines(inputs, points, deals, charges, figures))
+            inputs, own = _inputs(market, now), _own_billing(market)
+            self._weeks = list(energy_weeks(inputs, own.points, figures, own.shares))
+            self._lines, skipped = line_comparison.billed_lines(inputs, own, figures)
             self._runs = list(line_comparison.prudential_lines(line_comparison.latest_runs(figures), positions))
+        self.warnings = [*warnings, *skipped]
+        if figures.of(LocalAreaDay) and not own.shares:
+            self.warnings.append("UFE by local area counts only if the book loads both SETLOCALAREAENERGY and ...TNI")
 
     def _of_weeks(self, part: str, *columns: str) -> Result:
         with localcontext(EXACT):
@@ -108,9 +116,7 @@ class Reconciliation:
 
     def agrees(self, tolerance: Decimal = CENT) -> bool:
         """Whether no difference is past the tolerance, and nor is any amount that could not be compared."""
-        amounts = [each for week in self.weeks() for each in (week["difference"], *week["left_out"].values())]
-        amounts += [row["aemo"] if row["difference"] is None else row["difference"] for row in self._lines + self._runs]
-        return all(abs(amount) <= tolerance for amount in amounts)
+        return line_comparison.largest(self.weeks(), self._lines + self._runs) <= tolerance
 
     def report(self) -> Entry:
         """What `gridclear reconcile --json` prints."""
@@ -124,8 +130,24 @@ class Reconciliation:
         return "\n".join(repr(part) for part in (self.weeks(), self.lines(), self.prudentials()) if len(part))
 
 
+def _own_billing(market: Client) -> line_comparison.OwnBilling:
+    def charges(start: date, participant: str) -> list[Line]:
+        return [
+            row.line for row in market.read("settlement", CHARGES, key(start, "")) if row.participant == participant
+        ]
+
+    def final(start: date, participant: str) -> Statement | None:
+        return next(iter(market.read("settlement", STATEMENTS, f"{participant}.{start:%Y%m%d}.final")), None)
+
+    tables = (key(table, "") for table in ("local_area", "area_point", "billing_day"))
+    loaded = AemoFigures(row.figure for table in tables for row in market.read("feeds", AEMO_FIGURES, table))
+    points = [version for history in market.read("settlement", POINTS) for version in history.versions]
+    deals = market.read("settlement", REALLOCATIONS)
+    return line_comparison.OwnBilling(points, deals, ufe_shares(loaded), charges, final)
+
+
 def _inputs(market: Client, now: datetime) -> MarketInputs:
-    """Settlement's record. Prices and readings are fetched as they are needed, so use it while the market is open."""
+    """Settlement's record. Prices and readings are kept as they are first needed, which must be while it is open."""
     overrides, fixed = defaultdict[str, dict[date, Any]](dict), defaultdict[str, dict[date, bool]](dict)
     for override in market.read("settlement", directory.OVERRIDES):
         overrides[override.name][override.start] = override.value
@@ -149,6 +171,7 @@ def _inputs(market: Client, now: datetime) -> MarketInputs:
         calendars={name: Calendar(name, fixed[name]) for name in get_args(CalendarName)},
         prices=prices,
         reading=lambda day, meter: readings(day).get(meter),
+        shared_tape=cache(lambda day: Tape(day, partial(prices, day), now)),
     )
 
 
@@ -172,10 +195,13 @@ def _loaded(paths: FilePath | Iterable[FilePath]) -> list[Attachment]:
 
 
 def _asking(script: Script, runs: Iterable[PrudentialRun], end: datetime) -> Script:
-    """AEMO's run counts trading to the midnight before it, so the book is asked then. The questions have no number."""
+    """AEMO's run counts trading to the midnight before it, so the book is asked once that day has been charged.
+
+    The questions have no number.
+    """
     asked: list[tuple[int, Step, Any]] = []
     for run in runs:
-        if script.scenario.start <= (at := midnight(run.day)) <= end:
+        if script.scenario.start < (at := midnight(run.day) + _MOMENT) <= end:
             for kind in (GetPosition, GetCreditLimit):
                 step = Step.model_validate({"at": at, "do": kind.tag, "participant": run.company})
                 asked.append((-1 - len(asked), step, kind.trusted(participant=run.company)))
@@ -212,6 +238,9 @@ def reconcile(book: BookSource, files: FilePath | Iterable[FilePath] = ()) -> Re
         answers = defaultdict[tuple[date, str], list[Any]](list)
         for _, step, outcome in (each for each in played.steps if each[0] < 0):
             answers[step.at.date(), (step.model_extra or {})["participant"]].append(outcome)
+        for run in (run for run in runs if midnight(run.day) == end):
+            asked = [kind.trusted(participant=run.company) for kind in (GetPosition, GetCreditLimit)]
+            answers[run.day, run.company] = [await market.execute(question, at=end) for question in asked]
         outside = "the day is outside the book's start and end"
         positions = dict.fromkeys(((run.day, run.company) for run in runs), outside) | {
             place: _figures_of(*outcomes) for place, outcomes in answers.items()
@@ -233,7 +262,12 @@ def reconcile_kept(folder: InFolder, files: FilePath | Iterable[FilePath] = ()) 
     async def compare(market: Client) -> Reconciliation:
         figures = AemoFigures(row.figure for row in market.read("feeds", AEMO_FIGURES))
         warnings, why = _read(attached, figures), "a past position needs the book: use gridclear.reconcile"
-        positions = {(run.day, run.company): why for run in line_comparison.latest_runs(figures)}
+        positions: dict[tuple[date, str], Mapping[str, Decimal] | str] = {
+            (run.day, run.company): why for run in line_comparison.latest_runs(figures)
+        }
+        for row in market.read("prudentials", RECONCILED_RUNS):
+            known = {line.kind: line.gridclear for line in row.lines if line.gridclear is not None}
+            positions[row.day, row.company] = known or row.lines[0].note if row.lines else why
         return Reconciliation(market, market.now(), figures, positions, warnings)
 
     return folder.run(compare)

@@ -256,6 +256,6 @@ async def test_aemos_limit_margin_typical_accrual_and_deposits_are_imported_once
 
 async def test_gst_can_be_added_to_fees(play, market):
     fee = step(START, "charge.add", participant="R", kind="fee", amount=-500)
-    result = await play(desk("2026-12-23T00:00", [participant("R")], fee, parameters={"billing.gst_on_charges": True}))
+    result = await play(desk("2026-12-23T00:00", [participant("R")], fee, parameters={"gst.fee": "0.1"}))
     final = statement(result, "R.20261206.final")
     assert (final["fees"], final["gst"], owes(result, "R"), findings(market)) == ("-500.00", "-50.00", 550, [])

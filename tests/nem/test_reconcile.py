@@ -169,12 +169,12 @@ def test_billing_lines_are_compared_one_by_one(desk):
             f"{RUN},PARTICIPANTID,MARKETFEEID,VALUE",
             [(2026, 49, 2, "R", "A", 50), (2026, 49, 2, "R", "B", 25)],
         ),
-        ("BILLING,ASRECOVERY", f"{RUN},PARTICIPANTID", [(2026, 49, 2, "R")]),
+        ("BILLING,WDR", f"{RUN},PARTICIPANTID", [(2026, 49, 2, "R")]),
     )
     lines = {row["subject"] or row["kind"]: (row["difference"], row["note"]) for row in found.lines()}
     assert lines.pop("BATT")[1] == "only in the book"
     assert lines == {"LOAD": (-3, ""), "RS1": (-960, "reversed sign"), "fee": (-5, "")}
-    assert found.warnings == ["aemo.csv: AEMO's table BILLING,ASRECOVERY is not needed, and was skipped"]
+    assert found.warnings == ["aemo.csv: AEMO's table BILLING,WDR is not needed, and was skipped"]
 
 
 @pytest.mark.parametrize(("change", "says"), [({"period": 289}, "column PERIODID"), ({"rrp": 7}, "other figures")])

@@ -1,19 +1,16 @@
 """Reallocations that already stand at AEMO. They keep its ids, and take no deadline, check or consent."""
 
-from typing import Literal
-
 from gridclear.errors import Refusal
 from gridclear.messages.reallocations import ImportReallocation
 from gridclear.model import OPERATOR
 from gridclear.nem.intervals import market_day, midnight, stretched
 from gridclear.nem.terms import ReallocationTerms, RegisteredElsewhere
+from gridclear.readers.aemo_reallocations import State
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_reallocations import requests
 from gridclear_reallocations.authorisation import register
 from gridclear_reallocations.tables import REQUESTS, Request
-
-State = Literal["submitted", "registered", "cancelled"]
 
 _CANCELLED = "AEMO shows it as cancelled."
 

@@ -57,7 +57,7 @@ def save(ctx: Context, request: Request, news: str = "") -> Request:
             also={request.other(first)} - {request.outsider or ""},
             reallocation=request.id,
         )
-    return ctx.put(REQUESTS, request.id, request)
+    return ctx.put(REQUESTS, request.id, request.but(changed_at=ctx.now))
 
 
 def deadline(ctx: Context, terms: ReallocationTerms) -> datetime:

@@ -41,6 +41,7 @@ class Request(ReallocationTerms):
     checked: bool | None = None  # whether prudentials checked it; None if it is imported, or of format 0001
     outsider: str | None = None  # the party to an imported one that is not in this market
     imported: bool = False  # it came with AEMO's id
+    changed_at: datetime | None = None
 
     @property
     def parties(self) -> tuple[str, str]:

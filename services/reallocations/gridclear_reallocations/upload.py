@@ -14,8 +14,9 @@ from gridclear.files import Layout, Row, Source
 from gridclear.messages.reallocations import SubmitReallocation, UploadReallocations
 from gridclear.model import Attachment, Model
 from gridclear.nem.terms import RegisteredElsewhere
+from gridclear.readers.aemo_reallocations import AGREEMENT_IDS, DAY_TYPES, REGIONAL, STATES, State, read_saved
 from gridclear.runtime import Context, Handlers, key
-from gridclear_reallocations.importing import State, bring_in
+from gridclear_reallocations.importing import bring_in
 from gridclear_reallocations.requests import ENDED
 from gridclear_reallocations.submission import submit
 from gridclear_reallocations.tables import REQUESTS, UPLOADS, Ids, Request
@@ -48,9 +49,7 @@ PERIODS = Layout(
 _ONE_REQUEST = "Its rows must agree in every column but PERIODID, VALUE and NRP."
 _REFERENCES = ("credit_reference", "debit_reference")
 _REGIONS: dict[str, str] = {name: name for name in REGIONS}
-_AGREEMENTS = {name: name for name in ("$", "MWh", "SWAP", "CAP", "FLOOR")} | {"DOLLAR": "$"}
-_STATES: dict[str, State] = {"SUBMITTED": "submitted", "AUTHORISED": "registered", "CANCELLED": "cancelled"}
-_DAY_TYPES = {name: name for name in ("FLAT", "BUSINESS", "NON_BUSINESS")}
+_AGREEMENTS = {"$": "$"} | AGREEMENT_IDS
 
 handlers = Handlers()
 
@@ -88,7 +87,7 @@ def _head(row: Row) -> _Head:
         "region": row.choice("region", _REGIONS),
         "agreement": row.choice("agreement", _AGREEMENTS),
     }
-    state = row.choice("state", _STATES) if row.has("state") else None
+    state = row.choice("state", STATES) if row.has("state") else None
     if state and not row.has("id"):
         raise row.error("id", "AEMO's id in the column REALLOCATIONID, since the request has a state")
     return _Head(row, tuple(fields.items()), tuple(row.get(name) for name in _REFERENCES), row.get("id"), state)
@@ -108,9 +107,9 @@ def _dated(head: _Head, period: Row) -> _Head:
             raise period.error(name, f"the same as in row {head.row.number}")
         return found
 
-    calendars = {"NEM": "NEM", **_REGIONS, "SETT_REGIONAL": dict(head.fields)["region"]}
+    calendars = {"NEM": "NEM", **_REGIONS, REGIONAL: dict(head.fields)["region"]}
     fields = {
-        "day_type": either("day_type", lambda row: row.choice("day_type", _DAY_TYPES)),
+        "day_type": either("day_type", lambda row: row.choice("day_type", DAY_TYPES)),
         "start": either("start", lambda row: row.date("start")),
         "end": either("end", lambda row: row.date("end")),
         "calendar": either("calendar", lambda row: row.choice("calendar", calendars)),
@@ -191,6 +190,10 @@ def read_requests(file: Attachment) -> list[tuple[str, SubmitReallocation]]:
 def read_filed(file: Attachment) -> list[FiledRequest]:
     """A request's fields are on every period's row, or shared between those and one row of another table."""
     with Source(file, submission=True) as source:
+        saved = [
+            FiledRequest(place, deal.request(), deal.reallocation_id or "", deal.step)
+            for place, deal in read_saved(source)
+        ]
         heads, periods = source.read(HEADS, _head, MAX_ROWS), source.read(PERIODS, _period, MAX_ROWS)
         owners, paired = (
             list[_Head](),
@@ -199,15 +202,15 @@ def read_filed(file: Attachment) -> list[FiledRequest]:
         for head, period in zip(paired, periods, strict=False):
             with source.problems.noted():
                 owners.append(_dated(head, period.row))
-    if not heads or not periods:
+    if bool(heads) != bool(periods) or not (heads or saved):
         absent = HEADS if periods else PERIODS
         raise InputError(f"{file.name}: no rows with the columns {', '.join(absent.missing({}))}")
     grouped: dict[object, tuple[_Head, list[_Period]]] = {}
     for head, period in zip(_filled_down(owners) if paired is heads else owners, periods, strict=True):
         grouped.setdefault(head[1:], (head, []))[1].append(period)
-    if len(grouped) > MAX_REQUESTS:
+    if len(grouped) + len(saved) > MAX_REQUESTS:
         raise InputError(f"{file.name}: more than {MAX_REQUESTS} requests")
-    requests, problems = [], list[str]()
+    requests, problems = saved, list[str]()
     for head, own in sorted(grouped.values(), key=lambda group: group[0].row.number):
         try:
             requests.append(FiledRequest(head.row.place, _request(head, own), head.id, head.state))

@@ -6,15 +6,16 @@ from typing import get_args
 
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
+from gridclear.messages.desk import WeekBroughtForward
 from gridclear.messages.feeds import MeterDataPublished, PricesPublished
 from gridclear.messages.registry import BillingWeeksSet, BusinessDaySet, MarketOpened, ParameterSet, PointChanged
-from gridclear.messages.settlement import ReviseWeek
+from gridclear.messages.settlement import Line, ReviseWeek
 from gridclear.nem.billing_calendar import WEEK, statement_time, week_start
 from gridclear.nem.intervals import market_day, midnight
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_settlement import billing
-from gridclear_settlement.tables import BEHIND, WEEKS, RunKind, Week
+from gridclear_settlement.tables import BEHIND, BILLED, CHARGES, WEEKS, Behind, RunKind, Week
 
 handlers = Handlers()
 
@@ -84,6 +85,25 @@ def revise(ctx: Context, command: ReviseWeek) -> Week:
         reason = f"No billing week that starts on {command.period_start} has had its final statements."
         raise Refusal("not_finalised", reason, "NER 3.15.19")
     return _work_through(ctx, week.but(queued=(*week.queued, "revised")))
+
+
+@handlers.on(WeekBroughtForward)
+def bring_forward(ctx: Context, event: WeekBroughtForward) -> None:
+    """The amount is billed like any other of its week, and is paid on that week's payment day."""
+    start, name, kind = event.period_start, event.participant, "brought_forward"
+    earlier = (row.line for row in ctx.scan(CHARGES, key(start, "")) if row.participant == name)
+    if not (change := event.amount - sum(line.amount for line in earlier if line.kind == kind)):
+        return
+    words = {"description": "Brought forward from AEMO", "workings": "AEMO's amount, with GST, before the book began."}
+    line = Line(kind=kind, subject="AEMO", part=kind, amount=change, clause="NER 3.3.9", **words)
+    billing.charge(ctx, ctx.need(directory.PARTICIPANTS, name), start, line)
+    if not (week := billing.week_of(ctx, start)).finalised:
+        _schedule_next(ctx, ctx.put(WEEKS, str(start), week))
+    elif ctx.get(BILLED, key(start, name)):
+        _work_through(ctx, week.but(queued=(*week.queued, "revised")))
+    else:
+        ctx.put(BEHIND, key(start, name), Behind(participant=name, period_start=start, runs=("final",), waiting_for=""))
+        _work_through(ctx, week)
 
 
 def _retry(ctx: Context, changed: set[date]) -> None:

@@ -1,5 +1,6 @@
 """What AEMO tells a participant, as values. Amounts are positive when owed to the participant."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
 from typing import Annotated, Literal, NamedTuple, TypeVar
@@ -18,12 +19,15 @@ class AemoInterval(NamedTuple):
     amount: Figure  # before GST
 
 
-class AemoEnergyDay(Model):
+class _OfSettlementRun(Model):
+    day: date
+    run: int
+
+
+class AemoEnergyDay(_OfSettlementRun):
     """One settlement run's energy at a connection point, for one type of meter or one generating set."""
 
     table: Literal["energy", "genset"]
-    day: date
-    run: int
     participant: str
     point: str
     meters: str
@@ -33,6 +37,58 @@ class AemoEnergyDay(Model):
     @property
     def place(self) -> tuple[object, ...]:
         return self.day, self.run, self.participant, self.point, self.meters
+
+
+LineKind = Literal[
+    "energy",
+    "reallocation",
+    "reallocations_with",
+    "fee",
+    "ancillary_payment",
+    "ancillary_recovery",
+    "frequency_performance",
+    "gst",
+    "gst_detail",
+    "revision",
+    "deposit",
+]
+
+
+class SettledAmounts(_OfSettlementRun):
+    """A day's amounts of one kind other than energy, with the sign that their table gives them."""
+
+    table: Literal["settled"] = "settled"
+    participant: str
+    kind: LineKind
+    subject: str
+    part: str  # the rest of its table's key
+    periods: dict[int, Figure]
+
+    @property
+    def place(self) -> tuple[object, ...]:
+        return self.day, self.run, self.participant, self.kind, self.subject, self.part
+
+
+class LocalAreaDay(_OfSettlementRun):
+    """A local area's unaccounted-for energy, and the consumption among which it is shared, in MWh."""
+
+    table: Literal["local_area"] = "local_area"
+    area: str
+    periods: dict[int, tuple[Figure, Figure]]
+
+    @property
+    def place(self) -> tuple[object, ...]:
+        return self.day, self.run, self.area
+
+
+class LocalAreaPoint(_OfSettlementRun):
+    table: Literal["area_point"] = "area_point"
+    area: str
+    point: str
+
+    @property
+    def place(self) -> tuple[object, ...]:
+        return self.day, self.run, self.point
 
 
 class _OfBillingRun(Model):
@@ -61,9 +117,6 @@ class BillingRunDay(_OfBillingRun):
         return self.week, self.run, self.day
 
 
-LineKind = Literal["energy", "reallocation", "reallocations_with", "fee", "gst"]
-
-
 class BilledLine(_OfBillingRun):
     """An amount of a billing run, with the sign that its table gives it."""
 
@@ -73,6 +126,7 @@ class BilledLine(_OfBillingRun):
     subject: str  # a point, a reallocation, a counterparty, a fee or a class of GST
     part: str  # the rest of its table's key
     amount: Figure
+    beside: dict[str, Figure] = {}  # noqa: RUF012 - energy `consumed` and `sent_out`, or the amount `before_gst`
 
     @property
     def place(self) -> tuple[object, ...]:
@@ -100,6 +154,21 @@ class PrudentialRun(Model):
         return self.company, self.day, self.run
 
 
+class UnpaidWeek(Model):
+    """What one of AEMO's daily prudential runs counts for a billing week, with GST."""
+
+    table: Literal["unpaid"] = "unpaid"
+    day: date
+    run: int
+    participant: str
+    week: date
+    amount: Figure
+
+    @property
+    def place(self) -> tuple[object, ...]:
+        return self.participant, self.week, self.day, self.run
+
+
 class ProvidedDeposit(Model):
     """A security deposit that AEMO holds until the final statement of a week."""
 
@@ -107,7 +176,8 @@ class ProvidedDeposit(Model):
     id: str
     participant: str
     paid: date
-    week: date
+    week: date | None = None
+    matures: date | None = None  # where the week is not named
     amount: Money
 
     @property
@@ -115,18 +185,22 @@ class ProvidedDeposit(Model):
         return self.participant, self.id
 
 
-AemoFigure = AemoEnergyDay | ProvidedDeposit | BillingRunStatus | BillingRunDay | BilledLine | PrudentialRun
+ByPeriod = AemoEnergyDay | SettledAmounts | LocalAreaDay
+DayFigure = ByPeriod | LocalAreaPoint
+WeekFigure = BillingRunStatus | BillingRunDay | BilledLine
+AemoFigure = DayFigure | WeekFigure | PrudentialRun | UnpaidWeek | ProvidedDeposit
 TaggedFigure = Annotated[AemoFigure, Field(discriminator="table")]
 _F = TypeVar("_F", bound=AemoFigure)
+_D = TypeVar("_D", bound=DayFigure)
 
 
 def standing(known: AemoFigure | None, new: AemoFigure) -> tuple[Verdict, AemoFigure]:
     """The later figure stands. A day's intervals may come in several files."""
     if known is None:
         return "loaded", new
-    if isinstance(known, AemoEnergyDay) and isinstance(new, AemoEnergyDay):
+    if isinstance(known, ByPeriod) and isinstance(new, ByPeriod):
         changed = any(known.periods.get(period, each) != each for period, each in new.periods.items())
-        merged = new.but(periods=known.periods | new.periods)
+        merged = new.but(periods={**known.periods, **new.periods})
         return "revised" if changed else "repeated" if merged == known else "loaded", merged
     return "repeated" if new == known else "revised", new
 
@@ -145,3 +219,22 @@ class AemoFigures:
 
     def of(self, kind: type[_F]) -> list[_F]:
         return [figure for figure in self._known.values() if isinstance(figure, kind)]
+
+    def without(self, kind: type[AemoFigure]) -> "AemoFigures":
+        return AemoFigures(figure for figure in self._known.values() if not isinstance(figure, kind))
+
+    def billing_runs(self) -> dict[date, tuple[int, dict[date, int]]]:
+        """By week: the latest billing run that lists its days, and the settlement run that it used for each."""
+        used: dict[tuple[date, int], dict[date, int]] = defaultdict(dict)
+        for row in self.of(BillingRunDay):
+            used[row.week, row.run][row.day] = row.settlement_run
+        return {week: (run, days) for (week, run), days in sorted(used.items())}
+
+    def counted(self, kind: type[_D]) -> list[_D]:
+        """Those of the settlement run that counts: the latest billing run's, or else the latest of their table."""
+        billed = {day: run for _, days in self.billing_runs().values() for day, run in days.items()}
+        found = [
+            ((each.day, getattr(each, "participant", ""), getattr(each, "kind", "")), each) for each in self.of(kind)
+        ]
+        latest = {group: each.run for group, each in sorted(found, key=lambda pair: pair[1].run)}
+        return [each for group, each in found if each.run == billed.get(each.day, latest[group])]

@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import model_validator
 
 from gridclear.calendars import AEST, DAY, SYDNEY, Calendar
-from gridclear.model import Day, Model
+from gridclear.model import FIRST_YEAR, LAST_YEAR, Day, Model
 from gridclear.rulebook import Rulebook
 
 WEEK = timedelta(days=7)
@@ -22,6 +22,15 @@ def week_number(day: date) -> tuple[int, int]:
     """The billing year and week. Week 1 contains 1 January."""
     year = (week_start(day) + TO_SATURDAY).year
     return year, (week_start(day) - week_start(date(year, 1, 1))) // WEEK + 1
+
+
+def numbered_week(year: int, number: int) -> date:
+    """The Sunday of a billing year's week. A `ValueError` says what was expected."""
+    if FIRST_YEAR <= year <= LAST_YEAR and 1 <= number <= 53:
+        start = week_start(date(year, 1, 1)) + (number - 1) * WEEK
+        if week_number(start) == (year, number):
+            return start
+    raise ValueError(f"a billing week of {year}")
 
 
 class BillingWeek(Model):

@@ -2,24 +2,37 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from datetime import date
 from decimal import Decimal
+from typing import NamedTuple
 
 from gridclear.calendars import days
-from gridclear.messages.settlement import Line
+from gridclear.messages.settlement import Line, Statement
 from gridclear.money import ZERO, cents
-from gridclear.nem import billing
-from gridclear.nem.aemo_figures import AemoFigures, BilledLine, BillingRunStatus, PrudentialRun
-from gridclear.nem.billing_calendar import TO_SATURDAY, WEEK
+from gridclear.nem import aemo_amounts, billing
+from gridclear.nem.aemo_amounts import AS_ONE, Amounts
+from gridclear.nem.aemo_figures import AemoFigures, BillingRunStatus, PrudentialRun
+from gridclear.nem.billing_calendar import TO_SATURDAY, WEEK, week_start
 from gridclear.nem.differences import is_opposite
+from gridclear.nem.gross_energy import OwnDay, UfeShares
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import midnight
-from gridclear.nem.reconciliation import Entry
+from gridclear.nem.reconciliation import Entry, by_point
 from gridclear.nem.terms import ConnectionPoint, Reallocation
 
-_Amounts = dict[tuple[str, str], Decimal]  # by kind and subject
-_AS_ONE = ("fee", "gst")  # the book has no fee ids or classes of GST
+PARTS = ("consumed", "sent_out")  # of a point's energy line. Only that line's total is held to a tolerance.
+
+_ON_THE_FINAL = {"revision": "revision", "revision_interest": "revision", "deposit": "deposit"}
+
+
+class OwnBilling(NamedTuple):
+    """What settlement has, beside prices and meter data."""
+
+    points: Sequence[ConnectionPoint]
+    reallocations: Sequence[Reallocation]
+    shares: UfeShares
+    charges: Callable[[date, str], Sequence[Line]]  # by week and participant
+    final: Callable[[date, str], Statement | None]
 
 
 def compared(aemo: Decimal | None, own: Decimal | None) -> Entry:
@@ -30,58 +43,113 @@ def compared(aemo: Decimal | None, own: Decimal | None) -> Entry:
     return {"aemo": cents(aemo), "gridclear": cents(own), "difference": cents(aemo) - cents(own), "note": note}
 
 
-def _own_lines(week: billing.WeekInputs, participant: str, charges: Sequence[Line]) -> _Amounts | None:
-    """None if the book lacks a price or a volume."""
-    points = [point for point in week.points if point.participant == participant]
-    deals = [deal for deal in week.reallocations if participant in (deal.credit, deal.debit)]
-    accrued = billing.accrue(replace(week, points=points, reallocations=deals))[0][participant]
-    if accrued.missing:
+def largest(weeks: Iterable[Entry], lines: Iterable[Entry]) -> Decimal:
+    """The largest difference, or amount that could not be compared."""
+    amounts = [each for week in weeks for each in (week["difference"], *week["left_out"].values())]
+    counted = (row for row in lines if row.get("kind") not in PARTS)
+    amounts += [row["aemo"] if row["difference"] is None else row["difference"] for row in counted]
+    return max(map(abs, amounts), default=ZERO)
+
+
+def _own_energy(inputs: MarketInputs, own: OwnBilling, start: date, participant: str, apart: bool) -> Amounts | None:
+    """In twelfths, by point and with its UFE. None if the book lacks a price or a volume."""
+    found: Amounts = defaultdict(Decimal)
+    regions = defaultdict[str, Decimal](Decimal)
+    for name, versions in by_point(point for point in own.points if point.participant == participant).items():
+        for day in (OwnDay(inputs, versions, each, own.shares) for each in days(start, start + TO_SATURDAY)):
+            if not all(day.known):
+                return None
+            if day.held:
+                net = day.worth(day.mwh)
+                regions[day.held[0][0].region] += net
+                found["energy", name] += (total := net + (day.worth(day.ufe) if day.ufe else ZERO))
+                if apart:
+                    found["sent_out", name] += (sent_out := day.worth(day.sent_out))
+                    found["consumed", name] += total - sent_out
+    found["gst", ""] = 12 * billing.amounts(billing.WeekAccrued(regions), inputs.rules.number("gst", start))[1]
+    return found
+
+
+def _own_lines(inputs: MarketInputs, own: OwnBilling, start: date, participant: str, apart: bool) -> Amounts | None:
+    """None if the book does not have the whole week."""
+    if midnight(start) < inputs.opened or inputs.elapsed < midnight(start + WEEK):
         return None
-    found: _Amounts = defaultdict(Decimal)
-    for point in points:
-        for tape, term in week.energy(point):
-            found["energy", point.id] += tape.value(term)
-    for deal, other, twelfths in accrued.reallocations:
+    tapes = [inputs.tape(day) for day in days(start, start + TO_SATURDAY)]
+    deals = [deal for deal in own.reallocations if participant in (deal.credit, deal.debit)]
+    accrued, missing = billing.accrue(billing.WeekInputs(tapes, inputs.reading, inputs.calendars, (), deals, ZERO))
+    if missing or (found := _own_energy(inputs, own, start, participant, apart)) is None:
+        return None
+    for deal, other, twelfths in accrued[participant].reallocations:
         found["reallocation", deal.id] += twelfths
         found["reallocations_with", other] += twelfths
-    found["gst", ""] = 12 * billing.amounts(accrued, week.gst)[1]
-    for kind in _AS_ONE:
-        found[kind, ""] += 12 * sum((line.amount for line in charges if line.kind == kind), ZERO)
+    for line in own.charges(start, participant):
+        if line.kind in AS_ONE:
+            found[line.kind, ""] += 12 * line.amount
+    for line in final.lines if (final := own.final(start, participant)) else ():
+        if line.kind in _ON_THE_FINAL:
+            found[_ON_THE_FINAL[line.kind], ""] += 12 * line.amount
     return {name: twelfths / 12 for name, twelfths in found.items()}
 
 
-def billed_lines(
-    inputs: MarketInputs,
-    points: Sequence[ConnectionPoint],
-    reallocations: Sequence[Reallocation],
-    charges: Callable[[date, str], Sequence[Line]],
-    figures: AemoFigures,
-) -> Iterator[Entry]:
-    """Each kind of line that AEMO's files give, in the latest billing run that has that kind."""
-    runs: dict[tuple[date, str], dict[str, dict[int, _Amounts]]] = defaultdict(lambda: defaultdict(dict))
-    for line in figures.of(BilledLine):
-        amounts = runs[line.week, line.participant][line.kind].setdefault(line.run, defaultdict(Decimal))
-        is_reversed = inputs.rules.flag(f"aemo.reversed.{line.kind.removesuffix('s_with')}", line.week)
-        amounts[line.kind, "" if line.kind in _AS_ONE else line.subject] += -line.amount if is_reversed else line.amount
+class _AemoWeek:
+    """A participant's lines, with the billing run that gave each kind."""
+
+    def __init__(self) -> None:
+        self.amounts: Amounts = defaultdict(Decimal)
+        self.runs: dict[str, int | None] = {}
+        self.tables: set[str] = set()
+
+    def add(self, kind: str, subject: str, amount: Decimal, run: int | None) -> None:
+        line = aemo_amounts.line_of(kind)
+        self.amounts[line, "" if line in AS_ONE else subject] += amount
+        self.runs[line] = run or self.runs.get(line)
+
+
+def _aemo_weeks(inputs: MarketInputs, figures: AemoFigures) -> tuple[dict[tuple[date, str], _AemoWeek], list[str]]:
+    """Daily settlement runs stand in for a billing table once they cover the week. Until then there is a warning."""
+    weeks: dict[tuple[date, str], _AemoWeek] = defaultdict(_AemoWeek)
+    for line in aemo_amounts.latest_billed(figures):
+        (week := weeks[line.week, line.participant]).tables.add(line.kind)
+        parts = {name: line.beside[name] for name in PARTS if name in line.beside}
+        for kind, amount in {line.kind: line.amount, **parts}.items():
+            week.add(kind, line.subject, aemo_amounts.signed(inputs.rules, line.kind, line.week, amount), line.run)
+    daily: dict[tuple[date, str, str], list[tuple[date, str, Decimal]]] = defaultdict(list)
+    for (day, participant), amounts in aemo_amounts.settled_by_day(figures, inputs.rules).items():
+        for (kind, subject), amount in amounts.items():
+            daily[week_start(day), participant, kind].append((day, subject, amount))
+    warnings = []
+    for (start, participant, kind), rows in sorted(daily.items()):
+        if (start, participant) in weeks and kind in weeks[start, participant].tables:
+            continue
+        if (count := len({day for day, *_ in rows})) == 7:
+            for _, subject, amount in rows:
+                weeks[start, participant].add(kind, subject, amount, None)
+        else:
+            warnings.append(
+                f"{participant}'s {kind.replace('_', ' ')} amounts cover {count} of the 7 days from {start}, "
+                "and were skipped: they are compared by the week"
+            )
+    return weeks, warnings
+
+
+def billed_lines(inputs: MarketInputs, own: OwnBilling, figures: AemoFigures) -> tuple[list[Entry], list[str]]:
+    """Each kind of line that AEMO's files give, and warnings."""
+    (weeks, warnings), rows = _aemo_weeks(inputs, figures), []
     statuses = {row.place: row.status for row in figures.of(BillingRunStatus)}
-    for (start, participant), kinds in sorted(runs.items()):
-        own = None
-        if inputs.opened <= midnight(start) and midnight(start + WEEK) <= inputs.elapsed:
-            tapes = [inputs.tape(day) for day in days(start, start + TO_SATURDAY)]
-            gst = inputs.rules.number("gst", start)
-            week = billing.WeekInputs(tapes, inputs.reading, inputs.calendars, points, reallocations, gst)
-            own = _own_lines(week, participant, charges(start, participant))
-        for kind, by_run in sorted(kinds.items()):
-            theirs = by_run[run := max(by_run)]
+    for (start, participant), week in sorted(weeks.items()):
+        ours = _own_lines(inputs, own, start, participant, apart=not week.runs.keys().isdisjoint(PARTS))
+        for kind, run in sorted(week.runs.items()):
             about = {"participant": participant, "period_start": start, "billing_run": run}
             about |= {"status": statuses.get((start, run)), "kind": kind}
-            for name in sorted({*theirs, *(name for name in own or () if name[0] == kind)}):
-                found = compared(theirs.get(name, ZERO), None if own is None else own.get(name, ZERO))
-                if own is None:
-                    found["note"] = "the book does not have the whole week"
-                elif name not in own or name not in theirs:
-                    found["note"] = "only in the book" if name in own else "only at AEMO"
-                yield about | {"subject": name[1]} | found
+            unknown = "the book does not have the whole week" if ours is None else ""
+            if kind in _ON_THE_FINAL and not own.final(start, participant):
+                unknown = unknown or "the book has no final statement yet"
+            for name in sorted(name for name in {*week.amounts, *(ours or ())} if name[0] == kind):
+                found = compared(week.amounts.get(name, ZERO), None if unknown else (ours or {}).get(name, ZERO))
+                if unknown or name not in week.amounts or name not in (ours or ()):
+                    found["note"] = unknown or ("only at AEMO" if name in week.amounts else "only in the book")
+                rows.append(about | {"subject": name[1]} | found)
+    return rows, warnings
 
 
 def latest_runs(figures: AemoFigures) -> list[PrudentialRun]:
