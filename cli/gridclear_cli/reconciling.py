@@ -46,6 +46,7 @@ def _show(found: Reconciliation) -> None:
     for title, lines, names in (
         ("Billing lines", found.lines(), ("participant", "period_start", "billing_run", "kind", "subject")),
         ("Prudential runs, against the book at the midnight before", found.prudentials(), ("company", "day", "figure")),
+        ("The auction: prices, and residue by week", found.auction(), ("period", "quarter", "category", "figure")),
     ):
         headings = [*(name.replace("_", " ").capitalize() for name in names), *_HEADINGS, "Note"]
         print_table(title, headings, [[*map(row.get, (*names, *_FIGURES, "note"))] for row in lines])

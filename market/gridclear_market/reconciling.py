@@ -46,9 +46,11 @@ from gridclear.rulebook import Rulebook
 from gridclear.runtime import key
 from gridclear.runtime.client import Client
 from gridclear.scenario import Step
+from gridclear_auction.comparison import AuctionComparison
 from gridclear_feeds.kinds.aemo_figures import AEMO_FIGURES
 from gridclear_market import report
 from gridclear_market.access import InFolder
+from gridclear_market.auction_reconciling import AuctionFiles, auction_agrees
 from gridclear_market.replay import Replay
 from gridclear_market.script import Script, read_script
 from gridclear_market.services import all_commands
@@ -67,18 +69,24 @@ class Reconciliation:
     """Every `difference` is AEMO's figure less gridclear's. Energy is before GST."""
 
     def __init__(
-        self, market: Client, now: datetime, figures: AemoFigures, positions: Positions, warnings: Sequence[str]
+        self,
+        market: Client,
+        now: datetime,
+        figures: AemoFigures,
+        positions: Positions,
+        warnings: Sequence[str],
+        auction: AuctionComparison,
     ) -> None:
-        if not any(figures.of(kind) for kind in (AemoEnergyDay, BilledLine, SettledAmounts, PrudentialRun)):
-            raise InputError(f"There is nothing to compare: expected a file of {WHAT}.", *warnings)
+        if not auction.figures and not any(map(figures.of, (AemoEnergyDay, BilledLine, SettledAmounts, PrudentialRun))):
+            raise InputError(f"There is nothing to compare: expected a file of {WHAT}.", *warnings, *auction.warnings)
         with localcontext(EXACT):
             inputs, own = _inputs(market, now), _own_billing(market)
             self._weeks = list(energy_weeks(inputs, own.points, figures, own.shares))
             self._lines, skipped = line_comparison.billed_lines(inputs, own, figures)
             self._runs = list(line_comparison.prudential_lines(line_comparison.latest_runs(figures), positions))
-        self.warnings = [*warnings, *skipped]
+        self.warnings, self._auction = [*warnings, *skipped, *auction.warnings], auction
         if figures.of(LocalAreaDay) and not own.shares:
-            self.warnings.append("UFE by local area counts only if the book loads both SETLOCALAREAENERGY and ...TNI")
+            self.warnings.append("UFE by local area counts only once the book loads both of AEMO's tables for it")
 
     def _of_weeks(self, part: str, *columns: str) -> Result:
         with localcontext(EXACT):
@@ -114,20 +122,27 @@ class Reconciliation:
         """The figures of AEMO's prudential runs."""
         return Result(self._runs, ("company", "day", "run", "figure", *_FIGURES, "note"))
 
+    def auction(self) -> Result:
+        """The auction's clearing prices, weekly distributions and settled residue."""
+        return Result(map(dict, self._auction.figures), ("period", "quarter", "category", "figure", *_FIGURES, "note"))
+
     def agrees(self, tolerance: Decimal = CENT) -> bool:
         """Whether no difference is past the tolerance, and nor is any amount that could not be compared."""
-        return line_comparison.largest(self.weeks(), self._lines + self._runs) <= tolerance
+        largest = line_comparison.largest(self.weeks(), self._lines + self._runs)
+        return largest <= tolerance and auction_agrees(self._auction, tolerance)
 
     def report(self) -> Entry:
         """What `gridclear reconcile --json` prints."""
-        parts = ("weeks", "points", "days", "lines", "prudentials", "findings")
+        parts = ("weeks", "points", "days", "lines", "prudentials", "auction", "findings")
         return {part: list(getattr(self, part)()) for part in parts} | {"warnings": self.warnings}
 
     def to_frame(self) -> Any:
         return self.weeks().to_frame()
 
     def __repr__(self) -> str:
-        return "\n".join(repr(part) for part in (self.weeks(), self.lines(), self.prudentials()) if len(part))
+        return "\n".join(
+            repr(part) for part in (self.weeks(), self.lines(), self.prudentials(), self.auction()) if len(part)
+        )
 
 
 def _own_billing(market: Client) -> line_comparison.OwnBilling:
@@ -175,12 +190,14 @@ def _inputs(market: Client, now: datetime) -> MarketInputs:
     )
 
 
-def _read(files: Iterable[Attachment], figures: AemoFigures) -> list[str]:
+def _read(files: Iterable[Attachment], figures: AemoFigures, auction: AuctionFiles | None = None) -> list[str]:
     """Add the files' figures, and give the warnings."""
     warnings, problems = list[str](), list[str]()
     for file in files:
         try:
             with Source(file, required=False) as source:
+                if auction:
+                    auction.read(source, file)
                 figures.add(read_figures(source))
             warnings += source.warnings
         except InputError as error:
@@ -230,7 +247,8 @@ def reconcile(book: BookSource, files: FilePath | Iterable[FilePath] = ()) -> Re
     for file in (*script.files, *(command.file for command in commands if isinstance(command, LoadFile))):
         with suppress(InputError):  # the replay reports it
             _read([file], figures)
-    warnings, runs = _read(_loaded(files), figures), line_comparison.latest_runs(figures)
+    auction = AuctionFiles()
+    warnings, runs = _read(_loaded(files), figures, auction), line_comparison.latest_runs(figures)
     replay = Replay(_asking(script, runs, end))
 
     async def compare(market: Client) -> Reconciliation:
@@ -249,7 +267,8 @@ def reconcile(book: BookSource, files: FilePath | Iterable[FilePath] = ()) -> Re
         if held := steps["quarantined"]:
             raise Refusal("quarantined", f"A message could not be handled, so no figure is given: {held[0]['reason']}")
         refused = [f"Step {row['step']} of the book was refused: {row['reason']}" for row in steps["refused"]]
-        return Reconciliation(market, end, figures, positions, [*warnings, *played.warnings, *refused])
+        said = [*warnings, *played.warnings, *refused]
+        return Reconciliation(market, end, figures, positions, said, await auction.compare(market, end))
 
     with TemporaryDirectory(prefix="gridclear-") as scratch:
         return InFolder(Path(scratch)).run(compare)
@@ -257,17 +276,18 @@ def reconcile(book: BookSource, files: FilePath | Iterable[FilePath] = ()) -> Re
 
 def reconcile_kept(folder: InFolder, files: FilePath | Iterable[FilePath] = ()) -> Reconciliation:
     """A market as it stands, against the figures that were loaded into it and those in these files."""
-    attached = _loaded(files)
+    attached, auction = _loaded(files), AuctionFiles()
 
     async def compare(market: Client) -> Reconciliation:
         figures = AemoFigures(row.figure for row in market.read("feeds", AEMO_FIGURES))
-        warnings, why = _read(attached, figures), "a past position needs the book: use gridclear.reconcile"
+        warnings, why = _read(attached, figures, auction), "a past position needs the book: use gridclear.reconcile"
         positions: dict[tuple[date, str], Mapping[str, Decimal] | str] = {
             (run.day, run.company): why for run in line_comparison.latest_runs(figures)
         }
         for row in market.read("prudentials", RECONCILED_RUNS):
             known = {line.kind: line.gridclear for line in row.lines if line.gridclear is not None}
             positions[row.day, row.company] = known or row.lines[0].note if row.lines else why
-        return Reconciliation(market, market.now(), figures, positions, warnings)
+        now = market.now()
+        return Reconciliation(market, now, figures, positions, warnings, await auction.compare(market, now))
 
     return folder.run(compare)
