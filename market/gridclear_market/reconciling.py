@@ -77,7 +77,8 @@ class Reconciliation:
         warnings: Sequence[str],
         auction: AuctionComparison,
     ) -> None:
-        if not auction.figures and not any(map(figures.of, (AemoEnergyDay, BilledLine, SettledAmounts, PrudentialRun))):
+        comparable = (figures.of(kind) for kind in (AemoEnergyDay, BilledLine, SettledAmounts, PrudentialRun))
+        if not auction.figures and not any(comparable):
             raise InputError(f"There is nothing to compare: expected a file of {WHAT}.", *warnings, *auction.warnings)
         with localcontext(EXACT):
             inputs, own = _inputs(market, now), _own_billing(market)
