@@ -32,6 +32,7 @@ _SUBTOTALS = {
     "revision": "revisions",
     "revision_interest": "revisions",
     "deposit": "deposits_applied",
+    "brought_forward": "brought_forward",
 }
 
 

@@ -19,7 +19,7 @@ from gridclear.files import load
 from gridclear.messages.outlook import PricePath
 from gridclear.messages.prudentials import Position
 from gridclear.money import EXACT, ZERO, Twelfths, cents
-from gridclear.nem import arrays, billing, limit_basis, numbering
+from gridclear.nem import arrays, billing, daily_charges, limit_basis, numbering
 from gridclear.nem import forecast as projection
 from gridclear.nem.accounts import Account, Accrued, Assumptions, Bill, CreditSupport
 from gridclear.nem.billing_calendar import TO_SATURDAY, WEEK, payment_time, payout_time, statement_time
@@ -69,6 +69,9 @@ class Valuation:
             fixed_week=files.weeks.get,
             opted_in={each.company or each.id for each in scenario.participants if each.margin_offsets}.__contains__,
         )
+        points = (point for each in scenario.participants for point in each.connection_points)
+        if daily_charges.is_charged(self._inputs.rules) or files.has_ufe or any(point.ufe_share for point in points):
+            raise InputError(f"{self._name}: value() cannot add fees, UFE or AEMO's amounts. Use Market.replay.")
         self._company_of = {each.id: each.company or each.id for each in scenario.participants}
         self._points = [
             ConnectionPoint.trusted(

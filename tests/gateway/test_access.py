@@ -24,6 +24,8 @@ DOORS = [
     (ROLES, "GET /auction /auction/{id} /auction/results/{key} /auction/{id}/publication"),
     (ROLES, "GET /statements /statements/{id} /statements/{id}/{line} /notices /audit /account /everything"),
     (ROLES, "GET /approvals"),
+    (ROLES, "GET /reconciliation /reconciliation/{week}/{participant}"),
+    (ROLES, "GET /api/v1/exports/reconciliations/{week}/{participant}"),
     (ROLES, "GET /outcomes/{do}/{id} /views/{kind} /views/{kind}/{key:path}"),
     (ROLES, "POST /sign-out /account/password /account/tokens /account/tokens/{id}/revoke"),
     (ROLES, "POST /account/subscriptions /account/subscriptions/{id}/end"),
@@ -63,6 +65,8 @@ def expectations(site):
             yield from ((method, f"/do/{tag}", senders(commands[tag])) for tag in tags)
         elif path == "/api/v1/dry-runs/{tag}":
             yield from ((method, path.format(tag=tag), senders(commands[tag])) for tag in public)
+        elif path.startswith("/ws/"):
+            yield method, path, {"smelter", "reader"} if method == "GET" else {"smelter"}
         elif path.startswith("/api/v1/commands/"):
             yield method, path, senders(commands[path.rpartition("/")[2]])
         else:
@@ -75,7 +79,7 @@ async def test_each_route_admits_exactly_the_roles_that_it_should(demo_site):
     portals = {role: await site.portal(role) for role in ROLES} | {None: site.client()}
     apis = {role: site.client(headers=site.api(role).headers) for role in ROLES} | {None: site.client()}
     for method, path, allowed in expectations(site):
-        is_api = path.startswith("/api/")
+        is_api = path.startswith(("/api/", "/ws/"))
         for role in PUBLIC:
             # An unknown field keeps what is admitted from doing anything.
             body = {"json": {"unknown": 1}} if is_api else {"data": getattr(portals[role], "csrf", {}) | {"unknown": 1}}

@@ -133,8 +133,9 @@ def releases_passed_the_gate(books: Books) -> Iterator[str]:
 def deposits_have_a_purpose(books: Books) -> Iterator[str]:
     """No deposit waits for a week that will never take it, or is kept from a bill that it was drawn for."""
     opened = dict(books.items("settlement", "markets")).get("NEM")
+    charged = {name.partition("|")[0] for name, _ in books.items("settlement", "charges")}  # even if brought forward
     for row in books.rows("prudentials", "deposits"):
-        for week, amount in row["earmarked"].items():
+        for week, amount in ((week, amount) for week, amount in row["earmarked"].items() if week not in charged):
             if opened and (datetime.fromisoformat(opened["at"]).date() - date.fromisoformat(week)).days >= 7:
                 yield (
                     f"{row['participant']} has {shown(exact(amount))} for the week of {week}, which is never billed. "

@@ -15,7 +15,16 @@ from gridclear_prudentials.calls import notices as calls
 from gridclear_prudentials.limits import credit_limits, price_history, redetermination
 from gridclear_prudentials.moves import preferences, questions
 from gridclear_prudentials.outlook import cash_flows, cures, forecast, what_if
-from gridclear_prudentials.positions import accounts, accruals, explanation, holds, importing, reallocations, unpriced
+from gridclear_prudentials.positions import (
+    accounts,
+    accruals,
+    explanation,
+    holds,
+    importing,
+    reallocations,
+    reconciling,
+    unpriced,
+)
 from gridclear_prudentials.security import (
     corrections,
     credit_support,
@@ -51,6 +60,7 @@ MODULES = [
     price_history,
     questions,
     reallocations,
+    reconciling,
     redetermination,
     responses,
     unpriced,

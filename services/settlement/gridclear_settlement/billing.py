@@ -10,8 +10,8 @@ from gridclear.errors import Refusal
 from gridclear.messages.prudentials import DepositEarmarked
 from gridclear.messages.registry import Participant
 from gridclear.messages.settlement import AddCharge, ChargeAccrued, Line, Statement
-from gridclear.money import ZERO, cents
-from gridclear.nem import billing
+from gridclear.money import ZERO
+from gridclear.nem import billing, daily_charges
 from gridclear.nem.billing_calendar import TO_SATURDAY, payment_time, week_start
 from gridclear.nem.intervals import interval_end, market_day
 from gridclear.reference import directory
@@ -160,6 +160,8 @@ def _revisions(
 
 
 def _due(ctx: Context, start: date, kind: RunKind) -> datetime:
+    if start < week_start(market_day(directory.opened_at(ctx))):  # it was brought forward, and keeps AEMO's day
+        return max(payment_time(directory.billing_week(ctx, start).payment, directory.rules(ctx)), ctx.now)
     if kind == "revised" and (with_final := carrying.payment_day(ctx, start)):
         return payment_time(with_final, directory.rules(ctx))
     dates, today = directory.billing_week(ctx, start), market_day(ctx.now)
@@ -221,24 +223,18 @@ def add_charge(ctx: Context, command: AddCharge) -> Line:
     fee = command.kind == "fee"
     description = command.description or ("Participant fee" if fee else "Ancillary services")
     clause = "NER 2.11" if fee else "NER 3.15.6A"
-    line, rules = (
-        Line(kind=command.kind, description=description, amount=command.amount, clause=clause),
-        directory.rules(ctx),
-    )
+    line = Line(kind=command.kind, description=description, amount=command.amount, clause=clause)
     line = charge(ctx, participant, start, line)
-    if rules.flag("billing.gst_on_charges", start) and (tax := cents(rules.number("gst", start) * line.amount)):
-        charge(
-            ctx,
-            participant,
-            start,
-            Line(kind="gst", description=f"GST on {line.subject}", amount=tax, clause="NER 3.15.10A"),
-        )
+    for tax in daily_charges.tax_on(line, directory.rules(ctx), start):
+        charge(ctx, participant, start, tax)
     return line
 
 
 def charge(ctx: Context, participant: Participant, start: date, line: Line) -> Line:
-    line = line.but(subject=f"C{ctx.next_number('charges'):06}")
-    ctx.put(CHARGES, key(start, line.subject), Charge(participant=participant.id, line=line))
+    """A line with a `part` keeps its subject, and is added to the week's others of that name."""
+    name = f"C{ctx.next_number('charges'):06}"
+    line = line if line.part else line.but(subject=name)
+    ctx.put(CHARGES, key(start, name), Charge(participant=participant.id, line=line))
     inputs.note_change(ctx, start, start)
     ctx.emit(
         ChargeAccrued(participant=participant.id, company=participant.company, period_start=start, amount=line.amount)

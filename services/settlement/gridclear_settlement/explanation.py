@@ -54,9 +54,8 @@ def explain(ctx: Context, question: ExplainLine) -> LineExplained:
     if question.line > len(statement.lines):
         raise Refusal("unknown_line", f"{statement.id} has {len(statement.lines)} lines.")
     line, spot = statement.lines[question.line - 1], (statement.market, statement.segment) == ("NEM", "spot")
-    explained = LineExplained(
-        statement=statement.id, line=line, method=_METHODS[line.kind] if spot else line.workings or line.description
-    )
+    method = line.workings or (_METHODS[line.kind] if spot else line.description)
+    explained, spot = LineExplained(statement=statement.id, line=line, method=method), spot and not line.workings
     if spot and line.kind in ("energy", "reallocation"):
         return _by_interval(ctx, statement, explained)
     if spot and line.kind == "gst" and line.subject:
@@ -68,11 +67,14 @@ def explain(ctx: Context, question: ExplainLine) -> LineExplained:
     return explained
 
 
+def _energy_lines(week: billing.WeekInputs, participant: str) -> list[Line]:
+    own = replace(week, points=[p for p in week.points if p.participant == participant], reallocations=[])
+    return [line for line in billing.lines(billing.accrue(own)[0][participant], week.gst, ()) if line.kind == "energy"]
+
+
 def _tax(ctx: Context, statement: Statement, explained: LineExplained) -> LineExplained:
     week = inputs.as_at_run(ctx, statement.period_start, statement.run_number)
-    own = replace(week, points=[p for p in week.points if p.participant == statement.participant], reallocations=[])
-    lines = billing.lines(billing.accrue(own)[0][statement.participant], week.gst, ())
-    energy = [line for line in lines if line.kind == "energy"]
+    energy = _energy_lines(week, statement.participant)
     exact = week.gst * sum(line.amount for line in energy)
     before = cents(exact) - explained.line.amount if statement.run == "revised" else None
     return explained.but(from_lines=energy, exact=exact, billed_before=before)
@@ -84,7 +86,7 @@ def _by_interval(ctx: Context, statement: Statement, explained: LineExplained) -
     if line.kind == "energy":
         own = (p for p in week.points if (p.participant, p.region) == (statement.participant, line.subject))
         explained = explained.but(points=[point for point in own if any(week.energy(point))])
-        parts = [(point.id, Decimal(1), week.energy(point)) for point in explained.points]
+        parts = [(point.id, Decimal(1), week.energy(point, line.part)) for point in explained.points]
     else:
         reallocation = next(row for row in week.reallocations if row.id == line.subject)
         side = Decimal(1 if reallocation.credit == statement.participant else -1)
@@ -95,6 +97,8 @@ def _by_interval(ctx: Context, statement: Statement, explained: LineExplained) -
         for tape, term in terms:
             twelfths += side * tape.value(term)
             intervals += workings(subject, side, [term], tape)
-    before = cents(twelfths / 12) - line.amount if statement.run == "revised" else None
+    stated = _energy_lines(week, statement.participant) if line.part else ()  # one may take a cent of rounding
+    whole = next((x.amount for x in stated if (x.subject, x.part) == (line.subject, line.part)), cents(twelfths / 12))
+    before = whole - line.amount if statement.run == "revised" else None
     intervals.sort(key=lambda working: working.interval_end)
     return explained.but(exact=in_dollars(twelfths), billed_before=before, intervals=intervals)

@@ -28,6 +28,7 @@ def snapshot(ctx: Context, start: date) -> RunInputs:
     versions = (version for history in ctx.scan(POINTS) for version in history.versions)
     return RunInputs.trusted(
         gst=directory.rules(ctx).number("gst", start),
+        gross=directory.rules(ctx).flag("billing.gross_energy", start),
         points=tuple(point for point in versions if any(window(day, point.after, point.until) for day in week)),
         business_days={name: {day: c.is_business_day(day) for day in week} for name, c in calendars.items()},
     )
@@ -48,6 +49,7 @@ def _week(
         points=run.points,
         reallocations=[row for row in ctx.between(REALLOCATIONS, str(start), "").values() if row.start <= end],
         gst=run.gst,
+        gross=run.gross,
     )
 
 

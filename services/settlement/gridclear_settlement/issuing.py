@@ -27,6 +27,7 @@ ACCOUNTS = {
     "ancillary_services": "ancillary_services",
     "fee": "fund:administration",
     "interest": "interest",
+    "brought_forward": "residue",
     "revision": carrying.ACCOUNT,
     "revision_interest": carrying.ACCOUNT,
 }

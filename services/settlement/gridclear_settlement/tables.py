@@ -78,6 +78,7 @@ class RunInputs(Model):
     gst: Decimal
     points: tuple[ConnectionPoint, ...]
     business_days: dict[CalendarName, dict[date, bool]]
+    gross: bool = False
 
 
 class Superseded(Model):

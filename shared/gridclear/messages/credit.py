@@ -73,7 +73,7 @@ class DetermineCreditLimit(Command, _Assumed):
 
 
 class ImportFromAemo(Command):
-    """Take a company's limit, margin, typical accrual and deposits from AEMO's tables. Twice changes nothing."""
+    """Take a company's limit, margin, typical accrual, deposits and unpaid weeks from AEMO's files, each once."""
 
     tag = "position.import"
     participant: Id

@@ -48,6 +48,7 @@ class Line(Model):
     amount: Money
     clause: str = ""
     workings: str = ""  # how the amount arose, where that is not a sum over intervals
+    part: str = added("", "Tells apart the lines of one kind and subject, such as energy consumed and sent_out.")
 
 
 class Statement(Model):
@@ -71,7 +72,7 @@ class Statement(Model):
 
 
 class AddCharge(Command):
-    """Put an ancillary service amount or a fee on a week's next statement. GST is added only by a parameter."""
+    """Put an ancillary service amount or a fee on a week's next statement. GST is at the rate for its kind."""
 
     tag = "charge.add"
     participant: Id

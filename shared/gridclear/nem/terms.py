@@ -88,6 +88,9 @@ class PointDetails(Model):
         None, "For intervals of net generation. `loss_factor` then serves net load."
     )
     dlf: PositiveNumber | None = added(None, "The distribution loss factor, 1 unless given.")
+    ufe_share: Annotated[Number, Field(ge=-1, le=1)] | None = added(
+        None, "Unaccounted-for energy as a share of what it consumes, where AEMO's local area figures are not loaded."
+    )
 
     @model_validator(mode="after")
     def _one_estimate(self) -> Self:

@@ -4,6 +4,14 @@ gst:
   minimum: 0
   maximum: 1
   values: {1998-01-01: 0, 2000-07-01: 0.1}
+gst.fee: &gst_by_type
+  about: The rate of GST on this type of transaction. AEMO probably charges 0.1.
+  source: AEMO's data model has a dated rate for each type, but its values have not been seen
+  assumed: true
+  minimum: 0
+  maximum: 1
+  value: 0
+gst.ancillary_services: {<<: *gst_by_type}
 nem.price_cap:
   about: The market price cap in $/MWh. A price above it is flagged, not dropped.
   source: AEMO's MARKET_PRICE_THRESHOLDS table to 2020; AEMC's reliability settings since
@@ -18,7 +26,7 @@ nem.price_floor:
   value: -1000
 nem.cumulative_price_threshold:
   about: A forecast's prices are administered once a region's last seven days of prices add up to more; 0 for never.
-  source: AEMO's notices for 2021, 2023 and 2024. The figures for 2022, 2025 and 2026 are unconfirmed
+  source: AEMO's notices for 2021, 2023 and 2024. The figures for 2022, 2025 and 2026 are second hand
   assumed: true
   minimum: 0
   values:
@@ -107,12 +115,11 @@ billing.interest_rate:
   minimum: 0
   maximum: 1
   value: 0.04
-billing.gst_on_charges:
-  about: Whether GST is added to ancillary services and fees as they are entered. AEMO probably adds it.
-  source: gridclear
-  assumed: true
+billing.gross_energy:
+  about: Whether a statement has consumed and sent-out energy on separate lines. Its total is the same.
+  source: AEMO's data model, and its technical specification of June 2024
   kind: flag
-  value: false
+  values: {1998-01-01: false, 2024-06-02: true}
 auto_pay:
   about: Whether an invoice counts as paid when due, unless a command says otherwise.
   source: gridclear
@@ -169,14 +176,3 @@ auto_calls:
   source: gridclear
   kind: flag
   value: false
-
-aemo.reversed.energy:
-  <<: &reversed
-    about: Whether AEMO's billing table gives this kind of line as positive when the participant pays it.
-    source: gridclear. No participant's file has been seen
-    assumed: true
-    kind: flag
-  value: false
-aemo.reversed.reallocation: {<<: *reversed, value: false}
-aemo.reversed.gst: {<<: *reversed, value: false}
-aemo.reversed.fee: {<<: *reversed, value: true}

@@ -28,11 +28,13 @@ class MarketFiles:
         self._channels: dict[tuple[date, str], metering.Channels] = defaultdict(dict)
         self.weeks: dict[date, BillingWeek] = {}
         self.warnings: list[str] = []
+        self.has_ufe = False
         problems: list[str] = []
         for file in files:
             try:
                 with Source(file) as source:
-                    read_figures(source)  # which are for reconciling, and must not be taken for prices
+                    figures = read_figures(source)  # which must not be taken for prices
+                    self.has_ufe |= any(figure.table == "local_area" for figure in figures)
                     add_prices(source, self.book)
                     for new in [*read_nem12(source), *read_meter_table(source)]:
                         place = new.day, new.meter

@@ -17,7 +17,7 @@ from gridclear.runtime.client import Client
 from gridclear_gateway.settings import GatewaySettings
 from gridclear_gateway.web import problems
 from gridclear_gateway.web.access import Rule, is_api
-from gridclear_gateway.web.api import accounts, commands, live, views
+from gridclear_gateway.web.api import accounts, aemo, commands, live, views
 from gridclear_gateway.web.gateway import Gateway
 from gridclear_gateway.web.limits import Front
 from gridclear_gateway.web.portal import pages, routers
@@ -69,7 +69,7 @@ def require_access_rules(app: FastAPI) -> None:
 
 def create_app(market: Client, settings: GatewaySettings) -> FastAPI:
     gateway = Gateway(market, settings)
-    parts = [live.router, *routers.ALL, accounts.router, commands.router, views.router]
+    parts = [live.router, *routers.ALL, accounts.router, aemo.router, commands.router, views.router]
     parts += [commands.generated(gateway), views.generated(gateway)]
     app = FastAPI(routes=[route for part in parts for route in part.routes], openapi_url=None, redirect_slashes=False)
     app.state.gateway, app.state.documents, app.state.describing = gateway, {}, asyncio.Lock()

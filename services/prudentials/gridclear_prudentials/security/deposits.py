@@ -99,12 +99,12 @@ def move(
     return deposit
 
 
-def earmark(ctx: Context, deposit: Deposit, start: date, amount: Decimal) -> Deposit:
+def earmark(ctx: Context, deposit: Deposit, start: date, amount: Decimal, brought_forward: bool = False) -> Deposit:
     """Set part of a deposit aside for a billing week that is yet to have its final statement (NER 3.3.13A)."""
     week = directory.billing_week(ctx, start)
     if week.start != start:
         raise Refusal("not_a_week", f"{start} does not start a billing week; {week.start} does.")
-    if start < (first := week_start(market_day(directory.opened_at(ctx)))):
+    if start < (first := week_start(market_day(directory.opened_at(ctx)))) and not brought_forward:
         raise Refusal("not_a_week", f"The week of {start} is never billed: this market's first begins on {first}.")
     if ctx.now > statement_time(week.final, directory.rules(ctx)):
         raise Refusal("week_billed", f"The final statement for the week of {start} is already out.")

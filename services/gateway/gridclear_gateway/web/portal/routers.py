@@ -10,9 +10,22 @@ from gridclear_gateway.web.portal import (
     entrance,
     futures,
     reallocations,
+    reconciliation,
     settlement,
 )
 
-_PARTS = (entrance, assets, credit, reallocations, futures, auction, capacity, settlement, administration, actions)
+_PARTS = (
+    entrance,
+    assets,
+    credit,
+    reallocations,
+    futures,
+    auction,
+    capacity,
+    settlement,
+    reconciliation,
+    administration,
+    actions,
+)
 
 ALL = [part.router for part in _PARTS]
