@@ -25,10 +25,10 @@ START, END, LAST_DAY = "2021-07-01T08:00", "2022-09-01T08:00", "2022-08-31"
 FACILITIES_EACH = 5
 BILATERAL_MWH, STEM_MWH = 3, 1  # that each customer buys from a generator in every interval
 
-Totals = dict[tuple[str, str], float]  # balancing, by participant and month
+Totals = dict[tuple[str, str], float]  # energy, by participant and period
 
 
-def _names(scale: int) -> tuple[list[str], list[str]]:
+def names(scale: int) -> tuple[list[str], list[str]]:
     return [f"GEN{n:03}" for n in range(20 * scale)], [f"RET{n:03}" for n in range(40 * scale)]
 
 
@@ -36,18 +36,18 @@ def _stamps(first: date, last: date) -> Iterator[str]:
     return (f"{interval_start(day, slot):%Y-%m-%d %H:%M}" for day in days(first, last) for slot in range(INTERVALS))
 
 
-def _write_files(folder: Path, scale: int) -> list[str]:
-    rng, (generators, customers) = random.Random(1), _names(scale)
+def write_files(folder: Path, scale: int, months: list[str], seasons: tuple[int, ...], last: date) -> list[str]:
+    rng, (generators, customers) = random.Random(1), names(scale)
     rows = (
         f"{stamp},{rng.randint(-2000, 14000) / 100},{rng.randint(1000_000, 4000_000) / 1000}\n"
-        for span in (hot_season(2020), hot_season(2021), (first_day(MONTHS[0]), date.fromisoformat(LAST_DAY)))
+        for span in (*map(hot_season, seasons), (first_day(months[0]), last))
         for stamp in _stamps(*span)
     )
     (folder / "prices.csv").write_text("Trading Interval,Final Price ($/MWh),Total Generation (MW)\n" + "".join(rows))
     output = [f"{n / 1000}" for n in range(4_000, 12_000)]
     consumption = [f"{-n / 1000}" for n in range(2_000, 6_000)]
     everyone = [(name, output) for name in generators] + [(name, consumption) for name in customers]
-    for month, part in product(MONTHS, range(scale)):  # in parts, since a file may hold at most 100 MB
+    for month, part in product(months, range(scale)):  # in parts, since a file may hold at most 100 MB
         stamps = list(_stamps(first_day(month), last_day(month)))
         with (folder / f"metered-{month}-{part}.csv").open("w") as file:
             file.write("Trading Interval,Facility Code,Metered Schedule (MWh)\n")
@@ -58,7 +58,7 @@ def _write_files(folder: Path, scale: int) -> list[str]:
 
 
 def _steps(scale: int) -> Iterator[dict[str, Any]]:
-    generators, customers = _names(scale)
+    generators, customers = names(scale)
     for year in (2020, 2021):
         yield {"at": START, "do": "wem.capacity_price.set", "year": year, "price": "114134.15"}
         needs = {"requirement_mw": 2000 * scale, "forecast_peak_mw": 1700 * scale}
@@ -83,9 +83,9 @@ def _steps(scale: int) -> Iterator[dict[str, Any]]:
         yield {"at": f"{at}T11:00", "by": by, "do": f"wem.payment.{do}", **fields}
 
 
-def write_scenario(folder: Path, scale: int) -> Path:
-    generators, customers = _names(scale)
-    participants = [
+def participants(scale: int) -> list[dict[str, Any]]:
+    generators, customers = names(scale)
+    return [
         {
             "id": name,
             "credit_support": 0 if name in customers[:3] else 10_000_000,
@@ -100,13 +100,17 @@ def write_scenario(folder: Path, scale: int) -> Path:
         }
         for name in (*generators, *customers)
     ]
-    scenario = {"market": "WEM", "start": START, "end": END, "files": _write_files(folder, scale)}
-    scenario |= {"participants": participants, "steps": list(_steps(scale))}
+
+
+def write_scenario(folder: Path, scale: int) -> Path:
+    files = write_files(folder, scale, MONTHS, (2020, 2021), date.fromisoformat(LAST_DAY))
+    scenario = {"market": "WEM", "start": START, "end": END, "files": files}
+    scenario |= {"participants": participants(scale), "steps": list(_steps(scale))}
     (path := folder / "year.yaml").write_text(json.dumps(scenario, indent=0))
     return path
 
 
-def with_gridclear(scenario: Path) -> tuple[float, Totals]:
+def replayed(scenario: Path) -> tuple[float, dict[str, Any]]:
     began, printed = time.perf_counter(), io.StringIO()
     from gridclear_cli import running
 
@@ -114,6 +118,11 @@ def with_gridclear(scenario: Path) -> tuple[float, Totals]:
         running.replay(scenario, None, None, as_json=True)
     seconds, result = time.perf_counter() - began, json.loads(printed.getvalue())
     assert result["refused"] == [], result["refused"][:3]
+    return seconds, result
+
+
+def with_gridclear(scenario: Path) -> tuple[float, Totals]:
+    seconds, result = replayed(scenario)
     assert {row["id"].partition(".")[0] for row in result["wem"]["shortfalls"] if row["levies"]} == {"stem", "non_stem"}
     (year,) = result["wem"]["levy_reallocations"]
     assert Decimal(year["pool"]) > 0 and sum(map(Decimal, year["adjustments"].values())) == 0

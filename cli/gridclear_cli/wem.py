@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridclear_cli.output import DataDirOption, JsonOption, print_json, print_table, warn, warn_of_gaps
+from gridclear_cli.output import DataDirOption, JsonOption, print_json, print_table
 
 app = typer.Typer(help="Outstanding amounts and settlement in default in Western Australia.", no_args_is_help=True)
 
@@ -88,9 +88,9 @@ def risk(
 
     from gridclear.errors import InputError
     from gridclear.messages.wem import GetWemPosition, RiskReport
-    from gridclear.money import dollars
     from gridclear.runtime.settings import Settings
     from gridclear_cli.asking import existing
+    from gridclear_cli.wem_positions import show_risk
     from gridclear_market.services import open_market
 
     async def ask() -> RiskReport:
@@ -105,39 +105,4 @@ def risk(
     if as_json:
         print_json(report)
         return
-    p = report.position
-    rows = [
-        ("Invoices not paid", p.unpaid),
-        (f"+ Estimated exposure ({report.method})", p.unbilled),
-        ("- Prepayments", p.deposits),
-        ("= Outstanding amount", p.outstandings),
-        ("Credit support", p.credit_support),
-        ("Trading limit", p.trading_limit),
-        ("Trading margin", p.trading_margin),
-        ("Credit limit", report.credit_limit),
-        ("Margin call to meet", report.margin_call),
-    ]
-    print_table(f"{report.company} at {report.at:%Y-%m-%d %H:%M} AWST ($, with GST)", ["Part", "Amount"], rows)
-    print_table("Estimates", ["Method", "Estimated exposure"], report.estimates.items())
-    segments = [("STEM", report.stem_days, report.stem), ("Non-STEM", report.non_stem_days, report.non_stem)]
-    if report.weekly:
-        segments = [segment for segment in segments if segment[1]]
-        segments.append(("Weekly, with allocations", (report.day - report.weekly.since).days, report.weekly))
-    print_table(
-        f"Days without an invoice, over which allocations are worth {dollars(report.allocated)} to it",
-        ["Segment", "From", "Days", "Calculated, before allocations", "Last invoice", "Its days"],
-        [
-            (
-                name,
-                part.since,
-                days,
-                part.calculated,
-                part.invoice and part.invoice.amount,
-                part.invoice and part.invoice.days,
-            )
-            for name, days, part in segments
-        ],
-    )
-    warn_of_gaps(p.company, p.missing)
-    if report.unpriced_days:
-        warn(f"The daily estimate lacks a price on {report.unpriced_days} of these days.")
+    show_risk(report)

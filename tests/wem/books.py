@@ -16,7 +16,7 @@ def customer(name, mw=None, support=0):
 def step(at, do, by="operator", **fields):
     return {
         "at": at,
-        "do": do if do.startswith(("credit_support", "calendar", "parameter")) else f"wem.{do}",
+        "do": do if do.startswith(("credit_support", "calendar", "parameter", "call.", "statement.")) else f"wem.{do}",
         "by": by,
         **fields,
     }

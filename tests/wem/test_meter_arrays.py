@@ -34,7 +34,7 @@ def read(content):
 
 
 def takes_the_short_cut(content):
-    return meter_arrays.read_schedules(content, wem_meters.METERED_SCHEDULES, wem_meters._facility) is not None
+    return meter_arrays.read_schedules(content, wem_meters.METERED_SCHEDULES, wem_meters.facility_code) is not None
 
 
 def test_readings_before_eight_belong_to_the_day_before_and_gaps_stay_empty():

@@ -173,3 +173,27 @@ async def test_a_company_is_suspended_after_its_cure_notice_and_reinstated_once_
         7: "in_default",
     }
     assert len(notices(result, "reinstated")) == 1
+
+
+async def test_the_steps_that_the_markets_share_serve_a_missed_call_in_the_wem(play):
+    def act(at, do, **fields):
+        return step(f"2021-07-{at}", do, participant="A", **fields) | {"do": do}
+
+    steps = [act("14T10:00", "credit_support.draw", amount=1000), act("14T10:00", "wem.cure_notice.issue")]
+    steps += [act("15T11:00", "participant.suspend"), act("15T12:00", "call.withdraw", reason="It has refinanced.")]
+    steps += [act("15T13:00", "credit_support.lodge", amount=10**6), act("15T14:00", "participant.reinstate")]
+    result = await play(scenario(START, "2021-07-16", [customer("A", 10, 100_000)], [*steps, PRICES, CALL]))
+    assert (refusals(result), result["positions"]["A"]["deposits"]) == ({}, "1000.00")
+    assert [len(notices(result, kind)) for kind in ("suspended", "margin_call_cancelled", "reinstated")] == [1, 1, 1]
+
+
+async def test_a_declared_event_may_be_given_any_time_to_cure_and_a_long_suspension_is_alerted(play):
+    def act(at, do, **fields):
+        return step(f"2021-{at}", do, participant="A", **fields)
+
+    steps = [act("07-02", "default.remedy", reason="Solvent"), act("07-02", "default.declare", reason="Insolvent")]
+    steps += [act("07-03", "cure_notice.issue", until="2021-08-01"), act("08-02", "participant.suspend")]
+    steps += [act("11-01", "participant.reinstate"), act("11-02", "default.remedy", reason="Solvent")]
+    result = await play(scenario(START, "2021-11-03", [customer("A")], [*steps, act("11-03", "participant.reinstate")]))
+    assert refusals(result) == {1: "not_in_default", 5: "in_default"}
+    assert [notice["at"][:10] for notice in notices(result, "long_suspension")] == ["2021-10-31"]

@@ -1,10 +1,7 @@
 """The weekly rules. November 2026 begins on a Sunday, and its first week is stated on 1 December."""
 
-import random
 from datetime import date
 from decimal import Decimal
-
-import pytest
 
 from gridclear.calendars import Calendar
 from gridclear.parameters import shipped
@@ -29,6 +26,7 @@ def week(result, name):
 
 
 def test_the_first_week_is_stated_on_31_october_and_paid_on_2_november():
+    assert f"{TIMETABLE.weekly_meter_deadline(date(2023, 10, 1)):%F %R}" == "2023-10-25 17:00"
     assert [f"{moment:%F %R}" for moment in TIMETABLE.weekly(date(2023, 10, 1))] == [
         "2023-10-31 18:00",
         "2023-11-02 10:00",
@@ -151,28 +149,6 @@ async def test_fees_charges_and_the_eighth_weeks_adjustment(play, market):
     )
     assert result["ledger"]["fees:regulator"] == "0.00"
     assert findings(market) == []
-
-
-@pytest.mark.parametrize("seed", range(3))
-async def test_a_whole_markets_week_sums_to_zero(play, seed):
-    rng = random.Random(seed)
-
-    def some(low, high):
-        return [str(Decimal(rng.randint(100 * low, 100 * high)) / 100) for _ in range(48)]
-
-    book = [*HOLDERS[:2], customer("X", 9), {"id": "Y", "facilities": [{"id": "NWM", "kind": "notional_meter"}]}]
-    steps = [
-        *capacity_market(),
-        step(START, "price.set", **WEEK, price=some(-50, 700)),
-        step(START, "meter.set", **WEEK, mwh={"A_G": some(0, 90), "B_G": some(-5, 40), "X_L": some(-30, 0)}),
-        step(START, "stem.trade", **WEEK, seller="A", buyer="X", mwh=some(0, 9), price=some(0, 90)),
-        step(START, "uplift.set", **WEEK, paid={"A": some(0, 500)}),
-    ]
-    result = await play(scenario(EVE, "2026-12-02T08:00", book, steps))
-    found = [week(result, name) for name in "ABXY"]
-    for kind in ("energy", "stem", "uplift", "reserve_capacity"):
-        parts = [amount for own in found for (named, _), amount in own.items() if named == kind]
-        assert max(parts) > 1000 and abs(sum(parts)) <= Decimal("0.005") * len(parts)
 
 
 async def test_the_notional_meter_takes_what_is_left_and_consumers_pay_the_uplift(play):

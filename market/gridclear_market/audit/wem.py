@@ -10,6 +10,7 @@ from gridclear_market.audit.ledger import posted
 def _owed_to(books: Books, party: str) -> dict[str, Fraction]:
     """By participant or company: what is outstanding on its invoices, less the interest charged on its defaults."""
     amounts = [(row[party], exact(row["outstanding"])) for row in books.rows("settlement", "wem_invoices")]
+    amounts += [(row[party], exact(row["amount"])) for row in books.rows("settlement", "wem_carried")]
     interest = [(row[party], -exact(row["owing"]["interest"])) for row in books.rows("settlement", "wem_defaults")]
     return totals(amounts + interest)
 
@@ -17,10 +18,12 @@ def _owed_to(books: Books, party: str) -> dict[str, Fraction]:
 def wem_invoices_agree(books: Books) -> Iterator[str]:
     """Each WEM statement is invoiced for its total, and what is outstanding equals the ledger."""
     invoices = books.rows("settlement", "wem_invoices")
-    issued = totals(
-        (row["id"], row["total"]) for row in books.rows("settlement", "statements") if row["market"] == "WEM"
-    )
-    invoiced = totals((row["statement"], row["amount"]) for row in invoices)
+    groups = [([*row.get("netted", ()), row["statement"]], row["amount"]) for row in invoices]
+    groups += [(row["statements"], row["amount"]) for row in books.rows("settlement", "wem_carried")]
+    under = {name: names[-1] for names, _ in groups for name in names}
+    statements = (row for row in books.rows("settlement", "statements") if row["market"] == "WEM")
+    issued = totals((under.get(row["id"]) or row["id"], row["total"]) for row in statements)
+    invoiced = totals((names[-1], amount) for names, amount in groups)
     yield from disagreements("Statement", ("its total", issued), ("its invoice", invoiced))
     in_wem = {row["id"] for row in books.rows("registry", "participants") if row["market"] == "WEM"}
     accounts = {name: amount for name, amount in posted(books, "participant:").items() if name in in_wem}
@@ -46,7 +49,11 @@ def wem_positions_agree(books: Books) -> Iterator[str]:
 
 def allocations_agree(books: Books) -> Iterator[str]:
     """Settlement has the capacity credits that were allocated, and no allocation is still being checked."""
-    accepted = [row for row in books.rows("capacity", "capacity_allocations") if row["status"] == "accepted"]
+    monthly = (row for row in books.rows("capacity", "capacity_allocations") if not row.get("by_day"))
+    accepted = [row for row in monthly if row["status"] == "accepted"]
+    made, known = dict(books.items("capacity", "daily_allocations")), books.items("settlement", "wem_daily_allocations")
+    for name in sorted(name for name in made if made[name] != dict(known).get(name)):
+        yield f"Settlement does not have the allocation {name} as it was made."
     for party, side in (("generator", "made"), ("customer", "received")):
         allocated = totals((f"{row[party]} in {row['month']}", row["credits"]) for row in accepted)
         settled = totals(

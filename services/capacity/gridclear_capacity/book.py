@@ -31,10 +31,14 @@ def holding(ctx: Context, generator: str, month: str) -> CreditHolding:
     return CreditHolding(month=month, credits=credits, tradeable=tradeable)
 
 
-def require_unsuspended(ctx: Context) -> None:
-    company = directory.participant(ctx, ctx.by, "WEM").company
-    if directory.standing(ctx, company).suspended:
+def sender(ctx: Context, customer: str) -> str:
+    """The generator, if it may allocate credits to this customer."""
+    generator = directory.participant(ctx, ctx.by, "WEM")
+    if directory.participant(ctx, customer, "WEM").kind != "market":
+        raise Refusal("not_a_customer", f"{customer} is not a market participant.", CLAUSE)
+    if directory.standing(ctx, company := generator.company).suspended:
         raise Refusal("suspended", f"{company} is suspended, so it cannot allocate credits.", "WEM Rules 2.32.4")
+    return generator.id
 
 
 def find(ctx: Context, ref: str) -> Allocation:
@@ -51,6 +55,7 @@ def is_being_checked(ctx: Context, name: str) -> bool:
 
 
 def allocations(ctx: Context, month: str, status: AllocationStatus, party: str | None = None) -> list[Allocation]:
+    """Those of the monthly rules."""
     names = {row.allocation for row in ctx.scan(BY_PARTY, key(month, party, "") if party else key(month, ""))}
     return [found for name in sorted(names) if (found := ctx.need(ALLOCATIONS, name)).status == status]
 
@@ -68,7 +73,8 @@ def add(ctx: Context, allocation: Allocation) -> Allocation:
     allocation = allocation.but(id=f"CCA{ctx.next_number('allocations'):06}")
     reference = Reference(allocation=allocation.id)
     for party in (allocation.generator, allocation.customer):
-        ctx.put(BY_PARTY, key(allocation.month, party, allocation.id), reference)
+        if not allocation.by_day:
+            ctx.put(BY_PARTY, key(allocation.month, party, allocation.id), reference)
         for name in filter(None, (allocation.id, allocation.ref)):
             ctx.put(REFS, key(party, name), reference)
     return allocation

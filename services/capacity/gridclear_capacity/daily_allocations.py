@@ -1,19 +1,26 @@
 """Allocations under the weekly rules: by facility and day, with no acceptance and no margin check."""
 
 from datetime import date
-from decimal import Decimal
+from itertools import groupby, product
 
-from gridclear.calendars import DAY
+from gridclear.calendars import DAY, days
 from gridclear.errors import Refusal
-from gridclear.messages.capacity import CancelAllocation, DailyAllocation, DailyAllocationChanged, MakeAllocation
+from gridclear.messages.capacity import (
+    Allocation,
+    AllocationStatus,
+    CancelAllocation,
+    DailyAllocation,
+    DailyAllocationChanged,
+    MakeAllocation,
+)
 from gridclear.money import ZERO
-from gridclear.reference import directory, wem
+from gridclear.reference import wem
 from gridclear.runtime import Context, Handlers
-from gridclear.wem.periods import calendar_day, month_of
+from gridclear.wem.periods import calendar_day, first_day, last_day, month_of
 from gridclear.wem.terms import plain
 from gridclear_capacity import book
 from gridclear_capacity.rules.allocation import check_submission
-from gridclear_capacity.tables import DAILY
+from gridclear_capacity.tables import ALLOCATIONS, DAILY, MONTHS
 
 CLAUSE = "WEM Rules 4.30"
 
@@ -25,53 +32,81 @@ def _first_open_day(ctx: Context) -> date:
     return tomorrow if ctx.now <= wem.timetable(ctx).allocations_close(tomorrow) else tomorrow + DAY
 
 
+def _closed(ctx: Context, day: date) -> Refusal:
+    closed = f"{wem.timetable(ctx).allocations_close(day):%Y-%m-%d %H:%M}"
+    return Refusal("window_closed", f"Allocations for {day} closed at {closed} AWST.", CLAUSE)
+
+
 def _save(ctx: Context, row: DailyAllocation, kind: str, what: str) -> DailyAllocation:
-    text = f"Allocation {row.id} of {plain(row.credits)} credits of {row.facility} to {row.customer} {what}."
+    source = row.facility or row.generator
+    text = f"Allocation {row.id} of {plain(row.credits)} credits of {source} to {row.customer} {what}."
     ctx.notify(kind, text, participant=row.generator, also=(row.customer,), market="WEM", allocation=row.id)
     ctx.emit(DailyAllocationChanged(allocation=row))
     return ctx.put(DAILY, row.id, row)
 
 
-def _tradeable(ctx: Context, command: MakeAllocation) -> dict[date, Decimal]:
-    months = {month: book.lots(ctx, month) for month in {month_of(day) for day in command.each_day()}}
-    own = (ctx.by, command.facility)
-    return {
-        day: sum((lot.holding.tradeable for lot in months[month_of(day)][day] if lot[:2] == own), ZERO)
-        for day in command.each_day()
-    }
+def _check_credits(ctx: Context, new: DailyAllocation) -> None:
+    """On each day, against the facility's tradeable credits and against all of the generator's."""
+    others = [row for row in ctx.scan(DAILY) if row.generator == new.generator]
+    for month, each_day in groupby(days(new.first, new.last), month_of):
+        lots, whole_month = book.lots(ctx, month), book.total(book.made(ctx, month, new.generator))
+        for day, facility in product(each_day, dict.fromkeys([new.facility, None])):
+            own = (lot for lot in lots[day] if lot.owner == new.generator and facility in (None, lot.facility))
+            made = (row for row in others if row.first <= day <= row.last and facility in (None, row.facility))
+            committed = sum((row.credits for row in made), ZERO if facility else whole_month)
+            tradeable = sum((lot.holding.tradeable for lot in own), ZERO)
+            check_submission(new.credits, tradeable, committed, f"{facility or new.generator} on {day}")
+
+
+def _bind(ctx: Context, new: DailyAllocation) -> DailyAllocation:
+    _check_credits(ctx, new)
+    return _save(ctx, new, "allocation_made", f"was made for {new.first} to {new.last}")
 
 
 @handlers.command(MakeAllocation)
 def make(ctx: Context, command: MakeAllocation) -> DailyAllocation:
     """Until the evening before the day, and within the facility's tradeable credits (WEM Rules 4.30.1 to 4.30.5)."""
-    generator, timetable = directory.participant(ctx, ctx.by, "WEM").id, wem.timetable(ctx)
-    if directory.participant(ctx, command.customer, "WEM").kind != "market":
-        raise Refusal("not_a_customer", f"{command.customer} is not a market participant.", CLAUSE)
-    book.require_unsuspended(ctx)
-    if command.day < timetable.weekly_from():
+    generator = book.sender(ctx, command.customer)
+    if command.day < wem.timetable(ctx).weekly_from():
         raise Refusal("monthly_rules", f"{command.day} is settled monthly, so use wem.allocation.submit.", CLAUSE)
     if command.day < _first_open_day(ctx):
-        closed = f"{timetable.allocations_close(command.day):%Y-%m-%d %H:%M}"
-        raise Refusal("window_closed", f"Allocations for {command.day} closed at {closed} AWST.", CLAUSE)
-    others = [row for row in ctx.scan(DAILY) if (row.generator, row.facility) == (generator, command.facility)]
-    for day, tradeable in _tradeable(ctx, command).items():
-        committed = sum((row.credits for row in others if row.first <= day <= row.last), ZERO)
-        check_submission(command.credits, tradeable, committed, f"{command.facility} on {day}")
-    row = DailyAllocation(
-        **command.model_dump(include={"facility", "customer", "credits"}),
-        id=f"CCD{ctx.next_number('daily_allocations'):06}",
-        generator=generator,
-        first=command.day,
-        last=command.last,
-    )
-    return _save(ctx, row, "allocation_made", f"was made for {row.first} to {row.last}")
+        raise _closed(ctx, command.day)
+    terms = command.model_dump(include={"facility", "customer", "credits"})
+    name = f"CCD{ctx.next_number('daily_allocations'):06}"
+    return _bind(ctx, DailyAllocation(**terms, id=name, generator=generator, first=command.day, last=command.last))
+
+
+def governs(ctx: Context, month: str) -> bool:
+    """Whether the monthly steps are taken by day in this month."""
+    known = ctx.get(MONTHS, month)
+    return known.by_day if known else first_day(month) >= wem.timetable(ctx).weekly_from()
+
+
+def make_for_month(ctx: Context, allocation: Allocation) -> Allocation:
+    """A monthly submission binds the month's days that are still open, from all of the generator's credits."""
+    first, last = max(first_day(allocation.month), _first_open_day(ctx)), last_day(allocation.month)
+    if first > last:
+        raise _closed(ctx, last)
+    allocation = book.add(ctx, allocation.but(status="accepted", by_day=True))
+    terms = allocation.model_dump(include={"id", "generator", "customer", "credits"})
+    _bind(ctx, DailyAllocation(**terms, facility=None, first=first, last=last))
+    return ctx.put(ALLOCATIONS, allocation.id, allocation)
+
+
+def withdraw(ctx: Context, name: str, status: AllocationStatus = "withdrawn") -> DailyAllocation:
+    """Days that have closed stand (WEM Rules 4.30.6)."""
+    row = ctx.need(DAILY, name)
+    if (since := max(_first_open_day(ctx), row.first)) > row.last:
+        raise Refusal("window_closed", f"None of the days of {row.id} is still open.", CLAUSE)
+    if monthly := ctx.get(ALLOCATIONS, name):
+        reason = f"Its days from {row.first} to {since - DAY} stand." if since > row.first else ""
+        ended = monthly.but(status=status, reason=reason, reversal_requested_by=None, updated_at=ctx.now)
+        ctx.put(ALLOCATIONS, name, ended)
+    return _save(ctx, row.but(last=since - DAY), "allocation_withdrawn", f"was withdrawn from {since}")
 
 
 @handlers.command(CancelAllocation)
 def cancel(ctx: Context, command: CancelAllocation) -> DailyAllocation:
-    """Days that have closed stand (WEM Rules 4.30.6)."""
     if (row := ctx.get(DAILY, command.id)) is None or row.generator != ctx.by:
         raise Refusal("unknown_allocation", f"{ctx.by} has made no allocation called {command.id}.", CLAUSE)
-    if (since := max(_first_open_day(ctx), row.first)) > row.last:
-        raise Refusal("window_closed", f"None of the days of {row.id} is still open.", CLAUSE)
-    return _save(ctx, row.but(last=since - DAY), "allocation_withdrawn", f"was withdrawn from {since}")
+    return withdraw(ctx, row.id)

@@ -9,12 +9,14 @@ from gridclear.calendars import AWST
 from gridclear.errors import Refusal
 from gridclear.messages.base import Event
 from gridclear.messages.capacity import (
+    AccumulationMeters,
     DetermineIrcr,
     GetIrcr,
     IrcrDetermined,
     IrcrRatios,
     IrcrRun,
     RequirementSet,
+    SetAccumulationMeters,
     SetIrcr,
     SetIrcrRatios,
     SetPeaks,
@@ -23,6 +25,7 @@ from gridclear.messages.capacity import (
 from gridclear.messages.wem_inputs import (
     BalancingPricesPublished,
     CapacityPriceSet,
+    CreditsListed,
     FacilityChanged,
     MeteredSchedulesPublished,
 )
@@ -39,6 +42,7 @@ from gridclear_capacity.tables import (
     HOLDINGS,
     IRCRS,
     LATEST,
+    METER_COUNTS,
     MONTHS,
     RATIOS,
     REQUIREMENTS,
@@ -53,7 +57,6 @@ from gridclear_capacity.tables import (
 
 CLAUSE = "WEM Rules Appendix 5"
 MOST_MONTHS = 120
-RATIO_STEP = Decimal("1e-10")
 PAUSE = timedelta(minutes=5)  # for a new market's book, or a file's days, to arrive whole before it is used
 
 handlers = Handlers()
@@ -76,7 +79,7 @@ def _market_mw(ctx: Context, month: str, requirement: Requirement) -> Decimal:
             "Give the published ratios with wem.ratios.set, or each IRCR with wem.ircr.set."
         )
         raise Refusal("partial_book", reason, CLAUSE)
-    if not ctx.scan(HOLDINGS):
+    if not (credits or ctx.scan(HOLDINGS)):
         if (published := ctx.get(wem.CAPACITY_PRICES, str(requirement.year))) is None or published.credits is None:
             raise Refusal("credits_missing", "No capacity credits are known. Give them with wem.credits.set.", CLAUSE)
         credits = published.credits
@@ -116,7 +119,7 @@ def _year(ctx: Context, month: str, requirement: Requirement | None) -> rules.Ye
 
 def _meters(calculated: list[tuple[rules.Load, Fraction]], scale: Fraction) -> dict[str, tuple[MeterPart, ...]]:
     found: dict[str, tuple[MeterPart, ...]] = {}
-    for (facility, name, basis, days, peak_mw), part in calculated:
+    for (facility, name, basis, days, peak_mw, *_), part in calculated:
         mw = rounded(part * scale, CREDIT_STEP)
         found[name] = (
             *found.get(name, ()),
@@ -127,37 +130,44 @@ def _meters(calculated: list[tuple[rules.Load, Fraction]], scale: Fraction) -> d
 
 def _from_ratios(ctx: Context, month: str, ratios: IrcrRatios, given: dict[str, Decimal]) -> _Result:
     """Existing load x its ratio, plus new meters, x the total ratio (step 11). No other meters are needed."""
-    measured = [load for load in loads.measured(ctx, month, given) if load.participant not in given]
-    requirement = _requirement(ctx, month) if any(load.basis == "intermittent" for load in measured) else None
-    factors = rules.factors_of(_year(ctx, month, requirement), Fraction(ratios.ntdl), Fraction(ratios.tdl))
-    calculated = list(zip(measured, rules.weighted_by(measured, days_in(month), factors), strict=True))
-    scale, own = Fraction(ratios.total), dict[str, Fraction]()
-    for load, part in calculated:
-        own[load.participant] = own.get(load.participant, Fraction()) + part * scale
-    mw = {name: rounded(part, CREDIT_STEP) for name, part in own.items()} | given
-    return _Result(mw, sum(mw.values(), ZERO), _meters(calculated, scale), ratios)
+    measured = loads.measured(ctx, month, given)
+    intermittent = any(load.basis == "intermittent" and load.participant not in given for load in measured)
+    year = _year(ctx, month, _requirement(ctx, month) if intermittent else None)
+    own = [load for load in rules.net_of_new_meters(measured, days_in(month), year) if load.participant not in given]
+    parts = rules.weighted_by(own, days_in(month), rules.factors_of(year, Fraction(ratios.ntdl), Fraction(ratios.tdl)))
+    mw = rules.at_ratio(rules.by_participant(own, parts), ratios.total) | given
+    meters = _meters(list(zip(own, parts, strict=True)), Fraction(ratios.total))
+    return _Result(mw, sum(mw.values(), ZERO), meters, ratios)
+
+
+def _of_whole_market(ctx: Context, month: str, given: dict[str, Decimal]) -> _Result:
+    """Under the weekly rules the IRCRs follow from the ratios as published, so that each customer can find its own."""
+    requirement, weekly = _requirement(ctx, month), first_day(month) >= wem.timetable(ctx).weekly_from()
+    rr, year = _market_mw(ctx, month, requirement), _year(ctx, month, requirement)
+    measured = rules.net_of_new_meters(loads.measured(ctx, month, given), days_in(month), year)
+    factors = rules.market_factors(measured, days_in(month), year, rr)
+    ntdl, tdl = (rounded(factors[b], rules.RATIO_STEP) for b in ("non_temperature_dependent", "temperature_dependent"))
+    own, rest = [load for load in measured if load.participant not in given], max(rr - sum(given.values()), ZERO)
+    factors = rules.factors_of(year, Fraction(ntdl), Fraction(tdl)) if weekly else factors
+    weights = rules.by_participant(own, parts := rules.weighted_by(own, days_in(month), factors))
+    try:
+        mw = rules.scaled(own, parts, rr, given)
+    except ValueError:
+        raise Refusal("load_missing", "No load has any consumption at the peak intervals.", CLAUSE) from None
+    scale = Fraction(rest) / (sum(parts) or 1)
+    if total := rules.publishable_ratio(weights, rest) if weekly else None:
+        mw = rules.at_ratio(weights, total) | given
+    ratios = IrcrRatios.trusted(ntdl=ntdl, tdl=tdl, total=total or rounded(scale, rules.RATIO_STEP))
+    return _Result(mw, rr, _meters(list(zip(own, parts, strict=True)), scale), ratios, whole=True)
 
 
 def _calculate(ctx: Context, month: str) -> _Result:
     """Raises `Refusal` if an input is missing."""
-    given = _given(ctx, month)
-    if all(version.participant in given for version, _ in loads.owned(ctx, month)):
+    given, ratios = _given(ctx, month), ctx.get(RATIOS, month)
+    owned = [*loads.owned(ctx, month), *(loads.owned(ctx, month, generators=True) if ratios else ())]
+    if all(version.participant in given for version, _ in owned):
         return _Result(given, sum(given.values(), ZERO), {})
-    if ratios := ctx.get(RATIOS, month):
-        return _from_ratios(ctx, month, ratios, given)
-    requirement = _requirement(ctx, month)
-    rr, measured = _market_mw(ctx, month, requirement), loads.measured(ctx, month, given)
-    factors = rules.market_factors(measured, days_in(month), _year(ctx, month, requirement), rr)
-    parts = rules.weighted_by(measured, days_in(month), factors)
-    try:
-        mw = rules.scaled(measured, parts, rr, given)
-    except ValueError:
-        raise Refusal("load_missing", "No load has any consumption at the peak intervals.", CLAUSE) from None
-    calculated = [(load, part) for load, part in zip(measured, parts, strict=True) if load.participant not in given]
-    scale = Fraction(max(rr - sum(given.values()), ZERO)) / (sum(part for _, part in calculated) or 1)
-    exact = {"ntdl": factors["non_temperature_dependent"], "tdl": factors["temperature_dependent"], "total": scale}
-    ratios = IrcrRatios.trusted(**{name: rounded(ratio, RATIO_STEP) for name, ratio in exact.items()})
-    return _Result(mw, rr, _meters(calculated, scale), ratios, whole=True)
+    return _from_ratios(ctx, month, ratios, given) if ratios else _of_whole_market(ctx, month, given)
 
 
 def _publish(ctx: Context, month: TradingMonth, result: _Result, only_changes: bool) -> list[Ircr]:
@@ -254,6 +264,14 @@ def set_ratios(ctx: Context, command: SetIrcrRatios) -> None:
         _determine_again(ctx, month)
 
 
+@handlers.command(SetAccumulationMeters)
+def set_meter_counts(ctx: Context, command: SetAccumulationMeters) -> None:
+    """The Notional Wholesale Meter grows with its meters (WEM Rules Appendix 5, step 5A)."""
+    for month in _months(command.month, command.until):
+        ctx.put(METER_COUNTS, month, AccumulationMeters(total=command.total, net_new=command.net_new))
+        _determine_again(ctx, month)
+
+
 @handlers.command(SetPeaks)
 def set_peaks(ctx: Context, command: SetPeaks) -> Peaks:
     """They replace any that were found from demand (WEM Rules 4.1.23A, 4.1.23B)."""
@@ -295,6 +313,12 @@ def take_facility(ctx: Context, event: FacilityChanged) -> None:
 @handlers.on(CapacityPriceSet)
 def take_capacity_price(ctx: Context, event: CapacityPriceSet) -> None:
     ctx.put(wem.CAPACITY_PRICES, str(event.price.year), event.price)
+    retry_soon(ctx)
+
+
+@handlers.on(CreditsListed)
+def take_listed_credits(ctx: Context, event: CreditsListed) -> None:
+    ctx.put(wem.LISTED_CREDITS, str(event.year), event)
     retry_soon(ctx)
 
 

@@ -21,7 +21,7 @@ from gridclear.money import ZERO
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem.periods import calendar_day, capacity_year, first_day, month_of
-from gridclear_capacity import book, over_allocation
+from gridclear_capacity import book, daily_allocations, over_allocation
 from gridclear_capacity.rules import allocation as rules
 from gridclear_capacity.rules.allocation import CLAUSE
 from gridclear_capacity.tables import ALLOCATIONS, CHECKS, REFS, AllocationCheck
@@ -84,11 +84,9 @@ def _ask(ctx: Context, step: Literal["submit", "accept", "reverse"], allocation:
 @handlers.command(SubmitAllocation)
 def submit(ctx: Context, command: SubmitAllocation) -> Allocation:
     """A generator allocates credits that it holds, within the window and its margin (WEM Rules 9.4)."""
-    generator, month = directory.participant(ctx, ctx.by, "WEM").id, command.month
-    if directory.participant(ctx, command.customer, "WEM").kind != "market":
-        raise Refusal("not_a_customer", f"{command.customer} is not a market participant.", CLAUSE)
-    book.require_unsuspended(ctx)
-    _check_window(ctx, month)
+    generator, month = book.sender(ctx, command.customer), command.month
+    if not (by_day := daily_allocations.governs(ctx, month)):
+        _check_window(ctx, month)
     if month < month_of(wem.first_trading_day(ctx)):
         raise Refusal("before_opening", f"{month} is before this market's first trading day.")
     new = Allocation(
@@ -102,6 +100,8 @@ def submit(ctx: Context, command: SubmitAllocation) -> Allocation:
     )
     waiting = [check.allocation for check in ctx.scan(CHECKS) if check.step == "submit"]
     _check_ref(ctx, new, waiting)
+    if by_day:
+        return daily_allocations.make_for_month(ctx, new)
     committed = [*book.made(ctx, month, generator), *book.made(ctx, month, generator, "submitted")]
     committed += [other for other in waiting if (other.generator, other.month) == (generator, month)]
     rules.check_submission(new.credits, book.holding(ctx, generator, month).tradeable, book.total(committed), month)
@@ -116,6 +116,9 @@ def accept(ctx: Context, command: AcceptAllocation) -> Allocation:
     """The customer accepts, if the generator's credits and margin still cover it (WEM Rules 9.4)."""
     allocation = book.find(ctx, command.ref)
     _require_party(ctx, allocation.customer, "accept")
+    if allocation.by_day:
+        _require(allocation, "accepted", "accepted again")
+        return allocation
     _check_window(ctx, allocation.month)
     _require(allocation, "submitted", "accepted")
     _check_acceptance(ctx, allocation)
@@ -128,6 +131,9 @@ def reject(ctx: Context, command: RejectAllocation) -> Allocation:
     if allocation.reversal_requested_by not in (None, ctx.by):
         what = f"stands: {ctx.by} rejected its reversal.{why}"
         return book.save(ctx, allocation.but(reversal_requested_by=None), "reversal_rejected", what)
+    if allocation.by_day:
+        reason = f"{allocation.id} needs no acceptance under the weekly rules. Only its generator can withdraw it."
+        raise Refusal("wrong_status", reason, daily_allocations.CLAUSE)
     _require(allocation, "submitted", "rejected")
     _require_party(ctx, allocation.customer, "reject")
     rejected = allocation.but(status="rejected", reason=command.reason)
@@ -137,10 +143,13 @@ def reject(ctx: Context, command: RejectAllocation) -> Allocation:
 @handlers.command(WithdrawAllocation)
 def withdraw(ctx: Context, command: WithdrawAllocation) -> Allocation:
     allocation = book.find(ctx, command.ref)
+    if allocation.by_day and ctx.by == allocation.generator:
+        return ctx.need(ALLOCATIONS, daily_allocations.withdraw(ctx, allocation.id).id)
     if allocation.reversal_requested_by == ctx.by:
         what = f"stands: {ctx.by} withdrew its request to reverse it."
         return book.save(ctx, allocation.but(reversal_requested_by=None), "reversal_withdrawn", what)
-    _require(allocation, "submitted", "withdrawn")
+    if not allocation.by_day:
+        _require(allocation, "submitted", "withdrawn")
     _require_party(ctx, allocation.generator, "withdraw")
     return book.save(ctx, allocation.but(status="withdrawn"), "withdrawn", "was withdrawn.")
 
@@ -149,10 +158,13 @@ def withdraw(ctx: Context, command: WithdrawAllocation) -> Allocation:
 def reverse(ctx: Context, command: ReverseAllocation) -> Allocation:
     """Both parties must ask, and the customer's margin must bear it (WEM Rules 9.4)."""
     allocation = book.find(ctx, command.ref)
-    _check_window(ctx, allocation.month)
+    if not allocation.by_day:
+        _check_window(ctx, allocation.month)
     _require(allocation, "accepted", "reversed")
     other = allocation.customer if ctx.by == allocation.generator else allocation.generator
     if allocation.reversal_requested_by == other:  # one participant that is both parties still asks twice
+        if allocation.by_day:
+            return ctx.need(ALLOCATIONS, daily_allocations.withdraw(ctx, allocation.id, "reversed").id)
         return _ask(ctx, "reverse", allocation)
     if allocation.reversal_requested_by:
         raise Refusal("already_requested", f"{ctx.by} has asked already. The reversal waits for {other}.", CLAUSE)

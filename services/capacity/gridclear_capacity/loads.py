@@ -22,8 +22,8 @@ from gridclear.wem.periods import (
 )
 from gridclear.wem.terms import Facility, notional_schedule, on_day
 from gridclear_capacity import peaks
-from gridclear_capacity.rules.ircr import Basis, Load, peak_mw
-from gridclear_capacity.tables import Peaks
+from gridclear_capacity.rules.ircr import Basis, Load, notional_growth_mw, peak_mw
+from gridclear_capacity.tables import METER_COUNTS, Peaks
 
 _BASES: dict[tuple[bool, bool], Basis] = {
     (True, True): "temperature_dependent",
@@ -33,15 +33,11 @@ _BASES: dict[tuple[bool, bool], Basis] = {
 }
 
 
-def owned(ctx: Context, month: str) -> list[tuple[Facility, int]]:
-    """Each version of a load in the month, with its days."""
-    versions = (version for history in ctx.scan(wem.FACILITIES) for version in history.versions)
-    found = ((v, days_of(month, v.start, (v.end or last_day(month)) + DAY)) for v in versions if v.kind != "generator")
+def owned(ctx: Context, month: str, generators: bool = False) -> list[tuple[Facility, int]]:
+    """Each version of a load in the month, or else of a generator, with its days."""
+    versions = (v for row in ctx.scan(wem.FACILITIES) for v in row.versions if (v.kind == "generator") == generators)
+    found = ((v, days_of(month, v.start, (v.end or last_day(month)) + DAY)) for v in versions)
     return [(version, days) for version, days in found if days]
-
-
-def _registered(ctx: Context, day: date) -> list[Facility]:
-    return list(filter(None, (on_day(history.versions, day) for history in ctx.scan(wem.FACILITIES))))
 
 
 def _metered(ctx: Context, versions: Sequence[Facility], at_peaks: list[tuple[date, int]]) -> list[Decimal | None]:
@@ -50,13 +46,13 @@ def _metered(ctx: Context, versions: Sequence[Facility], at_peaks: list[tuple[da
     for day, slot in at_peaks:
         version = on_day(versions, day)
         if version and version.kind == "notional_meter":
-            others = [each for each in _registered(ctx, day) if each.id != version.id]
+            others = [each for each in wem.facilities_on(ctx, day) if each.id != version.id]
             for other in others:
                 _require_readings(ctx, [other], [(day, slot)])
             readings = wem.readings(ctx, day)
             found.append(notional_schedule(each.metered_schedule(readings.get(each.id)) for each in others)[slot])
             continue
-        schedule = version and version.metered_schedule(wem.readings(ctx, day).get(version.id))
+        schedule = version and version.metered_schedule(wem.reading(ctx, day, version))
         found.append(Decimal(schedule.split(",")[slot]) if schedule else None)
     return found
 
@@ -64,7 +60,7 @@ def _metered(ctx: Context, versions: Sequence[Facility], at_peaks: list[tuple[da
 def _require_readings(ctx: Context, versions: Sequence[Facility], at_peaks: list[tuple[date, int]]) -> None:
     for day, slot in at_peaks:
         if (version := on_day(versions, day)) and version.mw is None and version.kind != "notional_meter":
-            known = wem.readings(ctx, day).get(version.id)
+            known = wem.reading(ctx, day, version)
             if not (known and known.split(",")[slot]):
                 reason = (
                     f"{version.id} has no reading or estimate for the peak interval that starts at "
@@ -78,7 +74,10 @@ def _published(ctx: Context, found: Peaks) -> list[tuple[date, int]]:
 
 
 def measured(ctx: Context, month: str, given: Container[str] = ()) -> list[Load]:
-    """Raises `Refusal` if it lacks peak intervals, or a reading at one for a participant whose IRCR is not `given`."""
+    """Raises `Refusal` if it lacks peak intervals, or a load's reading at one unless its owner's IRCR is `given`.
+
+    Under the weekly rules, a generator or battery counts if it is known to have consumed at the peaks.
+    """
 
     @cache
     def twelve() -> list[tuple[date, int]]:
@@ -88,8 +87,8 @@ def measured(ctx: Context, month: str, given: Container[str] = ()) -> list[Load]
     def four() -> list[tuple[date, int]]:
         return _published(ctx, peaks.of_month(ctx, shifted(month, -3)))
 
-    loads = []
-    for version, days in owned(ctx, month):
+    loads, weekly = [], first_day(month) >= wem.timetable(ctx).weekly_from()
+    for version, days in [*owned(ctx, month), *(owned(ctx, month, generators=True) if weekly else ())]:
         if version.kind == "intermittent_load":
             loads.append(Load(version.id, version.participant, "intermittent", days, version.nominated_mw))
             continue
@@ -97,8 +96,16 @@ def measured(ctx: Context, month: str, given: Container[str] = ()) -> list[Load]
         mwh = _metered(ctx, versions, twelve()) if versions[0].start <= hot_season(capacity_year(month))[1] else [None]
         if not (existing := None not in mwh):
             mwh = _metered(ctx, versions, four()) if versions[0].start < first_day(shifted(month, -2)) else [None]
-        if version.participant not in given and any(value is not None for value in mwh):
+        mw, notional = peak_mw([value or ZERO for value in mwh]), version.kind == "notional_meter"
+        if version.kind == "generator":
+            if not mw:
+                continue
+        elif version.participant not in given and any(value is not None for value in mwh):
             _require_readings(ctx, versions, twelve() if existing else four())
-        basis = _BASES[existing, version.temperature_dependent]
-        loads.append(Load(version.id, version.participant, basis, days, peak_mw([value or ZERO for value in mwh])))
+        basis, covered = _BASES[existing, version.temperature_dependent or notional], bool(version.from_notional_meter)
+        loads.append(Load(version.id, version.participant, basis, days, mw, notional and existing, covered))
+        if notional and existing and (counts := ctx.get(METER_COUNTS, month)):
+            now = peak_mw([value or ZERO for value in _metered(ctx, versions, four())])
+            growth = notional_growth_mw(now, counts.net_new, counts.total)
+            loads.append(Load(version.id, version.participant, "new_temperature_dependent", days, growth))
     return loads

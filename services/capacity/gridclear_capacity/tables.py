@@ -4,7 +4,14 @@ from datetime import datetime
 from typing import Literal
 
 from gridclear.messages.base import EVERYONE
-from gridclear.messages.capacity import Allocation, CreditHolding, DailyAllocation, IrcrRatios, IrcrRun
+from gridclear.messages.capacity import (
+    AccumulationMeters,
+    Allocation,
+    CreditHolding,
+    DailyAllocation,
+    IrcrRatios,
+    IrcrRun,
+)
 from gridclear.model import Figure, Model, added
 from gridclear.money import ZERO
 from gridclear.runtime import Table
@@ -20,6 +27,7 @@ class TradingMonth(Model):
     ircr_run: IrcrRun | None = None  # the latest that has fallen due
     ircr_runs: int = 0
     waiting_for: str = ""  # what that run lacks
+    by_day: bool = added(False)  # whether its allocations follow the weekly rules
 
     @property
     def run_by_hand(self) -> IrcrRun:
@@ -123,5 +131,6 @@ REQUIREMENTS = Table("capacity_requirements", Requirement, resident=True, audien
 PEAKS = Table("peak_intervals", Peaks, audience=lambda _: (EVERYONE,))  # by period
 GIVEN_IRCRS = Table("given_ircrs", GivenIrcr)  # by month and participant
 RATIOS = Table("given_ircr_ratios", IrcrRatios)  # by month
+METER_COUNTS = Table("accumulation_meters", AccumulationMeters)  # by month
 LATEST = Table("latest_ircrs", Latest)  # by month
 IRCRS = Table("ircrs", Ircr, append_only=True, audience=lambda row: (row.participant,))  # by month, participant, run

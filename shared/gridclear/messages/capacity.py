@@ -33,6 +33,7 @@ class Allocation(Model):
     submitted_at: datetime
     updated_at: datetime
     reason: str = ""
+    by_day: bool = added(False)  # under the weekly rules, where the daily allocation with its id is what counts
 
 
 class CreditHolding(Model):
@@ -74,7 +75,7 @@ class SetCredits(Command):
 
 
 class SubmitAllocation(Command):
-    """As a generator, offer capacity credits to one customer for one month."""
+    """As a generator, offer credits to one customer for a month. Under the weekly rules its open days bind at once."""
 
     tag = "wem.allocation.submit"
     roles = PARTICIPANT_ONLY
@@ -126,11 +127,11 @@ class AmendAllocation(Command, _OfAllocation):
 
 
 class DailyAllocation(Model):
-    """A facility's credits, for each trading day from `first` to `last`. None are left if `last` is the earlier."""
+    """Credits for each trading day from `first` to `last`. None are left if `last` is the earlier."""
 
     id: str
     generator: str
-    facility: str
+    facility: str | None  # without one, they come from all the generator's
     customer: str
     credits: Figure
     first: date
@@ -190,6 +191,27 @@ class SetIrcrRatios(Command, IrcrRatios):
     """Give a month's published ratios, from which a book that is part of the market gets its IRCRs."""
 
     tag = "wem.ratios.set"
+    month: Month
+    until: Month | None = Field(None, description="The last month, if it is for more than one.")
+
+
+class AccumulationMeters(Model):
+    """The meters that the Notional Wholesale Meter stands for, at the end of month n-3."""
+
+    total: int = Field(ge=1, le=10**9, description="All of them.")
+    net_new: int = Field(description="Those connected since the hot season, less those disconnected.")
+
+    @model_validator(mode="after")
+    def _within(self) -> Self:
+        if abs(self.net_new) > self.total:
+            raise ValueError("expected net_new to be no more than the total")
+        return self
+
+
+class SetAccumulationMeters(Command, AccumulationMeters):
+    """Give the counts of accumulation meters by which the Notional Wholesale Meter grows in a month's IRCRs."""
+
+    tag = "wem.meter_counts.set"
     month: Month
     until: Month | None = Field(None, description="The last month, if it is for more than one.")
 

@@ -8,10 +8,10 @@ from pydantic import Field
 from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Event, Question
 from gridclear.messages.prudentials import ForParticipant, Position
 from gridclear.missing import Missing
-from gridclear.model import Day, Figure, Id, Model, Moment, Money, NonNegativeMoney, PositiveMoney, Text, added
+from gridclear.model import Day, Figure, Id, Model, Moment, Money, NonNegativeMoney, PositiveMoney, Text, Why, added
 from gridclear.money import ZERO
 
-Segment = Literal["stem", "non_stem", "weekly", "levy"]
+Segment = Literal["stem", "non_stem", "weekly", "levy", "clawback"]
 Method = Literal["current", "proposed", "daily"]
 
 
@@ -46,6 +46,15 @@ class DrawSecurity(Command):
 
     tag = "wem.default.draw"
     participant: Id
+
+
+class RecordClawback(Command):
+    """Record money that the market must repay to a participant's liquidator. Its security pays, and then a levy."""
+
+    tag = "wem.clawback.record"
+    participant: Id
+    amount: PositiveMoney
+    reason: Why
 
 
 class GetDefaults(Question, ForParticipant):
@@ -101,6 +110,22 @@ class DrawWemSupport(Command):
     tag = "wem.credit_support.draw"
     participant: Id
     amount: PositiveMoney | None = Field(None, description="Its outstanding amount, if not given.")
+
+
+class DeclareSuspensionEvent(Command):
+    """Put a company in default for something other than a missed payment or call, such as its insolvency."""
+
+    tag = "wem.default.declare"
+    participant: Id
+    reason: Why
+
+
+class RemedySuspensionEvent(Command):
+    """End the default that was declared."""
+
+    tag = "wem.default.remedy"
+    participant: Id
+    reason: Why
 
 
 class IssueCureNotice(Command):
@@ -196,6 +221,7 @@ class Estimate(Model):
     missing: tuple[Missing, ...] = added(())
     first_day: Money = added(ZERO)  # what it is expected to owe for the market's first day, while that is under way
     billed: InvoicedDays | None = None  # an invoice that was just issued
+    also_billed: tuple[InvoicedDays, ...] = added(())  # the other periods of a netted one
 
 
 class WemExposureEstimated(Event):
@@ -211,6 +237,20 @@ class WemBalanceMoved(Event):
     company: Id
     amount: Money
     short_paid: Money = added(ZERO)  # the change in what it is owed on invoices that were paid short
+
+
+class SupportSpan(Model):
+    amount: Money
+    start: datetime
+    expiry: datetime | None = None
+
+
+class WemSecurityChanged(Event):
+    """What a company now has behind its debts, for settlement to look ahead with."""
+
+    company: Id
+    prepayments: Money
+    support: tuple[SupportSpan, ...]
 
 
 class WemSecurityRequested(Event):

@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gridclear.calendars import days
-from gridclear.messages.base import Command, Event
-from gridclear.model import Day, Id, Model, NonNegativeNumber, SignedMoney, Text, added, json_of
+from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Event, Question
+from gridclear.model import Day, Figure, Id, Model, NonNegativeNumber, SignedMoney, Text, added, json_of
 from gridclear.money import ZERO
 from gridclear.wem import series
 from gridclear.wem.periods import Month, Year
@@ -78,17 +78,19 @@ class CloseFacility(Command):
 
 
 class SetBalancingPrices(Command, TradingDays):
-    """Give trading days their balancing prices, their system demand, or both. A null leaves an interval as it was."""
+    """Give trading days their energy prices, system demand or STEM results. A null leaves an interval as it was."""
 
     tag = "wem.price.set"
     price: Series | None = Field(None, description="In $/MWh.")
     demand: Series | None = Field(None, description="Total generation in MW, from which peak intervals are found.")
     firm: bool = Field(True, description="A value that is not firm never replaces one that is.")
+    stem_price: Series | None = added(None, "The STEM's clearing price in $/MWh, for trades that give none.")
+    stem_suspended: bool | None = added(None, "Under the weekly rules: the day's STEM trades count for nothing.")
 
     @model_validator(mode="after")
     def _something(self) -> Self:
-        if self.price is None and self.demand is None:
-            raise ValueError("expected a price, a demand or both")
+        if (self.price, self.demand, self.stem_price, self.stem_suspended) == (None,) * 4:
+            raise ValueError("expected a price, a demand, a stem_price or stem_suspended")
         return self
 
 
@@ -97,6 +99,7 @@ class SetMeteredSchedules(Command, TradingDays):
 
     tag = "wem.meter.set"
     mwh: Annotated[dict[Id, Series], Field(min_length=1, max_length=20_000, description="By facility.")]
+    scada: bool = added(False, "They are SCADA, before losses, and count only until there is a metered schedule.")
 
     @model_validator(mode="after")
     def _not_too_many(self) -> Self:
@@ -118,6 +121,31 @@ class SetCapacityPrice(Command, CapacityPrice):
     """Give a capacity year its reserve capacity price. The monthly price is a twelfth of it."""
 
     tag = "wem.capacity_price.set"
+
+
+class ListCredits(Command):
+    """Give a capacity year's published credits by facility. Those of the book's facilities go to their owners."""
+
+    tag = "wem.credits.publish"
+    year: Year = Field(description="The capacity year starts on 1 October of this year.")
+    credits: Annotated[dict[Id, Credits], Field(min_length=1, max_length=20_000, description="By facility.")]
+
+
+class SetWeekDates(Command):
+    """Give a week its published statement and payment days, in place of the latest that the rules allow."""
+
+    tag = "wem.dates.set"
+    day: Day = Field(description="Any trading day of the week.")
+    statement: Day
+    payment: Day
+
+
+class GetMarketRates(Question):
+    """A trading day's capacity costs and uplift as rates, which a book that is part of the market takes as inputs."""
+
+    tag = "wem.rates.get"
+    roles = PARTICIPANT_OR_OPERATOR
+    day: Day
 
 
 class WemTrade(TradingDays):
@@ -145,7 +173,9 @@ class RecordStemTrade(Command, WemTrade):
     """Record a STEM trade. It is settled weekly at its `price`, and counts as contracted in balancing."""
 
     tag = "wem.stem.trade"
-    price: FullSeries = Field(description="In $/MWh.")
+    price: FullSeries | None = Field(
+        None, description="In $/MWh. Under the weekly rules, the STEM's clearing price if not given."
+    )
 
 
 class AddWemCharge(Command):
@@ -203,6 +233,8 @@ class BalancingPricesPublished(Event):
     day: date
     price: str
     demand: str
+    stem_price: str = added(series.UNKNOWN)
+    stem_suspended: bool = added(False)
 
 
 class MeteredSchedulesPublished(Event):
@@ -210,6 +242,22 @@ class MeteredSchedulesPublished(Event):
 
     day: date
     mwh: dict[str, str]
+    scada: bool = added(False)
+
+
+class CreditsListed(Event):
+    """All the credits that have been published for a capacity year, by facility."""
+
+    year: int
+    credits: dict[str, Figure]
+
+
+class WeekDatesSet(Event):
+    """The published days of the week that ends with the trading day `last`."""
+
+    last: date
+    statement: date
+    payment: date
 
 
 class CapacityPriceSet(Event):

@@ -310,7 +310,7 @@ wem.cure_hours:
   minimum: 1
   value: 24
 wem.cure_extension_days:
-  about: The business days from a cure notice to which it may be extended.
+  about: The business days from a cure notice to which it may be extended, unless it is only for a declared event.
   source: WEM Rules 9.19.5 count from the event; counting from the notice is assumed
   assumed: true
   kind: integer
@@ -323,3 +323,43 @@ wem.rules_superseded:
   assumed: true
   kind: flag
   values: {1998-01-01: false, 2027-10-01: true}
+wem.minimum_payment:
+  about: Under the weekly rules, an invoice of no more than this, either way, is carried to the next. Set the real one.
+  source: WEM Rules 9.18.6 and 9.18.8; the figure stands in for an input, and carrying it is assumed
+  assumed: true
+  minimum: 0
+  value: 0
+wem.wait_for_readings:
+  about: Whether a billing run waits for a facility with no reading or estimate. If not, it is left to an adjustment.
+  source: gridclear
+  kind: flag
+  values: {1998-01-01: false, 2023-10-01: true}
+wem.clawback_levy_days:
+  about: Business days from the notice of a levy for money that was clawed back to its payment.
+  source: WEM Rules 9.20.2 to 9.20.2C
+  kind: integer
+  minimum: 1
+  maximum: 60
+  value: 8
+wem.long_suspension_days:
+  about: The days of suspension after which the operator is alerted.
+  source: WEM Rules 2.32.6
+  kind: integer
+  minimum: 1
+  value: 90
+wem.transitional_floor:
+  about: The least transitional capacity price, in $ a year. It counts only where no transitional price was given.
+  source: WEM Rules 4.29.1B; from 2024, indexed as the published ceiling was
+  assumed: true
+  minimum: 0
+  values:
+    {1998-01-01: 0, 2021-10-01: 114000, 2022-10-01: 115425, 2023-10-01: 118599.19, 2024-10-01: 122750.16,
+     2025-10-01: 126555.41, 2026-10-01: 130605.19, 2027-10-01: 0}
+wem.transitional_ceiling:
+  about: The most. While it is zero, the limits are not known and a run waits for the year's transitional price.
+  source: WEM Rules 4.29.1B; before 2024, indexed as the published floor was
+  assumed: true
+  minimum: 0
+  values:
+    {1998-01-01: 0, 2021-10-01: 140000, 2022-10-01: 141750, 2023-10-01: 145648.13, 2024-10-01: 150745.81,
+     2025-10-01: 155418.93, 2026-10-01: 160392.34, 2027-10-01: 0}

@@ -20,15 +20,20 @@ class CreditLot(NamedTuple):
 
 
 def _only_generator(generators: Iterable[Facility], month: str) -> str | None:
-    first, last = first_day(month), last_day(month)
-    found = {each.id for each in generators if each.start <= last and first <= (each.end or first)}
+    found = {each.id for each in generators if each.overlaps(first_day(month), last_day(month))}
     return found.pop() if len(found) == 1 else None
 
 
 def lots(
-    holdings: Mapping[str, Sequence[CreditHolding]], facilities: Mapping[str, Sequence[Facility]], month: str
+    holdings: Mapping[str, Sequence[CreditHolding]],
+    facilities: Mapping[str, Sequence[Facility]],
+    month: str,
+    listed: Mapping[str, Decimal],
 ) -> dict[date, list[CreditLot]]:
-    """For each day of the month. Credits that name no facility are those of their holder's generator, if it had one."""
+    """For each day of the month. Credits that name no facility are those of their holder's generator, if it had one.
+
+    `listed` are the year's published credits by facility. They count where the book has no record of its own.
+    """
     generators: dict[str, list[Facility]] = {}
     for version in (each for versions in facilities.values() for each in versions if each.kind == "generator"):
         generators.setdefault(version.participant, []).append(version)
@@ -39,8 +44,14 @@ def lots(
             if holding.credits or holding.facility:
                 found.append(CreditLot(name, facility, holding))
     found.sort(key=lambda lot: (lot.holding.month, bool(lot.holding.facility)))  # a facility's latest record counts
-    latest = {(lot.facility, None if lot.facility else lot.owner): lot for lot in found}.values()
-    return {day: [_owned(lot, facilities, day) for lot in latest] for day in days(first_day(month), last_day(month))}
+    latest = {(lot.facility, None if lot.facility else lot.owner): lot for lot in found}
+    for name in sorted(listed.keys() & facilities.keys()):
+        owners = [each.participant for each in facilities[name] if each.overlaps(first_day(month), last_day(month))]
+        if owners and (name, None) not in latest and (None, owners[0]) not in latest:
+            holding = CreditHolding(month=month, credits=listed[name], tradeable=listed[name], facility=name)
+            latest[name, None] = CreditLot(owners[0], name, holding)
+    each_day = days(first_day(month), last_day(month))
+    return {day: [_owned(lot, facilities, day) for lot in latest.values()] for day in each_day}
 
 
 def _owned(lot: CreditLot, facilities: Mapping[str, Sequence[Facility]], day: date) -> CreditLot:
@@ -53,6 +64,6 @@ def _owned(lot: CreditLot, facilities: Mapping[str, Sequence[Facility]], day: da
     return lot._replace(owner=version.participant)
 
 
-def is_partial(book_credits: Decimal, published_credits: Decimal | None, whole_share: Decimal) -> bool:
+def is_partial(book_credits: Decimal, published_credits: Decimal, whole_share: Decimal) -> bool:
     """Whether the book's participants hold too few of the published credits to be the whole market."""
-    return published_credits is not None and book_credits < whole_share * published_credits
+    return book_credits < whole_share * published_credits

@@ -54,13 +54,19 @@ def overlaid(under: str, over: str) -> str:
     return ",".join([new or old for old, new in zip(under.split(","), over.split(","), strict=True)])
 
 
-def trading_days(day: date, mwh: Sequence[Decimal | None]) -> dict[date, str]:
-    """A calendar day's readings, in AWST, as parts of two trading days. A half hour needs all of its readings."""
+def half_hours(mwh: Sequence[Decimal | None]) -> list[Decimal | None]:
+    """A day's readings of any one length. A half hour needs all of its readings."""
     halves: list[Decimal | None] = []
     for half in range(INTERVALS):  # in five-minute steps, since a ten-minute or longer reading covers several
         parts = [mwh[step * len(mwh) // 288] for step in range(6 * half, 6 * half + 6)]
         known = [part for part in parts if part is not None]
         halves.append(sum(known, Decimal()) * len(mwh) / 288 if len(known) == len(parts) else None)
+    return halves
+
+
+def trading_days(day: date, mwh: Sequence[Decimal | None]) -> dict[date, str]:
+    """A calendar day's readings, in AWST, as parts of two trading days."""
+    halves = half_hours(mwh)
     early = INTERVALS - locate(at(day, time()))[1]
     nothing: list[Decimal | None] = [None] * INTERVALS
     return {day - DAY: packed(nothing[early:] + halves[:early]), day: packed(halves[early:] + nothing[:early])}

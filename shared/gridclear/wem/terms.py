@@ -9,12 +9,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gridclear.model import Day, Id, Model, NonNegativeNumber
-from gridclear.money import EXACT, ZERO
+from gridclear.model import Day, Id, Model, NonNegativeNumber, PositiveNumber, added
+from gridclear.money import EXACT, ZERO, rounded
 from gridclear.wem import series
 from gridclear.wem.series import FullSeries
 
 CREDIT_STEP = Decimal("0.001")
+_FINEST_MWH = Decimal("1e-9")
 HOURS = Decimal("0.5")  # in a trading interval
 
 
@@ -45,6 +46,11 @@ def monthly_price(yearly_price: Decimal) -> Fraction:
     return Fraction(yearly_price) / 12
 
 
+def transitional_price(price: Decimal, floor: Decimal, ceiling: Decimal) -> Decimal | None:
+    """The ordinary price held within the year's limits (WEM Rules 4.29.1B). A ceiling of zero is not known."""
+    return min(max(price, floor), ceiling) if ceiling else None
+
+
 def product(amount: Decimal, price: Fraction, days: int = 1, out_of: int = 1) -> Fraction:
     """amount x price x days / out_of, exactly. One fraction is made in place of four, as this is called often."""
     top, bottom = amount.as_integer_ratio()
@@ -59,6 +65,10 @@ class FacilityDetails(Model):
     temperature_dependent: bool = Field(True, description="Of a load, for its IRCR.")
     nominated_mw: NonNegativeNumber = Field(ZERO, description="Of an intermittent load, for its IRCR.")
     mw: FullSeries | None = Field(None, description="The estimate until meter data replaces it; a load's is negative.")
+    loss_factor: PositiveNumber | None = added(None, "It multiplies SCADA and NEM12 readings. 1, if not given.")
+    from_notional_meter: bool | None = added(
+        None, "Of a new load, for IRCRs: the Notional Wholesale Meter covered it in the last hot season."
+    )
 
     @model_validator(mode="after")
     def _nominated(self) -> Self:
@@ -79,6 +89,15 @@ class Facility(FacilityDetails):
     def covers(self, day: date) -> bool:
         return self.start <= day <= (self.end or day)
 
+    def overlaps(self, first: date, last: date) -> bool:
+        return self.start <= last and first <= (self.end or first)
+
+    def loss_adjusted(self, readings: str) -> str:
+        """Packed MWh as measured at the facility, times its loss factor (WEM Rules 9.5.2)."""
+        if (factor := self.loss_factor) is None:
+            return readings
+        return series.packed(mwh and rounded(mwh * factor, _FINEST_MWH) for mwh in series.unpacked(readings))
+
     def metered_schedule(self, readings: str | None) -> str:
         """A day's MWh, packed: its readings, and the estimate where it has none."""
         return series.overlaid(_estimate(self.mw), readings) if readings else _estimate(self.mw)
@@ -98,4 +117,7 @@ def notional_schedule(others: Iterable[str]) -> list[Decimal]:
 
 
 def on_day(versions: Iterable[Facility], day: date) -> Facility | None:
-    return next((version for version in versions if version.covers(day)), None)
+    for version in versions:
+        if version.covers(day):
+            return version
+    return None

@@ -1,6 +1,8 @@
 """When each thing happens to a trading month or week."""
 
+from collections.abc import Mapping
 from datetime import date, datetime, timedelta
+from types import MappingProxyType
 from typing import NamedTuple
 
 from gridclear.calendars import DAY, Calendar
@@ -21,6 +23,7 @@ class Timetable(NamedTuple):
     rules: Rulebook
     calendar: Calendar
     sydney: Calendar = Calendar("NSW1")
+    published: Mapping[date, tuple[date, date]] = MappingProxyType({})  # statement and payment days, by Saturday
 
     def _count(self, day: date, days: str, time_of_day: str, dated: date, sign: int = 1) -> datetime:
         found = self.calendar.after(day, sign * self.rules.integer(days, dated))
@@ -81,10 +84,17 @@ class Timetable(NamedTuple):
         changes = self.rules.changes("wem.rules")
         return min((day for day in changes if self.rules.choice("wem.rules", day) == "weekly"), default=date.max)
 
+    def weekly_meter_deadline(self, day: date) -> datetime:
+        """For the week that holds `day`, counted from the Sunday on which it closes (WEM Rules 9.3.1)."""
+        deadline = saturday(day) + DAY + timedelta(days=self.rules.integer("wem.weekly_meter_days", day))
+        return at(deadline, self.rules.time_of_day("wem.closing_time", day))
+
     def weekly(self, day: date, weeks_later: int = 0) -> Billing:
         """For the week that holds `day`, or its adjustment with a later week's statements (WEM Rules 9.3.1, 9.3.7)."""
-        closed = saturday(day) + timedelta(days=1, weeks=weeks_later)
-        deadline = closed + timedelta(days=self.rules.integer("wem.weekly_meter_days", day))
+        if dates := self.published.get(saturday(day) + timedelta(weeks=weeks_later)):
+            times = (self.rules.time_of_day(name, day) for name in ("wem.statement_time", "wem.payment_time"))
+            return Billing(*map(at, dates, times))
+        deadline = self.weekly_meter_deadline(day).date() + timedelta(weeks=weeks_later)
         issue = self._count(deadline, "wem.weekly_invoice_days", "wem.statement_time", day)
         return Billing(
             issue, self._payable(self._count(issue.date(), "wem.weekly_payment_days", "wem.payment_time", day))

@@ -1,5 +1,6 @@
 """Individual reserve capacity requirements (WEM Rules Appendix 5, as amended by RC_2017_06)."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -7,8 +8,10 @@ from fractions import Fraction
 from statistics import median
 from typing import Literal, NamedTuple
 
-from gridclear.money import ZERO, apportion
+from gridclear.money import ZERO, apportion, rounded
 from gridclear.wem.terms import CREDIT_STEP
+
+RATIO_STEP = Decimal("1e-10")
 
 Basis = Literal[
     "temperature_dependent",
@@ -27,6 +30,8 @@ class Load(NamedTuple):
     basis: Basis
     days: int
     peak_mw: Decimal  # of an intermittent load, its nominated MW
+    notional: bool = False  # it is the Notional Wholesale Meter, as it was in the hot season
+    from_notional: bool = False  # that meter covered it then
 
 
 class Year(NamedTuple):
@@ -39,6 +44,19 @@ class Year(NamedTuple):
 def peak_mw(metered_mwh: Sequence[Decimal]) -> Decimal:
     """Twice the median consumption over the peak intervals. An interval of net generation consumes nothing."""
     return 2 * median(max(-mwh, ZERO) for mwh in metered_mwh)
+
+
+def notional_growth_mw(month_peak_mw: Decimal, net_new_meters: int, all_meters: int) -> Decimal:
+    """The Notional Wholesale Meter's new accumulation meters, as one new meter (step 5A)."""
+    return rounded(Fraction(month_peak_mw) * net_new_meters / all_meters, RATIO_STEP)
+
+
+def net_of_new_meters(loads: Sequence[Load], days_in_month: int, year: Year) -> list[Load]:
+    """The Notional Wholesale Meter gives up the requirement of new meters that it covered (step 7)."""
+    left = [load for load in loads if load.from_notional and load.basis.startswith("new")]
+    factors = factors_of(year, Fraction(), Fraction())
+    mw = rounded(sum(weighted_by(left, days_in_month, factors), Fraction()), RATIO_STEP) if left else ZERO
+    return [load._replace(peak_mw=max(load.peak_mw - mw, ZERO)) if load.notional else load for load in loads]
 
 
 def contributions(loads: Sequence[Load], days_in_month: int, year: Year, rr: Decimal) -> list[Fraction]:
@@ -86,8 +104,35 @@ def scaled(
 
     Raises `ValueError` if something is left and no other participant has any load.
     """
-    weights: defaultdict[str, Fraction] = defaultdict(Fraction)
-    for load, mw in zip(loads, parts, strict=True):
-        if load.participant not in given:
-            weights[load.participant] += mw
+    weights = {name: mw for name, mw in by_participant(loads, parts).items() if name not in given}
     return apportion(max(rr - sum(given.values(), ZERO), ZERO), weights, CREDIT_STEP) | dict(given)
+
+
+def by_participant(loads: Sequence[Load], parts: Sequence[Fraction]) -> dict[str, Fraction]:
+    found: defaultdict[str, Fraction] = defaultdict(Fraction)
+    for load, mw in zip(loads, parts, strict=True):
+        found[load.participant] += mw
+    return found
+
+
+def at_ratio(weights: Mapping[str, Fraction], total_ratio: Decimal) -> dict[str, Decimal]:
+    """Each IRCR from the participant's own load and the published total ratio (step 11)."""
+    ratio = Fraction(total_ratio)
+    return {name: rounded(mw * ratio, CREDIT_STEP) for name, mw in weights.items()}
+
+
+def publishable_ratio(weights: Mapping[str, Fraction], rr: Decimal) -> Decimal | None:
+    """A total ratio at which the IRCRs, each rounded by itself, add up to `rr`. Equal loads may leave none."""
+    if not (load := sum(weights.values())):
+        return None
+
+    def total(steps: int) -> Decimal:
+        return sum(at_ratio(weights, steps * RATIO_STEP).values(), ZERO)
+
+    exact = round(Fraction(rr / RATIO_STEP) / load)
+    room = int(len(weights) * Fraction(CREDIT_STEP / RATIO_STEP) / load) + 1
+    if total(exact) == rr:
+        return exact * RATIO_STEP
+    near = range(max(exact - room, 0), exact + room)
+    found = near.start + bisect_left(near, rr, key=total)
+    return found * RATIO_STEP if total(found) == rr else None

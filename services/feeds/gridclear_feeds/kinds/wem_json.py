@@ -6,9 +6,16 @@ from decimal import Decimal
 from typing import TypeVar
 
 from gridclear.errors import InputError
-from gridclear.files import Source
+from gridclear.files import Source, cells
 
 T = TypeVar("T")
+
+
+def number(entry: dict[str, object], field: str) -> Decimal | None:
+    """A null is no value."""
+    if not isinstance(value := entry[field], Decimal | None):
+        raise ValueError(f"a number for {field}, not {str(value)[:40]!r}")
+    return value and cells.number(str(value))
 
 
 def json_rows(source: Source, name: str, build: Callable[[str, dict[str, object]], T]) -> list[T]:

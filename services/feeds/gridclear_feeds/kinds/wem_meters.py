@@ -1,11 +1,12 @@
-"""WEM metered schedules: a row for each facility and trading interval, as in AEMO's facility files."""
+"""WEM metered schedules, with a row for each facility and half hour; and SCADA, with one for each five minutes."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from datetime import date, datetime
+from collections.abc import Iterable, Iterator
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from functools import cache, lru_cache
 from itertools import count
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -19,8 +20,9 @@ from gridclear.model import Id
 from gridclear.reference import wem
 from gridclear.runtime import Context, Handlers
 from gridclear.wem import series
-from gridclear.wem.periods import INTERVALS, locate, trading_day
+from gridclear.wem.periods import INTERVALS, interval_start, locate, trading_day
 from gridclear_feeds.kinds import Reader
+from gridclear_feeds.kinds.wem_json import json_rows, number
 
 METERED_SCHEDULES = Layout(
     "WEM metered schedules",
@@ -29,6 +31,10 @@ METERED_SCHEDULES = Layout(
         "facility": ["Facility Code"],
         "mwh": ["Metered Schedule (MWh)", "Energy Generated (MWh)", "Energy (MWh)"],
     },
+)
+SCADA = Layout(
+    "WEM facility SCADA",
+    required={"dispatch_interval": [], "facility": ["Facility Code"], "mwh": ["Average MWh"]},
 )
 MOST_WARNINGS = 20
 _BYTES_WORTH_NUMPY = 3_000_000  # fewer are read before it would have loaded
@@ -43,13 +49,22 @@ def _located(text: str) -> tuple[date, int]:
     return locate(cells.moment(text, AWST))
 
 
+@lru_cache(maxsize=20_000)
+def _five_minutes(text: str) -> tuple[date, int, int]:
+    """The trading day, the half hour, and which of its six dispatch intervals."""
+    start = cells.moment(text, AWST)
+    if start.minute % 5 or start.second:
+        raise ValueError("the start of a five-minute interval")
+    return *locate(start - timedelta(minutes=start.minute % 30)), start.minute % 30 // 5
+
+
 @cache
 def _id_adapter() -> TypeAdapter[str]:
     return TypeAdapter(Id)
 
 
 @lru_cache(maxsize=20_000)
-def _facility(text: str) -> str:
+def facility_code(text: str) -> str:
     try:
         return _id_adapter().validate_python(text)
     except ValidationError:
@@ -67,7 +82,7 @@ def _readings(table: FileTable) -> list[str]:
 def _take(table: FileTable, days: _Days, source: Source) -> None:
     columns = together(
         lambda: table.converted("trading_interval", _located),
-        lambda: table.converted("facility", _facility),
+        lambda: table.converted("facility", facility_code),
         lambda: _readings(table),
     )
     for index, (day, slot), facility, mwh in zip(count(), *columns):
@@ -93,22 +108,65 @@ def _as_arrays(source: Source) -> list[tuple[date, str, str]] | None:
         return None
     from gridclear_feeds.meter_arrays import read_schedules
 
-    if found := read_schedules(contents[0], METERED_SCHEDULES, _facility):
+    if found := read_schedules(contents[0], METERED_SCHEDULES, facility_code):
         source.claim(source.sheets[0])
     return found and sorted(found)
+
+
+_Scada = tuple[tuple[date, int, int], str, Decimal | None]
+
+
+def _scada_entry(_: str, entry: dict[str, object]) -> _Scada:
+    return _five_minutes(str(entry["dispatchInterval"])), facility_code(str(entry["code"])), number(entry, "quantity")
+
+
+def _scada_rows(source: Source) -> Iterator[_Scada]:
+    for table in source.tables(SCADA):
+        with source.problems.noted():
+            yield from zip(*_scada_columns(table), strict=True)
+    yield from json_rows(source, "facilityScadaDispatchIntervals", _scada_entry)
+
+
+def _scada_columns(table: FileTable) -> list[Any]:
+    return together(
+        lambda: table.converted("dispatch_interval", _five_minutes),
+        lambda: table.converted("facility", facility_code),
+        lambda: table.optional_decimals("mwh"),
+    )
+
+
+def _scada(source: Source) -> Iterator[tuple[date, str, str]]:
+    """A half hour needs all six of its readings."""
+    days: defaultdict[tuple[date, str], list[Decimal | None]] = defaultdict(lambda: [None] * (6 * INTERVALS))
+    for (day, slot, part), facility, mwh in _scada_rows(source):
+        known, place = days[day, facility], 6 * slot + part
+        if known[place] is None:
+            known[place] = mwh
+        elif mwh is not None and mwh != known[place]:
+            start = f"{interval_start(day, slot) + timedelta(minutes=5 * part):%Y-%m-%d %H:%M}"
+            source.problems.add(f"{source.name}: {facility} has two readings that differ for {start}")
+    for (day, facility), known in sorted(days.items()):
+        yield day, facility, series.packed(series.half_hours(known))
 
 
 class WemMeterReader(Reader):
     """A replay knows a trading day's readings when it has ended. A later file revises an earlier."""
 
     def __init__(self) -> None:
-        self._days: dict[date, dict[str, str]] = {}
+        self._days: dict[tuple[date, bool], dict[str, str]] = {}  # by day, and whether they are SCADA
         self._next = date.max
 
     def read(self, source: Source) -> None:
+        if schedules := _as_arrays(source):
+            self._add(source, schedules, scada=False)
+        else:
+            self._add(source, _as_tables(source), scada=False)
+            self._add(source, _scada(source), scada=True)
+
+    def _add(self, source: Source, schedules: Iterable[tuple[date, str, str]], scada: bool) -> None:
         gaps = []
-        for day, facility, new in _as_arrays(source) or _as_tables(source):
-            known = self._days.setdefault(day, {})
+        for day, facility, new in schedules:
+            known = self._days.setdefault((day, scada), {})
             known[facility] = series.overlaid(known.get(facility, series.UNKNOWN), new)
             if missing := series.gaps(new):
                 gaps.append(f"{source.name}: {facility} has no reading for {missing} intervals of {day}")
@@ -118,9 +176,12 @@ class WemMeterReader(Reader):
     def release(self, until: datetime | None) -> list[Command]:
         if not self._days or self._next >= (before := trading_day(until) if until else date.max):
             return []
-        ended = sorted(day for day in self._days if day < before)
-        commands: list[Command] = [SetMeteredSchedules.trusted(day=day, mwh=self._days.pop(day)) for day in ended]
-        self._next = min(self._days, default=date.max)
+        commands: list[Command] = [
+            SetMeteredSchedules.trusted(day=day, mwh=self._days.pop((day, scada)), scada=scada)
+            for day, scada in sorted(self._days)
+            if day < before
+        ]
+        self._next = min((day for day, _ in self._days), default=date.max)
         return commands
 
 
@@ -131,7 +192,8 @@ reader = WemMeterReader
 def set_metered_schedules(ctx: Context, command: SetMeteredSchedules) -> Loaded:
     counts: Counter[str] = Counter()
     for day in command.each_day():
-        known, changed = wem.readings(ctx, day), {}
+        stored, changed = wem.stored_readings(ctx, day), {}
+        known = stored.scada if command.scada else stored.mwh
         for facility, new in command.mwh.items():
             old = known.get(facility)
             merged = series.overlaid(old, new) if old else new
@@ -141,9 +203,9 @@ def set_metered_schedules(ctx: Context, command: SetMeteredSchedules) -> Loaded:
                 counts["revised" if old else "loaded"] += 1
                 changed[facility] = merged
         if changed:
-            ctx.emit(event := MeteredSchedulesPublished(day=day, mwh=changed))
+            ctx.emit(event := MeteredSchedulesPublished(day=day, mwh=changed, scada=command.scada))
             wem.store_readings(ctx, event)
-    return Loaded(kind="days of WEM metered schedules", **counts)
+    return Loaded(kind=f"days of WEM {'SCADA' if command.scada else 'metered schedules'}", **counts)
 
 
 @handlers.on(FacilitiesMetered)

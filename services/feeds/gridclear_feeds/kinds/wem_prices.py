@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from gridclear.calendars import AWST
+from gridclear.errors import Refusal
 from gridclear.files import Layout, Row, Source, cells
 from gridclear.messages.base import EVERYONE
 from gridclear.messages.feeds import Loaded
@@ -19,13 +20,14 @@ from gridclear.messages.wem_inputs import (
     SetBalancingPrices,
     SetCapacityPrice,
 )
-from gridclear.model import Model
+from gridclear.model import Model, added
 from gridclear.money import cents
+from gridclear.reference import wem
 from gridclear.runtime import Context, Handlers, Table
 from gridclear.wem import series
 from gridclear.wem.periods import INTERVAL, INTERVALS, interval_start, locate
 from gridclear_feeds.kinds import ScheduledReader
-from gridclear_feeds.kinds.wem_json import json_rows
+from gridclear_feeds.kinds.wem_json import json_rows, number
 
 BALANCING_SUMMARY = Layout(
     "WEM balancing prices",
@@ -54,6 +56,7 @@ SENT_OUT = Layout(
     "WEM total sent-out generation",
     required={"trading_interval": [], "total_sent_out_generation": ["Total Sent Out Generation (MWh)"]},
 )
+STEM_SUMMARY = Layout("STEM prices", required={"trading_interval": [], "clearing_price": ["Clearing Price ($/MWh)"]})
 CAPACITY_PRICES = Layout(
     "reserve capacity prices",
     required={
@@ -69,7 +72,9 @@ handlers = Handlers()
 class BalancingDay(Model):
     price: str = series.UNKNOWN
     demand: str = series.UNKNOWN
-    not_firm: dict[str, tuple[int, ...]] = {}  # noqa: RUF012 - the slots of `price` and of `demand`
+    not_firm: dict[str, tuple[int, ...]] = {}  # noqa: RUF012 - slots, by series
+    stem_price: str = added(series.UNKNOWN)
+    stem_suspended: bool = added(False)
 
 
 DAYS = Table("wem_balancing_days", BalancingDay, cached_rows=100)  # by trading day
@@ -141,10 +146,12 @@ def _sent_out_row(row: Row) -> _Interval:
     return _Interval(row.place, *_located(row, "trading_interval"), None, None if mwh is None else 2 * mwh)
 
 
+def _stem_row(row: Row) -> _Interval:
+    return _Interval(row.place, *_located(row, "trading_interval"), _optional(row, "clearing_price"), None)
+
+
 def _published_price(place: str, entry: dict[str, object]) -> _Interval:
-    price = entry["referenceTradingPrice"] if entry.get("isPublished", True) else None
-    if not isinstance(price, Decimal | None):
-        raise ValueError(f"a number for referenceTradingPrice, not {str(price)[:40]!r}")
+    price = number(entry, "referenceTradingPrice") if entry.get("isPublished", True) else None
     return _Interval(place, *locate(cells.moment(str(entry["tradingInterval"]), AWST)), price, None)
 
 
@@ -164,7 +171,7 @@ def _capacity_price(row: Row) -> SetCapacityPrice:
 
 
 class WemPriceReader(ScheduledReader):
-    """A replay knows capacity prices from its start, and a day's balancing prices once its last has ended."""
+    """A replay knows capacity prices from its start, STEM prices as their day starts, and others as it ends."""
 
     def read(self, source: Source) -> None:
         self._add_days(source, source.read(BALANCING_SUMMARY, _summary_row), firm=True)
@@ -172,6 +179,9 @@ class WemPriceReader(ScheduledReader):
         self._add_days(source, json_rows(source, "referenceTradingPrices", _published_price), firm=True)
         self._add_days(source, _reference_prices(source), firm=False)
         self._add_days(source, source.read(SENT_OUT, _sent_out_row), firm=True)
+        for day, slots in _by_day(source, source.read(STEM_SUMMARY, _stem_row)).items():
+            cleared = series.packed(i and i.price for i in slots)
+            self.add(SetBalancingPrices(day=day, stem_price=cleared), known_at=interval_start(day))
         years: dict[int, SetCapacityPrice] = {}
         for price in source.read(CAPACITY_PRICES, _capacity_price):
             if years.setdefault(price.year, price) != price:
@@ -180,26 +190,37 @@ class WemPriceReader(ScheduledReader):
             self.add(price)
 
     def _add_days(self, source: Source, intervals: list[_Interval], firm: bool) -> None:
-        days: defaultdict[date, dict[int, _Interval]] = defaultdict(dict)
-        for interval in intervals:
-            if days[interval.day].setdefault(interval.slot, interval)[1:] != interval[1:]:
-                source.problems.add(f"{interval.place}: an earlier row has other values for this interval")
-        for day, known in days.items():
-            slots = [known.get(slot) for slot in range(INTERVALS)]
+        for day, slots in _by_day(source, intervals).items():
             price, demand = series.packed(i and i.price for i in slots), series.packed(i and i.demand for i in slots)
             command = SetBalancingPrices(day=day, price=price, demand=demand, firm=firm)
-            self.add(command, known_at=interval_start(day, max(known) + 1))
-        priced = {interval_start(i.day, i.slot) for i in intervals if i.price is not None}
+            self.add(command, known_at=interval_start(day, max(i.slot for i in slots if i) + 1))
+        priced = sorted({_number(i) for i in intervals if i.price is not None})
         source.warnings += [f"{source.name}: {gap}" for gap in _gaps(priced)]
-        if priced and max(priced) < max(interval_start(i.day, i.slot) for i in intervals):
-            source.warnings.append(f"{source.name}: the WEM's prices stop at {max(priced) + INTERVAL:%Y-%m-%d %H:%M}")
+        if priced and priced[-1] < max(map(_number, intervals)):
+            source.warnings.append(f"{source.name}: the WEM's prices stop at {_stamp(priced[-1] + 1)}")
 
 
-def _gaps(priced: set[datetime]) -> list[str]:
+def _by_day(source: Source, intervals: list[_Interval]) -> dict[date, list[_Interval | None]]:
+    days: defaultdict[date, dict[int, _Interval]] = defaultdict(dict)
+    for interval in intervals:
+        if days[interval.day].setdefault(interval.slot, interval)[1:] != interval[1:]:
+            source.problems.add(f"{interval.place}: an earlier row has other values for this interval")
+    return {day: [known.get(slot) for slot in range(INTERVALS)] for day, known in days.items()}
+
+
+def _number(interval: _Interval) -> int:
+    return interval.day.toordinal() * INTERVALS + interval.slot
+
+
+def _stamp(count: int) -> str:
+    return f"{interval_start(date.fromordinal(count // INTERVALS), count % INTERVALS):%Y-%m-%d %H:%M}"
+
+
+def _gaps(priced: list[int]) -> list[str]:
     return [
-        f"the WEM has no balancing price from {before + INTERVAL:%Y-%m-%d %H:%M} to {after:%Y-%m-%d %H:%M}"
-        for before, after in pairwise(sorted(priced))
-        if after - before > INTERVAL
+        f"the WEM has no balancing price from {_stamp(before + 1)} to {_stamp(after)}"
+        for before, after in pairwise(priced)
+        if after - before > 1
     ][:20]
 
 
@@ -226,15 +247,20 @@ def _merged(known: BalancingDay, column: str, new: str, firm: bool, counts: Coun
 
 @handlers.command(SetBalancingPrices)
 def set_balancing_prices(ctx: Context, command: SetBalancingPrices) -> Loaded:
-    """It counts prices, or demands if it is given no prices."""
-    prices, demands = Counter[str](), Counter[str]()
+    """It counts the values of the first series that it is given."""
+    if command.stem_suspended and command.day < wem.timetable(ctx).weekly_from():
+        raise Refusal("monthly_rules", f"{command.day} is settled monthly, so give only the STEM trades that stand.")
+    counts = {name: Counter[str]() for name in ("price", "demand", "stem_price") if getattr(command, name)}
     for day in command.each_day():
-        known = ctx.get(DAYS, str(day)) or BalancingDay()
-        now = _merged(known, "price", command.price or series.UNKNOWN, command.firm, prices)
-        now = ctx.put(DAYS, str(day), _merged(now, "demand", command.demand or series.UNKNOWN, command.firm, demands))
-        if (now.price, now.demand) != (known.price, known.demand):
-            ctx.emit(BalancingPricesPublished(day=day, price=now.price, demand=now.demand))
-    return Loaded(kind="WEM trading intervals", **(+prices or demands))
+        now = known = ctx.get(DAYS, str(day)) or BalancingDay()
+        for name, counted in counts.items():
+            now = _merged(now, name, getattr(command, name), command.firm, counted)
+        if command.stem_suspended is not None:
+            now = now.but(stem_suspended=command.stem_suspended)
+        if ctx.put(DAYS, str(day), now).but(not_firm=known.not_firm) != known:
+            ctx.emit(BalancingPricesPublished(day=day, **now.model_dump(exclude={"not_firm"})))
+    first = next((each for each in counts.values() if each.total()), Counter[str]())
+    return Loaded(kind="WEM trading intervals", **first)
 
 
 @handlers.command(SetCapacityPrice)

@@ -54,6 +54,8 @@ def estimated_exposure(
     stem: Unbilled, non_stem: Unbilled, credits_since: Fraction, today: date, gst: Decimal
 ) -> dict[Method, Decimal]:
     """All three estimates, each rounded once. `credits_since` is what `allocated` gives for the unbilled days."""
+    if not (stem.invoice or non_stem.invoice or credits_since):
+        return dict.fromkeys(("current", "proposed", "daily"), stem.calculated + non_stem.calculated)
     projected = current = _projected(stem, today) + _projected(non_stem, today)
     if (invoice := non_stem.invoice) and invoice.month:
         # The proposed estimate projects the invoice as it would have been without that month's allocations.

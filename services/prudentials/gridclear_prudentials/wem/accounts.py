@@ -18,9 +18,9 @@ from gridclear.messages.wem import (
     WemBalanceMoved,
     WemExposureEstimated,
 )
-from gridclear.messages.wem_inputs import CapacityPriceSet
+from gridclear.messages.wem_inputs import CapacityPriceSet, WeekDatesSet
 from gridclear.money import ZERO, cents, dollars
-from gridclear.nem.accounts import backing_at
+from gridclear.nem.accounts import lapsing_by
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem.periods import month_of, trading_day
@@ -51,9 +51,9 @@ def cover(ctx: Context, company: str, without: str = "") -> Cover:
     account, today = account_of(ctx, company), trading_day(ctx.now)
     position, due = assessed(ctx, account).position, wem.timetable(ctx).initial(today).due
     support = [each for each in instruments(ctx, company) if each.ref != without]
-    ends = [each.expiry for each in support if each.expiry and ctx.now < each.expiry <= due]
-    lost = max(((backing_at(support, ctx.now) - backing_at(support, end)) for end in ends), default=ZERO)
-    lapsing = trading_limit(max(lost, ZERO), directory.rules(ctx).number("wem.prudential_factor", today))
+    lapsing = trading_limit(
+        lapsing_by(support, ctx.now, due), directory.rules(ctx).number("wem.prudential_factor", today)
+    )
     margin = Fraction(position.trading_margin)
     return Cover(company, margin, position.held, lapsing=lapsing, doubtful=account.short_paid, missing=position.missing)
 
@@ -126,9 +126,9 @@ def take_estimates(ctx: Context, event: WemExposureEstimated) -> None:
         if event.day_began:
             margin_calls.miss_if_due(ctx, company)
         account, estimate = account_of(ctx, company), event.estimates[company]
-        if estimate.billed:
-            _note_invoice(ctx, company, estimate.billed)
-            account = account.but(unpaid=account.unpaid + estimate.billed.amount)
+        for billed in (estimate.billed, *estimate.also_billed) if estimate.billed else ():
+            _note_invoice(ctx, company, billed)
+            account = account.but(unpaid=account.unpaid + billed.amount)
         unbilled = {
             month: row for month, row in account.allocated.items() if month >= month_of(estimate.non_stem.since)
         }
@@ -150,7 +150,7 @@ def move_balance(ctx: Context, event: WemBalanceMoved) -> None:
 @handlers.on(CreditSupportChanged)
 def take_credit_support(ctx: Context, event: CreditSupportChanged) -> None:
     if event.market == "WEM":
-        save(ctx, account_of(ctx, event.company).but(credit_support=event.total))
+        save(ctx, account_of(ctx, event.company).but(credit_support=event.total, security_told=False))
 
 
 @handlers.on(CreditSupportReturning)
@@ -205,3 +205,8 @@ def reassess(ctx: Context, event: Event) -> None:
         ctx.put(wem.CAPACITY_PRICES, str(event.price.year), event.price)
     for account in ctx.scan(ACCOUNTS):
         save(ctx, account)
+
+
+@handlers.on(WeekDatesSet)
+def take_dates(ctx: Context, event: WeekDatesSet) -> None:
+    wem.store_dates(ctx, event)

@@ -9,17 +9,17 @@ from gridclear import levels
 from gridclear.calendars import AWST
 from gridclear.messages.prudentials import Position
 from gridclear.messages.standing import DefaultCured
-from gridclear.messages.wem import Estimate, Method, RiskReport, Unbilled
+from gridclear.messages.wem import Estimate, Method, RiskReport, SupportSpan, Unbilled, WemSecurityChanged
 from gridclear.missing import Missing
-from gridclear.model import json_of
 from gridclear.money import ZERO, cents, dollars
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, LiveEntry
 from gridclear.wem.periods import INTERVAL, capacity_year, interval_start, trading_day
 from gridclear.wem.terms import monthly_price
-from gridclear_prudentials.positions import alerts
+from gridclear_prudentials.positions import alerts, ranking
 from gridclear_prudentials.positions.holds import held
 from gridclear_prudentials.rules import outstanding_amount as rules
+from gridclear_prudentials.security.credit_support import instruments
 from gridclear_prudentials.wem.tables import ACCOUNTS, MARGIN_CALLS, WemAccount
 
 handlers = Handlers()
@@ -117,9 +117,17 @@ def save(ctx: Context, account: WemAccount) -> RiskReport:
     account = _follow_call(ctx, _judge(ctx, account, report), report.position)
     if report.margin_call:
         report = report.but(margin_call=ctx.need(MARGIN_CALLS, account.call).remaining if account.call else ZERO)
-    ctx.put(ACCOUNTS, account.company, account.but(position=report.position))
+    if not (account.security_told and account.position and account.position.deposits == account.prepayments):
+        _tell_security(ctx, account)
+    ctx.put(ACCOUNTS, account.company, account.but(position=report.position, security_told=True))
     unpublished(ctx).add(account.company)
     return report
+
+
+def _tell_security(ctx: Context, account: WemAccount) -> None:
+    live = (each for each in instruments(ctx, account.company) if each.status in ("pending", "in_force"))
+    support = tuple(SupportSpan(amount=each.amount, start=each.start, expiry=each.expiry) for each in live)
+    ctx.emit(WemSecurityChanged(company=account.company, prepayments=account.prepayments, support=support))
 
 
 def _judge(ctx: Context, account: WemAccount, report: RiskReport) -> WemAccount:
@@ -167,9 +175,5 @@ def positions(ctx: Context, everything: bool) -> Iterator[LiveEntry]:
     for company in sorted(_everyone(ctx) if everything else waiting):
         if position := (account := account_of(ctx, company)).position:
             missing = _missing(account)
-            yield LiveEntry(
-                "positions",
-                company,
-                json_of(position.but(held=held(ctx, company), complete=not missing, missing=missing)),
-            )
+            yield ranking.entry(position.but(held=held(ctx, company), complete=not missing, missing=missing))
     waiting.clear()

@@ -11,15 +11,17 @@ from gridclear.messages.base import Event
 from gridclear.messages.standing import DefaultCured, DefaultDeclared, SuspensionChanged
 from gridclear.messages.wem import (
     CancelMarginCall,
+    DeclareSuspensionEvent,
     IssueCureNotice,
     IssueMarginCall,
     ReinstateWemCompany,
+    RemedySuspensionEvent,
     RiskReport,
     SuspendWemCompany,
 )
 from gridclear.money import ZERO, dollars
 from gridclear.reference import directory
-from gridclear.runtime import Context, Handlers
+from gridclear.runtime import Context, Handlers, key
 from gridclear.wem.periods import at, calendar_day
 from gridclear_prudentials.positions.accounts import subject
 from gridclear_prudentials.wem.assessment import account_of, assessed, save
@@ -35,6 +37,17 @@ class MarginCallDue(Event):
     """A timer."""
 
     call: str
+
+
+class LongSuspensionDue(Event):
+    """A timer."""
+
+    company: str
+
+
+def in_wem(ctx: Context, named: str) -> bool:
+    """For the steps of a default that are the same in both markets."""
+    return subject(ctx, named, market=None).market == "WEM"
 
 
 def _issue(ctx: Context, report: RiskReport) -> MarginCall:
@@ -143,6 +156,31 @@ def reopen(ctx: Context, company: str, prepayment: Decimal) -> None:
         save(ctx, account.but(call=call.id))
 
 
+def _declared(company: str) -> str:
+    return f"{company}.declared_event"
+
+
+@handlers.command(DeclareSuspensionEvent)
+def declare(ctx: Context, command: DeclareSuspensionEvent) -> None:
+    """Insolvency and the like are suspension events (WEM Rules 9.19.1)."""
+    company = subject(ctx, command.participant, "WEM").company
+    if _declared(company) in directory.standing(ctx, company).defaults:
+        raise Refusal("already_in_default", f"{company} has a declared default already.", CURE_CLAUSE)
+    text = f"{company} is in default: {command.reason}"
+    ctx.notify("default_declared", text, participant=company, severity="alert", market="WEM")
+    ctx.emit(DefaultDeclared(defaulter=company, reference=_declared(company), reason=text))
+
+
+@handlers.command(RemedySuspensionEvent)
+def remedy(ctx: Context, command: RemedySuspensionEvent) -> None:
+    company = subject(ctx, command.participant, "WEM").company
+    if _declared(company) not in directory.standing(ctx, company).defaults:
+        raise Refusal("not_in_default", f"{company} has no declared default.", CURE_CLAUSE)
+    text = f"{company}'s declared default is remedied: {command.reason}"
+    ctx.notify("default_remedied", text, participant=company, market="WEM")
+    ctx.emit(DefaultCured(defaulter=company, reference=_declared(company)))
+
+
 def _grounds(ctx: Context, company: str) -> tuple[str, ...]:
     account = account_of(ctx, company)
     short = ("credit support below its credit limit",) if account.credit_support < account.credit_limit else ()
@@ -169,7 +207,8 @@ def issue_cure_notice(ctx: Context, command: IssueCureNotice) -> CureNotice:
     if command.until:
         days = rules.integer("wem.cure_extension_days", today)
         last = directory.calendar(ctx, "WEM").after(calendar_day(notice.issued), days)
-        if command.until < notice.until or calendar_day(command.until) > last:
+        freely = notice.grounds == (_declared(company),)  # WEM Rules 9.19.6
+        if command.until < notice.until or (calendar_day(command.until) > last and not freely):
             raise Refusal("bad_deadline", f"The deadline can only be put later, and not beyond {last}.", CURE_CLAUSE)
         notice = notice.but(until=command.until)
     by = f"{notice.until.astimezone(AWST):%Y-%m-%d %H:%M} AWST"
@@ -192,6 +231,16 @@ def suspend(ctx: Context, command: SuspendWemCompany) -> None:
     ctx.emit(SuspensionChanged(defaulter=company, suspended=True))
     text = f"{company} is suspended from the market for {', '.join(notice.grounds)}."
     ctx.notify("suspended", text, participant=company, severity="alert", market="WEM")
+    long = timedelta(days=directory.rules(ctx).integer("wem.long_suspension_days", calendar_day(ctx.now)))
+    ctx.schedule(key("wem_suspended", company), ctx.now + long, LongSuspensionDue(company=company))
+
+
+@handlers.on(LongSuspensionDue)
+def alert_long_suspension(ctx: Context, event: LongSuspensionDue) -> None:
+    """A long suspension may lead to deregistration (WEM Rules 2.32.6)."""
+    days = directory.rules(ctx).integer("wem.long_suspension_days", calendar_day(ctx.now))
+    text = f"{event.company} has been suspended for {days} days."
+    ctx.notify("long_suspension", text, participant=event.company, severity="alert", market="WEM")
 
 
 @handlers.command(ReinstateWemCompany)
@@ -205,5 +254,6 @@ def reinstate(ctx: Context, command: ReinstateWemCompany) -> None:
     position = assessed(ctx, account_of(ctx, company)).position
     require(Cover(company, Fraction(position.trading_margin), missing=position.missing), ZERO, CURE_CLAUSE)
     ctx.delete(CURE_NOTICES, company)
+    ctx.unschedule(key("wem_suspended", company))
     ctx.emit(SuspensionChanged(defaulter=company, suspended=False))
     ctx.notify("reinstated", f"{company}'s suspension is lifted.", participant=company, market="WEM")

@@ -28,6 +28,7 @@ class WemAccount(Model):
     level: Level = Level()
     call: str | None = None  # the margin call that it has yet to meet
     position: Position | None = None  # as last assessed
+    security_told: bool = added(False)  # whether settlement has its credit support
 
 
 class Owed(Model):

@@ -62,13 +62,19 @@ def _costs(paid: Sequence[tuple[Fraction, Fraction]], needed: Fraction) -> tuple
     return targeted, shared
 
 
+class SettledCapacity(NamedTuple):
+    participants: dict[str, CapacityDay]
+    rates: tuple[Decimal, Decimal]  # the targeted and shared costs, for each MW
+
+
 def settled(
     lots: Sequence[PricedCredits],
     allocations: Sequence[Handed],
     ircr_mw: Mapping[str, Decimal],
-    rates: tuple[Fraction, Fraction] | None = None,
-) -> dict[str, CapacityDay]:
-    """`rates` are the targeted and shared costs per MW. A whole market gives none, and they are found from it."""
+    rates: tuple[Decimal, Decimal] | None = None,
+    supplementary: Decimal = ZERO,
+) -> SettledCapacity:
+    """A whole market gives no `rates`. They are found from it, with its supplementary capacity in the shared cost."""
     kept, earned, received, worth = (defaultdict[str, Fraction](Fraction) for _ in range(4))
     ircr, paid = defaultdict(Fraction, {name: Fraction(mw) for name, mw in ircr_mw.items()}), []
     for lot, parts in zip(lots, _taken(lots, allocations), strict=True):
@@ -88,10 +94,11 @@ def settled(
     }
     if rates is None:
         targeted, shared = _costs([*paid, *above.values()], uncovered := sum(short.values(), Fraction()))
-        rates = targeted / (uncovered or 1), shared / (sum(ircr.values()) or 1)
+        shared += Fraction(supplementary)
+        rates = rounded(targeted / (uncovered or 1), FINE), rounded(shared / (sum(ircr.values()) or 1), FINE)
     found = {}
     for name in names:
         price, mw = above.get(name, (Fraction(), Fraction()))
-        amounts = earned[name], price * mw, -rates[0] * short[name], -rates[1] * ircr[name]
+        amounts = earned[name], price * mw, -Fraction(rates[0]) * short[name], -Fraction(rates[1]) * ircr[name]
         found[name] = CapacityDay(*(rounded(each, FINE) for each in (*amounts, kept[name], received[name], ircr[name])))
-    return found
+    return SettledCapacity(found, rates)

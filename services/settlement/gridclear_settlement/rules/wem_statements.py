@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 from gridclear.messages.settlement import Line
@@ -21,6 +22,8 @@ FEE_PAYEES = {
     "regulator_fee": "fees:regulator",
     "coordinator_fee": "fees:coordinator",
 }
+LIQUIDATORS = "clawback:liquidators"
+OUTSIDERS = (*FEE_PAYEES.values(), LIQUIDATORS)
 PRIORITY_KINDS = ("supplementary_capacity", "ancillary_service_contract", "network_control", "funds_repaid")
 _INPUT_CLAUSE = "WEM Rules 9.18.3"
 
@@ -32,6 +35,9 @@ class WemCharge(Model):
     gst: bool
     description: str
     day: date | None = added()  # under the weekly rules
+
+    def taxed(self, gst: Decimal) -> Decimal:
+        return self.amount * (1 + gst) if self.gst else self.amount
 
 
 class Capacity(NamedTuple):
@@ -63,8 +69,13 @@ class Figures(NamedTuple):
     charges: Sequence[WemCharge]
 
 
+@lru_cache(maxsize=64)
+def _named(day: date) -> str:
+    return f"{day:%d %b}"
+
+
 def by_day(amounts: Mapping[date, Decimal]) -> str:
-    return "By trading day: " + "; ".join(f"{day:%d %b} {plain(amount)}" for day, amount in amounts.items()) + "."
+    return "By trading day: " + "; ".join([f"{_named(day)} {plain(amount)}" for day, amount in amounts.items()]) + "."
 
 
 def _gst(taxable: Decimal, rate: Decimal) -> Line:
@@ -173,7 +184,7 @@ def before_allocations(figures: Figures, gst: Decimal) -> Fraction:
 
 def with_gst(charges: Sequence[WemCharge], kinds: Sequence[str], gst: Decimal) -> Decimal:
     """The charges of these kinds, with their GST."""
-    return cents(sum((c.amount * (1 + gst if c.gst else 1) for c in charges if c.kind in kinds), ZERO))
+    return cents(sum((c.taxed(gst) for c in charges if c.kind in kinds), ZERO))
 
 
 def adjusted(now: Sequence[Line], billed: Sequence[Line]) -> list[Line]:

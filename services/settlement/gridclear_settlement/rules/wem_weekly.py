@@ -1,6 +1,6 @@
 """The lines of a weekly statement, which covers everything (WEM Rules 9.3.3, 9.6). Positive when owed to it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
@@ -34,6 +34,15 @@ class WeeklyDay(NamedTuple):
     uplift_recovered: Decimal = ZERO
     waits_for: tuple[tuple[MissingKind, str], ...] = ()  # without these it cannot be billed
     leaves_out: tuple[tuple[MissingKind, str], ...] = ()  # these are left to an adjustment
+
+    @property
+    def lacks_a_price(self) -> bool:
+        return bool(self.energy.unpriced or self.energy.stem_unpriced or "price" in dict(self.waits_for))
+
+    @property
+    def complete(self) -> bool:
+        own = self.energy
+        return not (own.unpriced or own.stem_unpriced or own.unmetered or self.waits_for or self.leaves_out)
 
     @property
     def absolute_mwh(self) -> Decimal:
@@ -159,9 +168,14 @@ def lines(days: Mapping[date, WeeklyDay], charges: Sequence[WemCharge], gst: Dec
     return completed(found[True], charges, gst, found[False])
 
 
+def with_tax(day: WeeklyDay, gst: Decimal) -> Iterator[tuple[str, Decimal]]:
+    """What the day adds to each kind of line, unrounded and with GST."""
+    return ((part.kind, amount * (1 + gst) if part.gst else amount) for part in _PARTS if (amount := part.amount(day)))
+
+
 def total(day: WeeklyDay, gst: Decimal) -> Decimal:
-    """What the day adds to those lines, unrounded: the daily estimate."""
-    return sum((amount * (1 + gst) if part.gst else amount for part in _PARTS if (amount := part.amount(day))), ZERO)
+    """The daily estimate."""
+    return sum((amount for _, amount in with_tax(day, gst)), ZERO)
 
 
 def claims(billed: Sequence[Line], charges: Sequence[WemCharge], gst: Decimal) -> dict[str, Decimal]:

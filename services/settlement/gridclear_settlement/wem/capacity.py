@@ -1,23 +1,26 @@
 """A month's capacity credits, prices and IRCRs, as both sets of rules settle them."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
 from gridclear.calendars import DAY, days
-from gridclear.messages.capacity import Allocated, CreditHolding
+from gridclear.errors import Refusal
+from gridclear.messages.capacity import Allocated, CreditHolding, DailyAllocation
 from gridclear.messages.wem_inputs import CapacityPrice
 from gridclear.missing import MissingKind
-from gridclear.money import ZERO
+from gridclear.money import ZERO, rounded
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context
 from gridclear.wem.credits import CreditLot
 from gridclear.wem.periods import capacity_year, days_in, days_of, first_day, last_day, month_of
-from gridclear.wem.terms import monthly_price
+from gridclear.wem.terms import monthly_price, plain, transitional_price
 from gridclear_settlement.rules import wem_capacity
-from gridclear_settlement.rules.wem_capacity import CapacityDay, Handed, PricedCredits
+from gridclear_settlement.rules.wem_capacity import CapacityDay, Handed, PricedCredits, SettledCapacity
+from gridclear_settlement.rules.wem_energy import FINE
 from gridclear_settlement.rules.wem_statements import Capacity
 from gridclear_settlement.wem.tables import (
     CAPACITY_RATES,
@@ -41,12 +44,14 @@ class CapacityMonth(NamedTuple):
     lone_notional: dict[str, str]  # by owner: a Notional Wholesale Meter in a book that is known to be partial
     partial: bool  # whether it is known to be
     unpriced: dict[date, set[str]]  # the owners of credits that have no price
+    transitional: Decimal | None  # the year's transitional price
+    settled: list[tuple[object, SettledCapacity]]  # with the inputs that it was for, which most days share
 
     def price(self, holding: CreditHolding) -> Fraction | None:
         """For the month: the credits' own price, the transitional one or the ordinary one (WEM Rules 4.29.1A)."""
         yearly = holding.price
         if yearly is None and self.year:
-            yearly = self.year.transitional_price if holding.transitional else self.year.price
+            yearly = self.transitional if holding.transitional else self.year.price
         return None if yearly is None else monthly_price(yearly)
 
     def lacks(self, name: str, first: date, last: date) -> Lacks:
@@ -97,7 +102,10 @@ def _of_month(ctx: Context, month: str) -> CapacityMonth:
     waiting = frozenset({load.participant for load in loads} - ircr.keys() if price else ())
     notional = {load.participant: load.id for load in loads if partial and load.kind == "notional_meter"}
     whole = whole and bool(total and credits)
-    found = CapacityMonth(lots, price, ircr, known.allocated, waiting, whole, notional, partial, {})
+    if (transitional := price.transitional_price if price else None) is None and price:
+        limits = (rules.number(f"wem.transitional_{limit}", first) for limit in ("floor", "ceiling"))
+        transitional = transitional_price(price.price, *limits)
+    found = CapacityMonth(lots, price, ircr, known.allocated, waiting, whole, notional, partial, {}, transitional, [])
     for day, held in lots.items():
         if owners := {lot.owner for lot in held if lot.holding.credits and found.price(lot.holding) is None}:
             found.unpriced[day] = owners
@@ -127,29 +135,64 @@ def monthly(ctx: Context, first: date, last: date) -> defaultdict[str, Capacity]
     return found
 
 
-def daily(ctx: Context, day: date) -> tuple[dict[str, CapacityDay], bool]:
-    """Under the weekly rules; and whether the market's costs are known. If not, the ordinary price stands in."""
-    known, count = of_month(ctx, month := month_of(day)), days_in(month)
-    lots = [
+def _lots(known: CapacityMonth, day: date) -> list[PricedCredits]:
+    count = days_in(month_of(day))
+    return [
         PricedCredits(
             owner, facility, Fraction(held.credits), Fraction(held.tradeable), (known.price(held) or Fraction()) / count
         )
         for owner, facility, held in known.lots[day]
     ]
-    allocations = [
-        Handed(row.generator, row.facility, row.customer, Fraction(row.credits))
-        for row in ctx.scan(DAILY_ALLOCATIONS)
-        if row.first <= day <= row.last
-    ]
+
+
+def _handed(known: CapacityMonth, made: Iterable[DailyAllocation]) -> list[Handed]:
+    found = [Handed(row.generator, row.facility, row.customer, Fraction(row.credits)) for row in made]
     for name, row in known.allocated.items():
         sources = _senders(known, row) if row.sources is None else row.sources
-        allocations += [Handed(sender, None, name, Fraction(mw)) for sender, mw in sources.items()]
-    rates = None
+        found += [Handed(sender, None, name, Fraction(mw)) for sender, mw in sources.items()]
+    return found
+
+
+def _made(ctx: Context, day: date) -> list[DailyAllocation]:
+    return [row for row in ctx.scan(DAILY_ALLOCATIONS) if row.first <= day <= row.last]
+
+
+def _ordinary_price(ctx: Context, day: date) -> Fraction:
+    return (wem.monthly_price(ctx, month_of(day)) or Fraction()) / days_in(month_of(day))
+
+
+def daily(ctx: Context, day: date) -> tuple[SettledCapacity, bool]:
+    """Under the weekly rules; and whether the market's costs are known. If not, the ordinary price stands in."""
+    known, made, rates = of_month(ctx, month := month_of(day)), _made(ctx, day), None
     if given := ctx.get(CAPACITY_RATES, str(day)):
-        rates = Fraction(given.targeted), Fraction(given.shared)
+        rates = given.targeted, given.shared
     elif not known.whole:
-        rates = (wem.monthly_price(ctx, month) or Fraction()) / count, Fraction()
-    return wem_capacity.settled(lots, allocations, known.ircr, rates), bool(given or known.whole)
+        rates = rounded(_ordinary_price(ctx, day), FINE), ZERO
+    charges = (ctx.get(MONTH_INPUTS, month) or MonthInputs()).charges
+    supplementary = sum((c.amount for c in charges if (c.kind, c.day) == ("supplementary_capacity", day)), ZERO)
+    inputs = known.lots[day], made, rates, supplementary
+    if not (known.settled and known.settled[0][0] == inputs):
+        result = wem_capacity.settled(_lots(known, day), _handed(known, made), known.ircr, rates, supplementary)
+        known.settled[:] = [(inputs, result)]
+    return known.settled[0][1], bool(given or known.whole)
+
+
+def if_allocated(ctx: Context, day: date, name: str, credits: Decimal) -> CapacityDay:
+    """The participant's day, had it also received these credits from outside the book, or given up as many."""
+    known, mw = of_month(ctx, month_of(day)), Fraction(abs(credits))
+    if known.year is None:
+        raise Refusal("price_missing", f"There is no reserve capacity price for {day}.")
+    lots = [*_lots(known, day), PricedCredits("", None, mw, mw, _ordinary_price(ctx, day))]
+    handed = _handed(known, _made(ctx, day))
+    free = sum(lot.tradeable for lot in lots if lot.owner == name) - sum(
+        h.credits for h in handed if h.generator == name
+    )
+    if credits < 0 and mw > free:
+        reason = f"{name} has fewer than {plain(-credits)} tradeable credits left on {day}."
+        raise Refusal("insufficient_credits", reason, "WEM Rules 4.30")
+    handed.append(Handed("", None, name, mw) if credits > 0 else Handed(name, None, "", mw))
+    found = wem_capacity.settled(lots, handed, known.ircr, daily(ctx, day)[0].rates)
+    return found.participants.get(name, CapacityDay())
 
 
 def _senders(known: CapacityMonth, row: Allocated) -> dict[str, Decimal]:

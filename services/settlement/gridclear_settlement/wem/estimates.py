@@ -13,7 +13,7 @@ from gridclear.money import cents
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers
 from gridclear.wem.periods import interval_start, last_day, month_of, trading_day
-from gridclear_settlement.rules import wem_statements, wem_weekly
+from gridclear_settlement.rules import wem_statements
 from gridclear_settlement.rules.wem_energy import DayValue
 from gridclear_settlement.rules.wem_statements import Figures
 from gridclear_settlement.rules.wem_weekly import WeeklyDay
@@ -57,7 +57,7 @@ def gaps(ctx: Context, figures: Mapping[str, Figures], span: Sequence[date] = ()
 def weekly_gaps(ctx: Context, values: Iterable[tuple[str, date, WeeklyDay]]) -> dict[str, tuple[Missing, ...]]:
     found: defaultdict[str, _Counts] = defaultdict(dict)
     for name, day, value in values:
-        if value.energy.unpriced or value.energy.unmetered or value.waits_for or value.leaves_out:
+        if not value.complete:
             _count(counts := found[company_of(ctx, name)], name, day, value.energy, "energy")
             counts.update({(kind, what, day): 48 for kind, what in (*value.waits_for, *value.leaves_out)})
     return _spans(found)
@@ -66,6 +66,8 @@ def weekly_gaps(ctx: Context, values: Iterable[tuple[str, date, WeeklyDay]]) -> 
 def _count(counts: _Counts, name: str, day: date, value: DayValue, price: str) -> None:
     if value.unpriced:
         counts["price", price, day] = value.unpriced
+    if value.stem_unpriced:
+        counts["price", "STEM", day] = value.stem_unpriced
     if value.unmetered:
         counts["volume", name, day] = value.unmetered
 
@@ -119,31 +121,23 @@ def _non_stem(
     return owed, unpriced, missing
 
 
-def _weekly(
+def weekly_part(
     ctx: Context, since: date, last: date
 ) -> tuple[dict[str, Decimal], Counter[str], dict[str, tuple[Missing, ...]]]:
     """The same, for the days that are settled weekly."""
-    known, totals, values = inputs.weekly_days(ctx), defaultdict[str, Decimal](Decimal), []
+    known, owed = inputs.weekly_days(ctx), defaultdict[str, Decimal](Decimal)
+    lacking: list[tuple[str, date, WeeklyDay]] = []
     for day in [day for day in known if day < since]:
         del known[day]
     for day in days(since, last):
-        if day not in known:
-            gst = wem.gst(ctx, day)
-            known[day] = {name: (own, wem_weekly.total(own, gst)) for name, own in weekly.of_day(ctx, day).items()}
-        for name, (own, total) in known[day].items():
-            totals[name] += total
-            values.append((name, day, own))
+        found = weekly.unbilled(ctx, day)
+        for company, amount in found.owed.items():
+            owed[company] += amount
+        lacking += ((name, day, found.participants[name]) for name in found.lacking)
     for name, charges in weekly.charges(ctx, since, last).items():
-        totals[name] += sum(c.amount * (1 + wem.gst(ctx, c.day or since) if c.gst else 1) for c in charges)
-    owed: defaultdict[str, Decimal] = defaultdict(Decimal)
-    for name, total in totals.items():
-        owed[company_of(ctx, name)] -= total
-    unpriced = {
-        (company_of(ctx, name), day)
-        for name, day, own in values
-        if own.energy.unpriced or any(kind == "price" for kind, _ in own.waits_for)
-    }
-    return owed, Counter(company for company, _ in unpriced), weekly_gaps(ctx, values)
+        owed[company_of(ctx, name)] -= sum(charge.taxed(wem.gst(ctx, charge.day or since)) for charge in charges)
+    unpriced = {(company_of(ctx, name), day) for name, day, own in lacking if own.lacks_a_price}
+    return owed, Counter(company for company, _ in unpriced), weekly_gaps(ctx, lacking)
 
 
 def _expected(ctx: Context, today: date) -> defaultdict[str, Decimal]:
@@ -154,33 +148,41 @@ def _expected(ctx: Context, today: date) -> defaultdict[str, Decimal]:
     return owed
 
 
-def announce(ctx: Context, billed: Mapping[str, InvoicedDays] | None = None) -> None:
+def _none_sent(_: Context) -> dict[str, Estimate]:
+    return {}
+
+
+def announce(ctx: Context, billed: Mapping[str, Sequence[InvoicedDays]] | None = None) -> None:
     """At the start of a trading day, or with what a run has just `billed` each company."""
     yesterday, cutover = trading_day(ctx.now) - DAY, inputs.weekly_from(ctx)
     traded, monthly, current = (invoiced(ctx, segment) for segment in ("stem", "non_stem", "weekly"))
     last, before = min(yesterday, cutover - DAY), cutover if cutover <= yesterday + DAY else None
     stem, (non_stem, unpriced, missing) = _stem(ctx, traded.since, last), _non_stem(ctx, monthly.since, last)
-    owed, unpriced_since, missing_since = _weekly(ctx, current.since, yesterday)
+    owed, unpriced_since, missing_since = weekly_part(ctx, current.since, yesterday)
     first_day = _expected(ctx, yesterday + DAY)
     estimates = {
-        name: Estimate(
-            stem=Unbilled(
+        name: Estimate.trusted(
+            stem=Unbilled.trusted(
                 since=traded.since, calculated=cents(stem[name]), invoice=traded.invoices.get(name), before=before
             ),
-            non_stem=Unbilled(
+            non_stem=Unbilled.trusted(
                 since=monthly.since, calculated=cents(non_stem[name]), invoice=monthly.invoices.get(name), before=before
             ),
             weekly=before
-            and Unbilled(since=current.since, calculated=cents(owed[name]), invoice=current.invoices.get(name)),
+            and Unbilled.trusted(since=current.since, calculated=cents(owed[name]), invoice=current.invoices.get(name)),
             unpriced_days=unpriced[name] + unpriced_since[name],
             missing=joined([*missing[name], *missing_since.get(name, ())]),
             first_day=cents(first_day[name]),
-            billed=(billed or {}).get(name),
+            billed=next(iter(own := (billed or {}).get(name, ())), None),
+            also_billed=tuple(own[1:]),
         )
         for name, company in ctx.items(directory.COMPANIES).items()
         if company.market == "WEM"
     }
-    ctx.emit(WemExposureEstimated(day_began=billed is None, estimates=estimates))
+    sent = ctx.memo(_none_sent)
+    if news := {name: new for name, new in estimates.items() if billed is None or new.billed or new != sent.get(name)}:
+        ctx.emit(WemExposureEstimated.trusted(day_began=billed is None, estimates=news))
+    sent |= estimates
     ctx.put(ESTIMATED, "WEM", EstimatedTo(day=yesterday))
     ctx.unschedule("wem_estimates")
 

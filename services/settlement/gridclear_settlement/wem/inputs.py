@@ -1,10 +1,11 @@
 """Keeps what WEM statements are calculated from, and each trading day's value until an input to it changes."""
 
 from collections.abc import Iterable
-from datetime import date, datetime
+from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from itertools import count
+from typing import NamedTuple
 
 from gridclear.calendars import DAY, days
 from gridclear.errors import Refusal
@@ -16,24 +17,23 @@ from gridclear.messages.capacity import (
     RequirementSet,
 )
 from gridclear.messages.registry import ParameterSet
-from gridclear.messages.wem import ExplainBalancing
 from gridclear.messages.wem_inputs import (
     AddWemCharge,
     BalancingPricesPublished,
     CapacityPriceSet,
+    CreditsListed,
     FacilityChanged,
     MeteredSchedulesPublished,
     RecordStemTrade,
     SetContract,
 )
 from gridclear.missing import Missing
-from gridclear.model import Figure, Model
 from gridclear.money import ZERO
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem import series
-from gridclear.wem.periods import first_day, interval_start, last_day, month_of, trading_day
-from gridclear.wem.terms import Facility, on_day
+from gridclear.wem.periods import first_day, last_day, month_of, trading_day
+from gridclear.wem.terms import Facility
 from gridclear_settlement.rules import wem_energy
 from gridclear_settlement.rules.wem_energy import DayValue, Quantities, TradeSide
 from gridclear_settlement.rules.wem_statements import FEE_PAYEES, Figures, WemCharge
@@ -62,19 +62,12 @@ class EstimatesOutdated(Event):
     """A timer: an input has changed for a day that is already in the estimates."""
 
 
-class IntervalExplained(Model):
-    start: datetime
-    metered_mwh: Figure
-    contracted_mwh: Figure
-    price: Figure | None
-    balancing: Figure | None
+class UnbilledDay(NamedTuple):
+    """A trading day under the weekly rules."""
 
-
-class DayExplained(Model):
-    participant: str
-    day: date
-    totals: DayValue
-    intervals: list[IntervalExplained]
+    participants: dict[str, WeeklyDay]
+    owed: dict[str, Decimal]  # by company, with GST
+    lacking: list[str]  # the participants that lack an input
 
 
 def _no_estimates(_: Context) -> dict[str, MonthEstimate]:
@@ -86,12 +79,12 @@ def month_estimates(ctx: Context) -> dict[str, MonthEstimate]:
     return ctx.memo(_no_estimates)
 
 
-def _no_days(_: Context) -> dict[date, dict[str, tuple[WeeklyDay, Decimal]]]:
+def _no_days(_: Context) -> dict[date, UnbilledDay]:
     return {}
 
 
-def weekly_days(ctx: Context) -> dict[date, dict[str, tuple[WeeklyDay, Decimal]]]:
-    """Unbilled days under the weekly rules, each with its total. They are kept until an input to them changes."""
+def weekly_days(ctx: Context) -> dict[date, UnbilledDay]:
+    """Each is kept until an input to them changes."""
     return ctx.memo(_no_days)
 
 
@@ -103,38 +96,45 @@ def weekly_from(ctx: Context) -> date:
     return max(wem.timetable(ctx).weekly_from(), wem.first_trading_day(ctx), *ends)
 
 
-def facilities_on(ctx: Context, day: date) -> list[Facility]:
-    return list(filter(None, (on_day(history.versions, day) for history in ctx.scan(wem.FACILITIES))))
-
-
 def _week_number(day: date) -> int:
     return day.toordinal() // 7
 
 
-def _quantities(ctx: Context, day: date) -> dict[str, Quantities]:
-    legs = [
-        TradeSide(party, party == trade.seller, trade.mwh, trade.price)
+def trade_sides(ctx: Context, day: date) -> list[TradeSide]:
+    """There are no STEM trades while the STEM is suspended (WEM Rules 9.7.3)."""
+    known = ctx.get(wem.PRICES, str(day))
+    cleared, suspended = (known.stem_price, known.stem_suspended) if known else (series.UNKNOWN, False)
+    return [
+        TradeSide(party, party == trade.seller, trade.mwh, cleared if trade.price == series.UNKNOWN else trade.price)
         for trade in ctx.scan(TRADES_BY_WEEK, key(_week_number(day), ""))
-        if trade.first <= day <= trade.last
-        for party in filter(None, (trade.seller, trade.buyer))
+        if trade.first <= day <= trade.last and not (suspended and trade.price)
+        for party in (trade.seller, trade.buyer)
+        if party
     ]
-    return wem_energy.quantities(facilities_on(ctx, day), wem.readings(ctx, day), legs)
 
 
-def _prices(ctx: Context, day: date) -> list[Decimal | None]:
+def quantities(ctx: Context, day: date) -> dict[str, Quantities]:
+    return wem_energy.quantities(wem.facilities_on(ctx, day), wem.readings(ctx, day), trade_sides(ctx, day))
+
+
+def metered(ctx: Context, day: date) -> list[tuple[Facility, str, int]]:
+    return wem_energy.schedules(wem.facilities_on(ctx, day), wem.readings(ctx, day))
+
+
+def prices(ctx: Context, day: date) -> list[Decimal | None]:
     known = ctx.get(wem.PRICES, str(day))
     return series.unpacked(known.price if known else series.UNKNOWN)
 
 
-def _nets_facilities(ctx: Context, day: date) -> bool:
+def nets_facilities(ctx: Context, day: date) -> bool:
     return directory.rules(ctx).choice("wem.levy_netting", day) == "participant"
 
 
 def day_values(ctx: Context, day: date) -> dict[str, DayValue]:
     if (known := ctx.get(DAY_VALUES, str(day))) is None:
-        prices, net = _prices(ctx, day), _nets_facilities(ctx, day)
-        values = {name: wem_energy.valued(own, prices, net) for name, own in _quantities(ctx, day).items()}
-        known = ctx.put(DAY_VALUES, str(day), DayValues(participants=values))
+        priced, net = prices(ctx, day), nets_facilities(ctx, day)
+        values = {name: wem_energy.valued(own, priced, net) for name, own in quantities(ctx, day).items()}
+        known = ctx.put(DAY_VALUES, str(day), DayValues.trusted(participants=values))
     return known.participants
 
 
@@ -172,16 +172,24 @@ def figures(ctx: Context, first: date, last: date) -> dict[str, Figures]:
     return {name: Figures(energy.get(name, {}), credits[name], charges.get(name, [])) for name in names}
 
 
-def estimate_again(ctx: Context, first: date = date.min) -> None:
-    for day in [day for day in weekly_days(ctx) if day >= first]:
+def estimate_again(ctx: Context, first: date = date.min, last: date = date.max) -> None:
+    """An input to these days has changed."""
+    for day in [day for day in weekly_days(ctx) if first <= day <= last]:
         del weekly_days(ctx)[day]
+    for period in ctx.scan(PERIODS, "weekly."):
+        if period.unchanged and period.first <= last and first <= period.last:
+            ctx.put(PERIODS, period.id, period.but(unchanged=False))
+    announce_soon(ctx, first)
+
+
+def announce_soon(ctx: Context, first: date = date.min) -> None:
     if (estimated := ctx.get(ESTIMATED, "WEM")) and first <= max(estimated.day, wem.first_trading_day(ctx)):
         ctx.schedule("wem_estimates", ctx.now, EstimatesOutdated())
 
 
 def _revalue(ctx: Context, first: date, last: date = date.max) -> None:
     if ctx.get(directory.MARKETS, "WEM"):
-        estimate_again(ctx, first)
+        estimate_again(ctx, first, last)
         for day in days(
             max(first, wem.first_trading_day(ctx)), min(last, trading_day(max(ctx.now, ctx.clock or ctx.now)))
         ):
@@ -231,7 +239,9 @@ def set_contract(ctx: Context, command: SetContract) -> RecordedTrade:
 
 @handlers.command(RecordStemTrade)
 def record_stem_trade(ctx: Context, command: RecordStemTrade) -> RecordedTrade:
-    return _record(ctx, command, command.price)
+    if command.price is None and command.day < weekly_from(ctx):
+        raise Refusal("monthly_rules", f"price: {command.day} is settled monthly, so its STEM trades need a price.")
+    return _record(ctx, command, command.price or series.UNKNOWN)
 
 
 @handlers.command(AddWemCharge)
@@ -248,26 +258,8 @@ def add_charge(ctx: Context, command: AddWemCharge) -> WemCharge:
         if charge.amount + sum(fees, ZERO) > 0:
             raise Refusal("fee_not_negative", "A fee is owed by the participant, so its amount is negative.")
     _save_month(ctx, month, known.but(charges=(*known.charges, charge)))
-    estimate_again(ctx, first_day(month))
+    estimate_again(ctx, first_day(month), last_day(month))
     return charge
-
-
-@handlers.command(ExplainBalancing)
-def explain(ctx: Context, question: ExplainBalancing) -> DayExplained:
-    name, day = directory.acting_for(ctx, question.participant, "WEM").id, question.day
-    own, prices = _quantities(ctx, day).get(name) or Quantities(), _prices(ctx, day)
-    intervals = [
-        IntervalExplained(
-            start=interval_start(day, slot),
-            metered_mwh=metered,
-            contracted_mwh=contracted,
-            price=price,
-            balancing=None if price is None else (metered - contracted) * price,
-        )
-        for slot, (metered, contracted, price) in enumerate(zip(own.metered, own.contracted, prices, strict=True))
-    ]
-    totals = wem_energy.valued(own, prices, _nets_facilities(ctx, day))
-    return DayExplained(participant=name, day=day, totals=totals, intervals=intervals)
 
 
 @handlers.on(FacilityChanged)
@@ -277,6 +269,7 @@ def take_facility(ctx: Context, event: FacilityChanged) -> None:
     ctx.put(wem.FACILITIES, event.id, event)
     forget_estimates(ctx, event)
     _revalue(ctx, event.since)
+    estimate_again(ctx)  # whose credits it has, and whether the book is whole, may change for earlier days
 
 
 @handlers.on(BalancingPricesPublished)
@@ -301,10 +294,8 @@ def forget_estimates(ctx: Context, _: Event) -> None:
 def take_parameter(ctx: Context, event: ParameterSet) -> None:
     if event.name == "wem.levy_netting":
         _revalue(ctx, event.start)
-    elif event.name == "gst" or event.name.startswith("wem."):
-        ctx.forget(_no_days)
-        if ctx.scan(PERIODS, "weekly."):
-            estimate_again(ctx)
+    elif (event.name == "gst" or event.name.startswith("wem.")) and ctx.scan(PERIODS, "weekly."):
+        estimate_again(ctx)
 
 
 @handlers.on(CapacityPriceSet)
@@ -317,6 +308,13 @@ def take_capacity_price(ctx: Context, event: CapacityPriceSet) -> None:
 def take_credits(ctx: Context, event: CreditsChanged) -> None:
     ctx.need(directory.PARTICIPANTS, event.participant)
     ctx.put(HOLDINGS, event.participant, event)
+    estimate_again(ctx)
+
+
+@handlers.on(CreditsListed)
+def take_listed_credits(ctx: Context, event: CreditsListed) -> None:
+    ctx.put(wem.LISTED_CREDITS, str(event.year), event)
+    forget_estimates(ctx, event)
     estimate_again(ctx)
 
 
@@ -338,5 +336,7 @@ def take_allocations(ctx: Context, event: AllocationsChanged) -> None:
 
 @handlers.on(IrcrDetermined)
 def take_ircr(ctx: Context, event: IrcrDetermined) -> None:
-    _save_month(ctx, event.month, month_inputs(ctx, event.month).but(ircr=event))
-    estimate_again(ctx, first_day(event.month))
+    known = month_inputs(ctx, event.month)
+    if known.ircr is None or known.ircr.but(run=event.run) != event:
+        _save_month(ctx, event.month, known.but(ircr=event))
+        estimate_again(ctx, first_day(event.month), last_day(event.month))

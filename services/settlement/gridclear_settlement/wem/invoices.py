@@ -1,5 +1,6 @@
 """Issuing a run's statements as one cycle of invoices, and moving money on them."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
 from decimal import Decimal
@@ -11,11 +12,13 @@ from gridclear.messages.controls import PayoutKept
 from gridclear.messages.settlement import BANK, Line, Statement, participant_account
 from gridclear.messages.wem import WemBalanceMoved
 from gridclear.money import ZERO, dollars
-from gridclear.reference import directory
+from gridclear.reference import directory, wem
 from gridclear.runtime import Context, key
+from gridclear.wem.periods import trading_day
 from gridclear_settlement import ledger, statements
-from gridclear_settlement.rules.wem_statements import FEE_PAYEES
+from gridclear_settlement.rules.wem_statements import LIQUIDATORS, OUTSIDERS
 from gridclear_settlement.wem.tables import (
+    CARRIED,
     CLEARING,
     CYCLES,
     DEFAULTS,
@@ -23,6 +26,7 @@ from gridclear_settlement.wem.tables import (
     REDUCTIONS,
     UNPAID,
     UNSETTLED,
+    Carried,
     WemCycle,
     WemInvoice,
 )
@@ -30,6 +34,12 @@ from gridclear_settlement.wem.tables import (
 
 class WemPaymentsDue(Event):
     """A timer."""
+
+
+class WemPayoutKept(Event):
+    """A timer: money was kept back from the company, and may pay its defaults."""
+
+    company: str
 
 
 def interest_rate(ctx: Context, due: date, paid: date) -> Fraction:
@@ -43,7 +53,7 @@ def interest_rate(ctx: Context, due: date, paid: date) -> Fraction:
 
 
 def account_of(party: str) -> str:
-    return party if party in FEE_PAYEES.values() else participant_account(party)
+    return party if party in OUTSIDERS else participant_account(party)
 
 
 def post(ctx: Context, source: str, destination: str, amount: Decimal, memo: str) -> None:
@@ -52,7 +62,7 @@ def post(ctx: Context, source: str, destination: str, amount: Decimal, memo: str
 
 def move_balance(ctx: Context, party: str, amount: Decimal) -> None:
     """Tell prudentials that a participant owes this much more."""
-    if amount and party not in FEE_PAYEES.values():
+    if amount and party not in OUTSIDERS:
         ctx.emit(WemBalanceMoved(company=ctx.need(directory.PARTICIPANTS, party).company, amount=amount))
 
 
@@ -105,27 +115,57 @@ def memoranda(ctx: Context, participant: str) -> list[Line]:
     return found
 
 
+def _netted(ctx: Context, cycle: WemCycle, own: Sequence[Statement], priority: Decimal) -> WemInvoice | None:
+    """One participant's statements as one invoice. A weekly one may be too small to move (WEM Rules 9.18.6, 9.18.8)."""
+    last, names, amount = own[-1], [each.id for each in own], sum((each.total for each in own), ZERO)
+    who = ctx.need(directory.PARTICIPANTS, last.participant)
+    if last.segment == "weekly":
+        if carried := ctx.get(CARRIED, who.id):
+            names, amount, priority = (
+                [*carried.statements, *names],
+                amount + carried.amount,
+                priority + carried.priority,
+            )
+            ctx.delete(CARRIED, who.id)
+        if 0 < abs(amount) <= directory.rules(ctx).number("wem.minimum_payment", last.issued.date()):
+            row = Carried(participant=who.id, company=who.company, statements=names, amount=amount, priority=priority)
+            ctx.put(CARRIED, who.id, row)
+            text = f"{who.id}'s {dollars(abs(amount))} is within the minimum payment, and goes on its next invoice."
+            ctx.notify("invoice_carried", text, participant=who.id, market="WEM", amount=amount)
+            return None
+    if not (amount or names[1:]):
+        return None
+    new = [each for each in own if each.run != "adjusted"] or own
+    return WemInvoice(
+        statement=last.id,
+        cycle=cycle.id,
+        participant=who.id,
+        company=who.company,
+        segment=last.segment,
+        first=new[0].period_start,
+        last=new[-1].period_end,
+        due=cycle.due,
+        amount=amount,
+        outstanding=amount,
+        priority=priority,
+        netted=names[:-1],
+        overdue=[row.statement for row in ctx.scan(UNPAID, key(who.id, "")) if row.status == "overdue"],
+    )
+
+
 def issue(ctx: Context, cycle: WemCycle, issued: Sequence[Statement], priority: Mapping[str, Decimal]) -> None:
-    """`priority` is by participant. Telling prudentials of the totals is for the caller."""
+    """`priority` is by statement. Telling prudentials of the totals is for the caller."""
+    by_participant, names = defaultdict[str, list[Statement]](list), []
     for statement in issued:
         statements.issue(ctx, statement)
         post(ctx, CLEARING, account_of(statement.participant), statement.total, f"Statement {statement.id}")
-        if statement.total:
-            details = statement.model_dump(include={"participant", "segment", "due"})
-            invoice = WemInvoice(
-                **details,
-                statement=statement.id,
-                cycle=cycle.id,
-                company=ctx.need(directory.PARTICIPANTS, statement.participant).company,
-                first=statement.period_start,
-                last=statement.period_end,
-                amount=statement.total,
-                outstanding=statement.total,
-                priority=priority.get(statement.participant, ZERO),
-            )
-            cycle = cycle.but(invoices=(*cycle.invoices, save(ctx, invoice).statement))
+        by_participant[statement.participant].append(statement)
+    for _, own in sorted(by_participant.items()):
+        if invoice := _netted(ctx, cycle, own, sum((priority.get(each.id, ZERO) for each in own), ZERO)):
+            names.append(save(ctx, invoice).statement)
+    cycle = cycle.but(invoices=tuple(names))
     for payee, amount in cycle.fees.items():
-        post(ctx, CLEARING, payee, amount, f"Service fees of {cycle.id}")
+        post(ctx, CLEARING, payee, amount, f"{'Repayment' if payee == LIQUIDATORS else 'Service fees'} of {cycle.id}")
     if cycle.invoices or cycle.fees:
         save_cycle(ctx, cycle)
         ctx.schedule(key("wem_payments", cycle.due.isoformat()), cycle.due, WemPaymentsDue())
@@ -149,6 +189,8 @@ def pay_out(ctx: Context, party: str, statement: str | None, principal: Decimal,
         ctx.emit(
             PayoutKept(participant=party, company=who.company, statement=statement or memo, amount=principal + extra)
         )
+        if trading_day(ctx.now) >= wem.timetable(ctx).weekly_from():
+            ctx.schedule(key("wem_kept", who.company), ctx.now, WemPayoutKept(company=who.company))
     else:
         post(ctx, account_of(party), BANK, principal + extra, memo)
         move_balance(ctx, party, principal)

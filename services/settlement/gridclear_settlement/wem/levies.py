@@ -1,12 +1,14 @@
-"""Raises a default levy for what creditors are still short after five business days (WEM Rules 9.24.5)."""
+"""Raises a levy for what is still short five business days after a default or a clawback (WEM Rules 9.24.5)."""
 
 from datetime import date, datetime
 from decimal import Decimal
 
 from gridclear.calendars import AWST, DAY
+from gridclear.errors import Refusal
 from gridclear.messages.base import Event
 from gridclear.messages.registry import BusinessDaySet, ParameterSet
 from gridclear.messages.settlement import Line, Statement
+from gridclear.messages.wem import RecordClawback
 from gridclear.money import ZERO, dollars
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
@@ -14,10 +16,12 @@ from gridclear.wem.periods import at, calendar_day, month_of, trading_day
 from gridclear.wem.terms import plain
 from gridclear_settlement.rules import default_levy, waterfall
 from gridclear_settlement.rules.waterfall import Debt
+from gridclear_settlement.rules.wem_statements import LIQUIDATORS
 from gridclear_settlement.wem import capacity, estimates, inputs, invoices
-from gridclear_settlement.wem.tables import DEFAULTS, PERIODS, SHORTFALLS, Levy, WemCycle, WemShortfall
+from gridclear_settlement.wem.tables import DEFAULTS, INVOICES, PERIODS, SHORTFALLS, Levy, WemCycle, WemShortfall
 
 CLAUSE = "WEM Rules 9.24.5"
+CLAWBACK = "clawback."
 
 handlers = Handlers()
 
@@ -103,7 +107,8 @@ def raise_levy(ctx: Context, event: LevyDue) -> None:
             ctx.notify("levy_blocked", text, severity="alert", market="WEM", shortfall=account.id)
         schedule(ctx, account.but(levy_blocked=True))
         return
-    due = _after(ctx, today, directory.rules(ctx).integer("wem.levy_days", today), "wem.payment_time")
+    notice = "wem.clawback_levy_days" if account.id.startswith(CLAWBACK) else "wem.levy_days"
+    due = _after(ctx, today, directory.rules(ctx).integer(notice, today), "wem.payment_time")
     account = with_creditors_interest(ctx, account, calendar_day(due))
     total = sum((creditor.total for creditor in account.creditors.values()), ZERO)
     interest = total - sum(creditor.principal for creditor in account.creditors.values())
@@ -141,6 +146,35 @@ def raise_levy(ctx: Context, event: LevyDue) -> None:
         )
     invoices.issue(ctx, WemCycle(id=levy.id, due=due, invoices=(), shortfall=account.id, stage=stage), issued, {})
     schedule(ctx, account.but(levies=(*account.levies, levy), levy_counts_from=None, levy_blocked=False))
+
+
+@handlers.command(RecordClawback)
+def claw_back(ctx: Context, command: RecordClawback) -> Statement:
+    """It is owed again at once, so security pays it and the rest is levied (WEM Rules 9.20.2 to 9.20.2C)."""
+    name, clause = directory.participant(ctx, command.participant, "WEM").id, "WEM Rules 9.20.2"
+    owed = [row for row in ctx.scan(INVOICES, f"{name}.") if row.participant == name and row.amount < 0]
+    paid = sum((row.outstanding - (ZERO if row.segment == "clawback" else row.amount) for row in owed), ZERO)
+    if command.amount > paid:
+        reason = f"amount: {name} has paid the market only {dollars(paid)} that it still has."
+        raise Refusal("more_than_paid", reason, clause)
+    cycle, today = f"{CLAWBACK}{ctx.next_number('wem_clawbacks')}", trading_day(ctx.now)
+    about = {"description": "Repaid to its liquidator", "clause": clause, "workings": command.reason}
+    statement = Statement(
+        id=f"{name}.{cycle}",
+        participant=name,
+        market="WEM",
+        segment="clawback",
+        period_start=today,
+        period_end=today,
+        run="clawback",
+        issued=(now := ctx.now.astimezone(AWST)),
+        due=now,
+        lines=(Line(kind="clawback", amount=-command.amount, **about),),
+        total=-command.amount,
+    )
+    invoices.move_balance(ctx, name, command.amount)
+    invoices.issue(ctx, WemCycle(id=cycle, due=now, invoices=(), fees={LIQUIDATORS: command.amount}), [statement], {})
+    return statement
 
 
 @handlers.on_any(BusinessDaySet, ParameterSet)

@@ -27,7 +27,7 @@ from gridclear.wem.periods import at, calendar_day
 from gridclear_settlement import ledger
 from gridclear_settlement.rules.waterfall import Debt, with_interest
 from gridclear_settlement.wem import invoices, shortfalls
-from gridclear_settlement.wem.invoices import WemPaymentsDue
+from gridclear_settlement.wem.invoices import WemPaymentsDue, WemPayoutKept
 from gridclear_settlement.wem.tables import (
     CLEARING,
     CYCLES,
@@ -138,8 +138,18 @@ def collect(ctx: Context, _: WemPaymentsDue) -> None:
             ctx.schedule(key("wem_payout", cycle.id), payout, WemPayoutDue(cycle=cycle.id))
 
 
+@handlers.on(WemPayoutKept)
+def apply_what_was_kept(ctx: Context, event: WemPayoutKept) -> None:
+    """Under the weekly rules, money that is withheld from a company pays its oldest default at once."""
+    for name in sorted({row.participant for row in ctx.scan(UNPAID) if row.company == event.company}):
+        if not ctx.get(DRAWING, name) and (overdue := _overdue(ctx, name)):
+            _ask_for_security(ctx, overdue, in_default=False)
+
+
 def _offered(ctx: Context, invoice: WemInvoice) -> Decimal:
     """What the participant pays of its own accord when the invoice falls due."""
+    if invoice.segment == "clawback":
+        return ZERO
     limits = [
         row.pays
         for row in ctx.scan(WITHHELD, key(invoice.participant, ""))
@@ -228,7 +238,8 @@ def pay(ctx: Context, command: PayWemInvoices) -> WemInvoices:
 def void(ctx: Context, command: VoidWemPayment) -> WemInvoice:
     """Once it is due, it is a default (WEM Rules 9.24.1). The market bears what it has already paid on."""
     if (invoice := ctx.get(INVOICES, name := command.statement)) is None or invoice.amount > 0:
-        raise Refusal("unknown_statement", f"No WEM statement called {name} is payable to the market.")
+        reason = f"No WEM invoice called {name} is payable to the market. A netted one has its last statement's name."
+        raise Refusal("unknown_statement", reason)
     _refuse_while_drawing(ctx, invoice.participant)
     account, cycle = invoices.account_of(invoice.participant), ctx.need(CYCLES, invoice.cycle)
     amount = voided(name, command.amount, ledger.received(ctx, account, name))
@@ -262,7 +273,8 @@ def draw(ctx: Context, command: DrawSecurity) -> None:
     name = directory.participant(ctx, command.participant, "WEM").id
     _refuse_while_drawing(ctx, name)
     if not (overdue := _overdue(ctx, name)):
-        raise Refusal("not_in_default", f"{name} has no overdue invoice.", "WEM Rules 9.24.1")
+        reason = f"{name} has no overdue invoice. For any other default, use wem.credit_support.draw."
+        raise Refusal("not_in_default", reason, "WEM Rules 9.24.1")
     _ask_for_security(ctx, overdue, in_default=True)
 
 

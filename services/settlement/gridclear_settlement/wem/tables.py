@@ -5,10 +5,10 @@ from typing import Literal
 
 from gridclear.messages.capacity import Allocated, CreditsChanged, DailyAllocation, IrcrDetermined, RequirementSet
 from gridclear.messages.settlement import Line
-from gridclear.messages.wem import LastInvoice, Segment
+from gridclear.messages.wem import LastInvoice, Segment, WemSecurityChanged
 from gridclear.messages.wem_inputs import CapacityRates, Uplift
 from gridclear.missing import Missing
-from gridclear.model import Figure, Model, Money
+from gridclear.model import Figure, Model, Money, added
 from gridclear.money import ZERO
 from gridclear.runtime import Table
 from gridclear_settlement.rules.waterfall import Creditor, Debt
@@ -27,7 +27,7 @@ class RecordedTrade(Model):
     seller: str | None
     buyer: str | None
     mwh: str
-    price: str | None  # None for a bilateral contract
+    price: str | None  # None for a bilateral contract, and all gaps for a trade at the STEM's clearing price
 
 
 class DayValues(Model):
@@ -51,6 +51,7 @@ class Period(Model):
     runs: int = 0
     due: datetime | None = None  # of its initial statements
     waiting_for: str = ""
+    unchanged: bool = added(False)  # of a week: no input to it has changed since its last run
 
     @property
     def id(self) -> str:
@@ -74,7 +75,7 @@ class WemBilled(Model):
 
 
 class WemInvoice(Model):
-    """What is payable on a statement. Amounts are positive when owed to the participant."""
+    """What is payable on a statement, or on several that are netted. Positive when owed to the participant."""
 
     statement: str
     cycle: str
@@ -88,6 +89,18 @@ class WemInvoice(Model):
     outstanding: Money  # without interest
     priority: Money = ZERO  # its priority claim, before the cap
     status: Literal["open", "overdue", "short_paid", "paid"] = "open"
+    netted: tuple[str, ...] = added(())  # the other statements that it covers
+    overdue: tuple[str, ...] = added(())  # earlier invoices that were then overdue, which are not in its amount
+
+
+class Carried(Model):
+    """Statements that come to no more than the minimum payment, and wait for the participant's next invoice."""
+
+    participant: str
+    company: str
+    statements: tuple[str, ...]
+    amount: Money
+    priority: Money
 
 
 class WemCycle(Model):
@@ -214,3 +227,5 @@ DAILY_ALLOCATIONS = Table("wem_daily_allocations", DailyAllocation, resident=Tru
 CAPACITY_RATES = Table("wem_capacity_rates", CapacityRates, cached_rows=100)  # by trading day
 UPLIFT = Table("wem_uplift", Uplift, cached_rows=100)  # by trading day
 REDUCTIONS = Table("wem_reductions", Line, resident=True)  # by participant and statement, until they are reported
+CARRIED = Table("wem_carried", Carried, resident=True, audience=lambda row: (row.participant,))  # by participant
+SECURITY = Table("wem_known_security", WemSecurityChanged, resident=True)  # by company
