@@ -32,6 +32,12 @@ def test_each_form_gives_the_published_reference_trading_prices(name, firm):
     assert (found[2], found[20:], is_firm) == (Decimal("143.80"), [None] * 28, firm)
 
 
+def test_five_minute_prices_give_every_published_half_hour():
+    names = ("MarketClearingPrices-2023-10-01.csv", "ReferenceTradingPrice-2023-10-01.csv")
+    derived, published = (prices(load(shared(f"data/wem-2023/{name}")))[0] for name in names)
+    assert derived == published
+
+
 def test_five_prices_of_six_give_no_reference_price():
     rows = "".join(f"13/10/2023 08:{minute:02}:00,{'' if minute == 55 else '-1.005'}\n" for minute in range(0, 60, 5))
     found, _ = prices(Attachment(name="a.csv", content=f"Dispatch Interval,Energy Clearing Price\n{rows}".encode()))
