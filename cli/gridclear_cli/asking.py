@@ -12,6 +12,8 @@ from gridclear.messages.feeds import FileLoaded, LoadFile
 from gridclear.messages.movement import ExplainMove, ListWeeksOwed, PositionMove, WeeksOwed
 from gridclear.messages.prudentials import ExplainPosition
 from gridclear.messages.settlement import ExplainLine
+from gridclear.messages.wem import GetWemPosition
+from gridclear.messages.wem_outlook import ExplainWemPosition
 from gridclear.model import Attachment
 from gridclear.nem.workings import Working
 from gridclear.runtime import clock
@@ -20,9 +22,11 @@ from gridclear.runtime.database import SQLITE_FILE
 from gridclear.runtime.settings import Settings
 from gridclear_cli import moving
 from gridclear_cli.output import print_json, print_table, say, warn, warn_of_gaps
+from gridclear_cli.wem_positions import show_explained
 from gridclear_feeds.timeline import Timeline
 from gridclear_market.services import open_market
 from gridclear_prudentials.positions.explanation import PositionExplained
+from gridclear_registry.tables import COMPANIES
 from gridclear_settlement.explanation import LineExplained
 from gridclear_settlement.tables import STATEMENTS
 
@@ -89,6 +93,12 @@ def _show_intervals(intervals: Sequence[Working]) -> None:
 
 async def explain_position(participant: str, day: date | None, settings: Settings, as_json: bool) -> None:
     async with open_market(existing(settings), keep_live=False) as market:
+        wem = (row for row in market.read("registry", COMPANIES) if row.market == "WEM")
+        if any(participant in (row.id, *row.participants) for row in wem):
+            report = await _ask(market, GetWemPosition(participant=participant))
+            behind = await _ask(market, ExplainWemPosition(participant=participant, day=day))
+            show_explained(report, behind, as_json, _show_intervals)
+            return
         result = await _ask(market, ExplainPosition(participant=participant, day=day))
         weeks = await _ask(market, ListWeeksOwed(participant=participant))
     if as_json:

@@ -10,6 +10,7 @@ from gridclear_feeds.kinds import (
     futures_prices,
     meters,
     prices,
+    wem_credits,
     wem_meters,
     wem_prices,
 )
@@ -23,6 +24,7 @@ MODULES = [
     futures_prices,
     meters,
     prices,
+    wem_credits,
     wem_meters,
     wem_prices,
     loading,

@@ -16,6 +16,7 @@ from gridclear.nem.workings import Working, in_dollars, workings
 from gridclear.runtime import Context, Handlers
 from gridclear_settlement import inputs
 from gridclear_settlement.tables import STATEMENTS
+from gridclear_settlement.wem.explanation import intervals_of
 
 handlers = Handlers()
 
@@ -56,6 +57,8 @@ def explain(ctx: Context, question: ExplainLine) -> LineExplained:
     line, spot = statement.lines[question.line - 1], (statement.market, statement.segment) == ("NEM", "spot")
     method = line.workings or (_METHODS[line.kind] if spot else line.description)
     explained, spot = LineExplained(statement=statement.id, line=line, method=method), spot and not line.workings
+    if statement.market == "WEM":
+        return explained.but(**intervals_of(ctx, statement, line))
     if spot and line.kind in ("energy", "reallocation"):
         return _by_interval(ctx, statement, explained)
     if spot and line.kind == "gst" and line.subject:

@@ -22,9 +22,11 @@ from gridclear_settlement import (
 )
 from gridclear_settlement.desk import following, reconciling
 from gridclear_settlement.wem import estimates as wem_estimates
+from gridclear_settlement.wem import explanation as wem_explanation
 from gridclear_settlement.wem import inputs as wem_inputs
 from gridclear_settlement.wem import levies as wem_levies
 from gridclear_settlement.wem import meters as wem_meters
+from gridclear_settlement.wem import outlook as wem_outlook
 from gridclear_settlement.wem import payments as wem_payments
 from gridclear_settlement.wem import timetable as wem_timetable
 from gridclear_settlement.wem import weekly as wem_weekly
@@ -44,9 +46,11 @@ MODULES = [
     reconciling,
     timetable,
     wem_estimates,
+    wem_explanation,
     wem_inputs,
     wem_levies,
     wem_meters,
+    wem_outlook,
     wem_payments,
     wem_timetable,
     wem_weekly,

@@ -1,6 +1,6 @@
 """A NEM company's account, bills and security, as values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Literal
@@ -138,3 +138,9 @@ def standing_at(held: Iterable[CreditSupport], moment: datetime) -> list[CreditS
 
 def backing_at(held: Iterable[CreditSupport], moment: datetime) -> Decimal:
     return sum((support.amount for support in standing_at(held, moment)), ZERO)
+
+
+def lapsing_by(held: Sequence[CreditSupport], now: datetime, due: datetime) -> Decimal:
+    """The most that expiry will have taken off today's credit support at any time up to `due`."""
+    ends = (each.expiry for each in held if each.expiry and now < each.expiry <= due)
+    return max([ZERO, *(backing_at(held, now) - backing_at(held, end) for end in ends)])

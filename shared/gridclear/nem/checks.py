@@ -14,7 +14,7 @@ from gridclear.errors import Refusal
 from gridclear.gate import Cover
 from gridclear.money import ZERO, Twelfths
 from gridclear.nem import gaps
-from gridclear.nem.accounts import Bill, CreditSupport, backing_at
+from gridclear.nem.accounts import Bill, CreditSupport, lapsing_by
 from gridclear.nem.ahead import Ahead
 from gridclear.nem.billing_calendar import payment_time
 from gridclear.nem.book import Book
@@ -47,13 +47,11 @@ class Backing(NamedTuple):
 def _relied_on(inputs: MarketInputs, company: Exposure, backing: Backing, last: date) -> Cover:
     """Only guarantees that last until the debts of the day `last` are due, and only credit that will be paid."""
     due = payment_time(inputs.billing_week(last).payment, inputs.rules)
-    ends = [each.expiry for each in backing.support if each.expiry and inputs.now < each.expiry <= due]
-    lowest = min((backing_at(backing.support, end) for end in ends), default=company.account.credit_support)
     return Cover(
         company.company,
         margin_for_checks(inputs, company),
         held=backing.held,
-        lapsing=max(company.account.credit_support - lowest, ZERO),
+        lapsing=lapsing_by(backing.support, inputs.now, due),
         doubtful=-sum((bill.unpaid for bill in backing.bills if bill.unpaid < 0 and bill.due <= inputs.now), ZERO),
     )
 

@@ -12,8 +12,10 @@ from gridclear.messages.credit import (
     RevokeHedges,
     Suspend,
 )
+from gridclear.messages.prudentials import Position
 from gridclear.messages.registry import BusinessDaySet
 from gridclear.messages.standing import DefaultCured, DefaultDeclared, HedgesRevoked, SuspensionChanged, TradingCeased
+from gridclear.messages.wem import DrawWemSupport, ReinstateWemCompany, SuspendWemCompany
 from gridclear.money import ZERO, dollars
 from gridclear.nem.accounts import Deposit
 from gridclear.reference import directory
@@ -23,6 +25,7 @@ from gridclear_prudentials.positions.accruals import current, exposure
 from gridclear_prudentials.rules import calls
 from gridclear_prudentials.security import credit_support, deposits
 from gridclear_prudentials.tables import DEFAULTS
+from gridclear_prudentials.wem import margin_calls, prepayments
 
 CLAUSE = "NER 3.15.21"
 
@@ -118,8 +121,10 @@ def end(ctx: Context, command: EndDefault) -> None:
 
 
 @handlers.command(DrawCreditSupport)
-def draw(ctx: Context, command: DrawCreditSupport) -> Deposit:
+def draw(ctx: Context, command: DrawCreditSupport) -> Deposit | Position:
     """The trading limit and outstandings fall together, so the margin and any call stay as they were."""
+    if margin_calls.in_wem(ctx, command.participant):
+        return prepayments.draw(ctx, DrawWemSupport(**dict(command)))
     participant = subject(ctx, command.participant)
     name = participant.company
     _in_default(ctx, name)
@@ -156,6 +161,9 @@ def revoke(ctx: Context, command: RevokeHedges) -> None:
 @handlers.command(Suspend)
 def suspend(ctx: Context, command: Suspend) -> None:
     """A company that has not cured its default in time may be suspended (NER 3.15.21)."""
+    if margin_calls.in_wem(ctx, command.participant):
+        margin_calls.suspend(ctx, SuspendWemCompany(participant=command.participant))
+        return
     company = subject(ctx, command.participant).company
     if directory.standing(ctx, company).suspended:
         raise Refusal("already_suspended", f"{company} is already suspended.", CLAUSE)
@@ -174,6 +182,9 @@ def suspend(ctx: Context, command: Suspend) -> None:
 
 @handlers.command(Reinstate)
 def reinstate(ctx: Context, command: Reinstate) -> None:
+    if margin_calls.in_wem(ctx, command.participant):
+        margin_calls.reinstate(ctx, ReinstateWemCompany(participant=command.participant))
+        return
     company = subject(ctx, command.participant).company
     if not directory.standing(ctx, company).suspended:
         raise Refusal("not_suspended", f"{company} is not suspended.", CLAUSE)

@@ -9,6 +9,7 @@ from gridclear.messages.base import Event
 from gridclear.messages.credit import Call, IssueCall, WithdrawCall
 from gridclear.messages.registry import BusinessDaySet, ParameterSet
 from gridclear.messages.standing import DefaultCured
+from gridclear.messages.wem import CancelMarginCall
 from gridclear.money import ZERO, dollars
 from gridclear.nem.accounts import LatestCall
 from gridclear.nem.exposure import Exposure
@@ -23,6 +24,8 @@ from gridclear_prudentials.security import credit_support
 from gridclear_prudentials.security.credit_support import CreditSupportReturning
 from gridclear_prudentials.security.deposits import DepositReturning
 from gridclear_prudentials.tables import ASSUMPTIONS, CALLS, LATEST_CALLS
+from gridclear_prudentials.wem import margin_calls
+from gridclear_prudentials.wem.tables import MarginCall
 
 CLAUSE = "NER 3.3.11"
 
@@ -118,7 +121,9 @@ def _withdraw(ctx: Context, call: Call, reason: str) -> Call:
 
 
 @handlers.command(WithdrawCall)
-def withdraw(ctx: Context, command: WithdrawCall) -> Call:
+def withdraw(ctx: Context, command: WithdrawCall) -> Call | MarginCall:
+    if margin_calls.in_wem(ctx, command.participant):
+        return margin_calls.cancel(ctx, CancelMarginCall(**dict(command)))
     name = subject(ctx, command.participant).company
     if (call := unmet(ctx, name)) is None:
         raise Refusal("no_call", f"{name} has no call notice to meet.", CLAUSE)
