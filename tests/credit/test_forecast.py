@@ -75,6 +75,13 @@ async def test_by_default_it_runs_over_the_next_two_payments(play):
     assert Decimal(retailer["lowest"]["trading_margin"]) == 1_000_000 - (33 * 24 + Decimal("10.5")) * 1100
 
 
+async def test_a_companys_statements_for_one_day_are_netted_before_it_pays(play):
+    everyone = [party("R", -10, company="X", credit_support=9_000_000), party("G", 4, company="X")]
+    steps = "- {at: 2019-03-04T00:00, by: R, do: position.forecast, payments: 1}"
+    (found,) = answers(await play(*book("2019-03-03T00:00", "2019-03-04T00:00", everyone, steps)))
+    assert [(each["at"][5:16], each["amount"]) for each in found["payments"]] == [("04-05T09:30", "110880.00")]
+
+
 async def test_a_breach_that_no_price_avoids_is_said_to_be_so(play):
     expiring = "- {at: 2019-03-03T00:00, by: P, do: credit_support.lodge, amount: 500000, expiry: 2019-03-04}"
     needy = party("P", -1, prudential_margin=400_000)

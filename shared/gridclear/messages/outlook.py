@@ -1,16 +1,18 @@
 """What a credit desk asks before a call comes: forecasts, what-ifs and cures. None of them changes anything."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from gridclear.calendars import Region
-from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Question, Refused
+from gridclear.messages.base import PARTICIPANT_OR_OPERATOR, Command, Question, Refused
 from gridclear.messages.credit import Call, CreditLimit, ResponseKind
 from gridclear.messages.prudentials import ForParticipant, Position
+from gridclear.messages.risk import EstimateRisk, Risk, RiskTerms
 from gridclear.missing import Missing
-from gridclear.model import Day, Figure, Model, Moment, Money, Number, PositiveMoney, PositiveNumber, Text
+from gridclear.model import Day, Figure, Model, Moment, Money, Number, PositiveMoney, PositiveNumber, Text, added
+from gridclear.nem.episodes import EPISODES, EpisodeName
 from gridclear.nem.terms import PriceRun, ReallocationTerms
 
 LONGEST_FORECAST_DAYS = 92
@@ -19,10 +21,11 @@ _Price = Annotated[Number, Field(ge=-1_000_000, le=1_000_000)]
 
 
 class PricePath(Model):
-    """Prices to come, and how far to look. Without `price` or `replay_from`, the last week's mean price holds."""
+    """Prices to come, and how far to look. By default, AEMO's forecasts and then the last week's mean price."""
 
     price: _Price | None = Field(None, description="A flat price in $/MWh, in every region.")
     replay_from: Day | None = Field(None, description="Or replay loaded prices, with this day standing for today.")
+    stress: EpisodeName | None = added(None, "Or replay three weeks of a real episode, whose prices are loaded.")
     region_prices: dict[Region, _Price] = Field({}, description="Flat prices for some regions, in place of either.")
     cap_hours: Annotated[PositiveNumber, Field(le=24 * LONGEST_FORECAST_DAYS)] | None = Field(
         None, description="On top of those, this many hours at the market price cap."
@@ -38,9 +41,16 @@ class PricePath(Model):
     def _one_path(self) -> Self:
         if self.price is not None and self.replay_from:
             raise ValueError("give price or replay_from, not both")
+        if self.stress and (self.price is not None or self.replay_from):
+            raise ValueError("give stress without price or replay_from")
         if self.cap_from and not self.cap_hours:
             raise ValueError("cap_from needs cap_hours")
         return self
+
+    @property
+    def replayed(self) -> date | None:
+        """The past day that stands for today."""
+        return EPISODES[self.stress].first_day if self.stress else self.replay_from
 
 
 class ForecastPosition(Question, ForParticipant, PricePath):
@@ -64,6 +74,17 @@ class ProjectedPayment(Model):
     margin_after: Money
 
 
+class CumulativePrice(Model):
+    """A region's last seven days of prices, against the threshold for administered pricing (NER 3.14.2)."""
+
+    region: str
+    total: Money
+    threshold: Money
+    unpriced: int  # intervals that add nothing to the total, since their price is not loaded
+    highest: Money  # on the path
+    passes: datetime | None  # the end of the first interval from now at which it is above
+
+
 class Forecast(Model):
     company: str
     path: str  # in words
@@ -78,6 +99,8 @@ class Forecast(Model):
     days: tuple[Projected, ...]  # at each midnight
     complete: bool = True
     missing: tuple[Missing, ...] = ()  # past inputs that it leaves out
+    cumulative_prices: tuple[CumulativePrice, ...] = ()
+    estimate: Literal[True] = True
 
 
 class ProposedGuarantee(Model):
@@ -108,6 +131,7 @@ class WhatIf(Question, ForParticipant):
     guarantee: ProposedGuarantee | None = None
     futures: ProposedFutures | None = None
     forecast: PricePath | None = Field(None, description="Also forecast, with and without them, on this path.")
+    risk: RiskTerms | None = added(None, "Also estimate the chance of a call, with and without them.")
 
     @model_validator(mode="after")
     def _something(self) -> Self:
@@ -126,6 +150,17 @@ class Effect(Model):
     call_remaining: Money | None  # what would be left of a call that is not yet met
     forecast_before: Forecast | None
     forecast_after: Forecast | None
+    risk_before: Risk | None = None
+    risk_after: Risk | None = None
+
+
+def looks_ahead(command: Command) -> bool:
+    """Whether it is a forecast, which takes too long to be answered between one price and the next."""
+    return (
+        bool(command.forecast or command.risk)
+        if isinstance(command, WhatIf)
+        else isinstance(command, ForecastPosition | EstimateRisk)
+    )
 
 
 class GetCures(Question, ForParticipant):

@@ -1,32 +1,59 @@
 """Administered pricing (NER 3.14.2). Published prices are already held, so only forecasts need this."""
 
-from collections import deque
-from collections.abc import Iterable, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
+from typing import NamedTuple
 
 from gridclear.money import ZERO
 from gridclear.rulebook import Rulebook
 
 SUMMED_DAYS = 7
 
+DailyPrices = Iterable[tuple[date, Sequence[Decimal | None]]]  # one region's, on consecutive days
 
-def administered_slots(
-    prices: Iterable[tuple[date, Sequence[Decimal | None]]], rules: Rulebook
-) -> dict[date, list[int]]:
-    """The intervals in which one region's price is held, from its uncapped prices on consecutive days.
 
-    A period starts with the interval after the sum of seven days passes the threshold. It lasts to 04:00, and goes
-    on if the sum is then still above. A price that is unknown adds nothing, so no period is started on a guess.
-    """
-    found: dict[date, list[int]] = {}
-    latest, total, in_period = deque[Decimal](), ZERO, False
+class Running(NamedTuple):
+    """The cumulative price at the end of an interval."""
+
+    day: date
+    slot: int
+    is_priced: bool
+    total: Decimal
+    unknown: int  # of the intervals in the sum
+    threshold: Decimal
+
+    @property
+    def is_above(self) -> bool:
+        return ZERO < self.threshold < self.total
+
+
+def running_sums(prices: DailyPrices, rules: Rulebook) -> Iterator[Running]:
+    """The sum of seven days' prices. One that is unknown adds nothing, so no period is started on a guess."""
+    latest, total, known = deque[Decimal | None](), ZERO, 0
     for day, rrp in prices:
-        threshold, slots = rules.number("nem.cumulative_price_threshold", day), found.setdefault(day, [])
-        four_o_clock, summed = len(rrp) // 6, SUMMED_DAYS * len(rrp)
+        threshold, summed = rules.number("nem.cumulative_price_threshold", day), SUMMED_DAYS * len(rrp)
         for slot, price in enumerate(rrp):
-            if in_period := (in_period and slot != four_o_clock) or ZERO < threshold < total:
-                slots.append(slot)
-            latest.append(price or ZERO)
-            total += latest[-1] - (latest.popleft() if len(latest) > summed else ZERO)
+            latest.append(price)
+            if price is not None:
+                total, known = total + price, known + 1
+            while len(latest) > summed:
+                if (oldest := latest.popleft()) is not None:
+                    total, known = total - oldest, known - 1
+            yield Running(day, slot, price is not None, total, summed - known, threshold)
+
+
+def administered_slots(prices: DailyPrices, rules: Rulebook) -> dict[date, list[int]]:
+    """The intervals in which one region's price is held, from its uncapped prices.
+
+    A period starts with the interval after the sum passes the threshold. It lasts to 04:00, and goes on if the sum
+    is then still above.
+    """
+    by_day, found = dict(prices), defaultdict(list)
+    before, in_period = ZERO, False
+    for day, slot, _, total, _, threshold in running_sums(by_day.items(), rules):
+        if in_period := (in_period and slot != len(by_day[day]) // 6) or ZERO < threshold < before:
+            found[day].append(slot)
+        before = total
     return found

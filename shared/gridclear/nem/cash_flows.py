@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from decimal import Decimal
-from functools import cache, partial
-from typing import NamedTuple
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from gridclear.calendars import days
+from gridclear.messages.futures import FuturesMark
 from gridclear.money import ZERO, Twelfths, cents
 from gridclear.nem.accounts import Bill, Deposit
 from gridclear.nem.billing_calendar import WEEK, BillingWeek, payment_time, payout_time, statement_time, week_start
@@ -16,6 +17,11 @@ from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import market_day
 from gridclear.nem.tape import Tape
 from gridclear.nem.valuation import Term, applies, energy_terms, reallocation_terms
+
+if TYPE_CHECKING:
+    from gridclear.nem.risk.model import Floats
+
+N = TypeVar("N", Decimal, "Floats")
 
 LONGEST_CYCLE = 26 * WEEK
 
@@ -29,11 +35,12 @@ class Flow(NamedTuple):
 
 
 class CompanyBilling(NamedTuple):
-    """What settlement has of a company."""
+    """What settlement and the futures service have of a company."""
 
     bills: Sequence[Bill] = ()
     deposits: Mapping[str, Deposit] = {}  # by participant
     charges: Callable[[date], Mapping[str, Decimal]] = lambda _: {}  # a week's, by participant
+    marks: Mapping[str, FuturesMark] = {}  # by arrangement
 
 
 class _Line(NamedTuple):
@@ -60,13 +67,13 @@ class CashFlows:
         self._rules = inputs.rules
         self._billing = billing
         self._terms = cache(self._find_terms)
-        self._past = cache(lambda day: self._value(Tape(day, partial(inputs.prices, day))))
-        self._weeks, billed = [], {bill.period_start for bill in billing.bills}
+        self._past = cache(lambda day: self._value(inputs.tape(day)))
+        self.weeks, billed = [], {bill.period_start for bill in billing.bills}
         for week in billing_weeks(inputs):
             if week.start > market_day(until):
                 break
             if inputs.now <= statement_time(week.final, self._rules) <= until and week.start not in billed:
-                self._weeks.append(week)
+                self.weeks.append(week)
 
     def _find_terms(self, day: date) -> list[tuple[_Line, int, Term]]:
         inputs, found = self._inputs, []
@@ -83,7 +90,7 @@ class CashFlows:
     def _value(self, tape: Tape) -> list[tuple[_Line, Decimal]]:
         return [(line, side * tape.value(term)) for line, side, term in self._terms(tape.day)]
 
-    def _statements(self, week: BillingWeek, tape: Callable[[date], Tape]) -> Iterator[tuple[str, Decimal, Decimal]]:
+    def statements(self, week: BillingWeek, tape: Callable[[date], Tape]) -> Iterator[tuple[str, Decimal, Decimal]]:
         """For each participant, the twelfths that accrued to it and the total of its rounded lines."""
         lines, gst = defaultdict[_Line, Decimal](Decimal), self._rules.number("gst", week.start)
         for day in days(week.start, week.end):
@@ -99,25 +106,38 @@ class CashFlows:
 
     def flows(self, tape: Callable[[date], Tape]) -> list[Flow]:
         """In time order, and at the same times whatever the prices."""
-        inputs, found = self._inputs, []
-        owing = defaultdict[tuple[date, str], Decimal](Decimal)
+        found, totals = [], defaultdict[date, dict[str, Decimal]](dict)
+        for week in self.weeks:
+            for participant, exact, total in self.statements(week, tape):
+                found.append(Flow(statement_time(week.final, self._rules), exact - 12 * total, is_payment=False))
+                totals[week.start][participant] = total
+        found += [Flow(at, -12 * paid, is_payment=True) for at, paid in self.payments(totals, Decimal, max).items()]
+        return sorted(found, key=lambda flow: flow.at)
+
+    def payments(
+        self, totals: Mapping[date, Mapping[str, N]], number: Callable[[Decimal], N], larger: Callable[[N, N], N]
+    ) -> dict[datetime, N]:
+        """What the company pays, from each week's statement totals by participant: exact, or on many paths at once.
+
+        Its statements for one day are netted. It pays a debt in the morning, and is paid a credit later.
+        """
+        zero = number(ZERO)
+        owing, applied = defaultdict[date, N](lambda: zero), defaultdict[str, N](lambda: zero)
         for bill in self._billing.bills:
             if bill.unpaid:
-                owing[market_day(bill.due), bill.participant] += bill.unpaid
-        applied = defaultdict[str, Decimal](Decimal)
-        for week in self._weeks:
-            for participant, exact, total in self._statements(week, tape):
-                found.append(Flow(statement_time(week.final, self._rules), exact - 12 * total, is_payment=False))
+                owing[market_day(bill.due)] = owing[market_day(bill.due)] + number(bill.unpaid)
+        for week in self.weeks:
+            owing.setdefault(week.payment, zero)
+            for participant, total in totals[week.start].items():
                 deposit = self._billing.deposits.get(participant) or Deposit(participant=participant, company="")
-                free = deposit.balance - deposit.minimum - applied[participant]
-                used = max(min(deposit.earmarked.get(week.start, ZERO), free, -total), ZERO)
-                applied[participant] += used
-                owing[week.payment, participant] -= total + used
-        paid = defaultdict[datetime, Decimal](Decimal)
-        for (day, _), amount in owing.items():
-            paid[payment_time(day, self._rules)] += max(amount, ZERO)
-            paid[payout_time(day, self._rules)] += min(amount, ZERO)
-        found += [
-            Flow(at, -12 * amount, is_payment=True) for at, amount in paid.items() if inputs.now <= at <= self._until
-        ]
-        return sorted(found, key=lambda flow: flow.at)
+                free = number(deposit.for_bills) - applied[participant]
+                used = larger(-larger(larger(-number(deposit.earmarked.get(week.start, ZERO)), -free), total), zero)
+                applied[participant] = applied[participant] + used
+                owing[week.payment] = owing[week.payment] - total - used
+        paid = defaultdict[datetime, N](lambda: zero)
+        for day, amount in owing.items():
+            debt = larger(amount, zero)
+            for at, part in (payment_time(day, self._rules), debt), (payout_time(day, self._rules), amount - debt):
+                if self._inputs.now <= at <= self._until:
+                    paid[at] = paid[at] + part
+        return paid

@@ -26,11 +26,13 @@ from gridclear.nem.billing_calendar import payout_time
 from gridclear.nem.book import Book
 from gridclear.nem.breach_price import BreachPrices, breach_prices
 from gridclear.nem.cash_flows import CashFlows, CompanyBilling, billing_weeks
+from gridclear.nem.episodes import EPISODE_DAYS
 from gridclear.nem.exposure import Exposure
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import ended_by, interval_end, market_day, midnight
 from gridclear.nem.limit_basis import Holdings, changes_ahead
 from gridclear.nem.price_paths import PathPrices
+from gridclear.nem.tape import Plan
 
 MOST_STRIKES = 8  # that the search for a breach price looks at
 LONGEST_OUTAGE = timedelta(days=35)  # of prices, that a forecast fills in from its path
@@ -90,11 +92,13 @@ def _end(inputs: MarketInputs, path: PricePath) -> datetime:
             reason = f"until: expected a time after now, and at most {LONGEST_FORECAST_DAYS} days ahead."
             raise Refusal("bad_horizon", reason)
         return path.until
+    if path.stress:
+        return midnight(inputs.today + EPISODE_DAYS * DAY)
     payouts = (payout_time(week.payment, inputs.rules) for week in billing_weeks(inputs))
     return min(max(islice((at for at in payouts if at > inputs.now), path.payments)), latest)
 
 
-def _limit_changes(inputs: MarketInputs, company: Prospect, end: datetime) -> Iterator[tuple[datetime, Decimal]]:
+def limit_changes(inputs: MarketInputs, company: Prospect, end: datetime) -> Iterator[tuple[datetime, Decimal]]:
     """Guarantees start and expire, and a calculated margin is determined again."""
     held, margin, determinations = company.holdings, company.account.prudential_margin, set()
     if company.account.given_margin is None:
@@ -111,6 +115,10 @@ def _limit_changes(inputs: MarketInputs, company: Prospect, end: datetime) -> It
         yield at.astimezone(AEST), backing_at(company.instruments, at) - margin
 
 
+def priced_regions(plans: Iterable[Plan]) -> list[str]:
+    return sorted({region for plan in plans for region, column in plan.needs if column == "rrp"})
+
+
 class _Projection:
     """What does not depend on prices is worked out once, so that many flat prices can be tried."""
 
@@ -120,11 +128,12 @@ class _Projection:
         self.prices = PathPrices(inputs, path, company.unassessed, self.end)
         self._cash = CashFlows(inputs, book, company.billing, first_day, self.end)
         self._plans = {day: book.day_plan(inputs, day) for day in days(first_day, market_day(self.end))}
+        self.regions = priced_regions(self._plans.values())
         since = max(self._now, company.unassessed)
         self._ahead = {day: (ended_by(day, since), ended_by(day, self.end)) for day in self._plans}
         # At any one time an interval ends, then money moves, then the limit changes.
         ends = [interval_end(day, slot) for day, span in self._ahead.items() for slot in range(*span)]
-        flows, limits = self._cash.flows(self.prices.tape), list(_limit_changes(inputs, company, self.end))
+        flows, limits = self._cash.flows(self.prices.tape), list(limit_changes(inputs, company, self.end))
         times = [*ends, *(flow.at for flow in flows), *(at for at, _ in limits)]
         self._order = sorted(range(len(times)), key=times.__getitem__)
         payments = {number for number, flow in enumerate(flows, len(ends)) if flow.is_payment}
@@ -179,6 +188,7 @@ def forecast(inputs: MarketInputs, company: Prospect, path: PricePath) -> Foreca
         if after.is_payment and after.twelfths != before.twelfths
     ]
     midnights = {reading.at: reading for reading in readings[1:] if reading.at.time() == time()}
+    sums = [projection.prices.cumulative(region) for region in projection.regions]
     return Forecast(
         company=company.holdings.company,
         path=projection.prices.in_words(),
@@ -193,4 +203,5 @@ def forecast(inputs: MarketInputs, company: Prospect, path: PricePath) -> Foreca
         days=tuple(reading.shown() for reading in midnights.values()),
         complete=not company.missing,
         missing=company.missing,
+        cumulative_prices=tuple(filter(None, sums)),
     )

@@ -19,6 +19,7 @@ from gridclear.runtime import Context, Handlers
 from gridclear_prudentials.calls.notices import unmet
 from gridclear_prudentials.limits import basis, credit_limits
 from gridclear_prudentials.outlook.cash_flows import billing_of
+from gridclear_prudentials.outlook.risk import estimator
 from gridclear_prudentials.positions import holds
 from gridclear_prudentials.positions.accounts import subject
 from gridclear_prudentials.positions.accruals import trial
@@ -85,6 +86,7 @@ def what_if(ctx: Context, question: WhatIf) -> Effect:
         call = calls.answered(calls.answered(call, "deposit", "", paid, ctx.now), "futures", PROPOSED, relief, ctx.now)
         call = calls.answered(call, "reallocation", PROPOSED, ZERO, ctx.now) if leg else call
     after, then = prospect_of(inputs, company, held, support, billing), company.position(now.held)
+    chances = estimator(ctx, question.risk) if question.risk else None
     return Effect(
         before=now,
         after=then,
@@ -95,4 +97,6 @@ def what_if(ctx: Context, question: WhatIf) -> Effect:
         call_remaining=calls.revalued(inputs, call, company.book).remaining if call else None,
         forecast_before=question.forecast and forecast(inputs, before, question.forecast),
         forecast_after=question.forecast and forecast(inputs, after, question.forecast),
+        risk_before=chances.risk(before, with_hedge=False) if chances else None,
+        risk_after=chances.risk(after, with_hedge=False) if chances else None,
     )
