@@ -2,7 +2,7 @@
 start: 2030-06-02T00:00
 end: 2030-06-03T09:00
 participants:
-  - {id: RETAILER, credit_support: 8000000, prudential_margin: 1000000,
+  - {id: RETAILER, credit_support: 6500000, prudential_margin: 1000000,
      connection_points: [{id: LOAD, region: NSW1, mw: -100}]}
 steps:
   - &price {at: 2030-06-03T09:00, do: price.set, region: NSW1, rrp: 90, end: 2030-04-28T00:05, until: 2030-06-03T09:00}

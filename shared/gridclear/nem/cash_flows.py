@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 N = TypeVar("N", Decimal, "Floats")
 
 LONGEST_CYCLE = 26 * WEEK
+BROUGHT_FORWARD = 6 * WEEK  # a week from before the opening may be unpaid, as a charge
 
 
 class Flow(NamedTuple):
@@ -49,9 +50,9 @@ class _Line(NamedTuple):
     subject: str
 
 
-def billing_weeks(inputs: MarketInputs) -> Iterator[BillingWeek]:
+def billing_weeks(inputs: MarketInputs, before_opening: timedelta = timedelta()) -> Iterator[BillingWeek]:
     """From the earliest that may still be unpaid, without end."""
-    start = week_start(market_day(max(inputs.opened, inputs.now - LONGEST_CYCLE)))
+    start = week_start(market_day(max(inputs.opened - before_opening, inputs.now - LONGEST_CYCLE)))
     while True:
         yield inputs.billing_week(start)
         start += WEEK
@@ -69,9 +70,11 @@ class CashFlows:
         self._terms = cache(self._find_terms)
         self._past = cache(lambda day: self._value(inputs.tape(day)))
         self.weeks, billed = [], {bill.period_start for bill in billing.bills}
-        for week in billing_weeks(inputs):
+        for week in billing_weeks(inputs, BROUGHT_FORWARD):
             if week.start > market_day(until):
                 break
+            if week.end < market_day(inputs.opened) and not billing.charges(week.start):
+                continue
             if inputs.now <= statement_time(week.final, self._rules) <= until and week.start not in billed:
                 self.weeks.append(week)
 

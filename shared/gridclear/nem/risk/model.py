@@ -86,7 +86,7 @@ class RegionHistory:
 
     def spikes(self, sources: Indexes) -> Floats:
         """Only what was above the spike price."""
-        return np.subtract(self._prices[sources], self._tops[sources, None]).clip(0)
+        return np.asarray(np.maximum(self._prices[sources] - self._tops[sources, None], 0))
 
 
 class Draws(NamedTuple):
