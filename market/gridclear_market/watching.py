@@ -8,11 +8,11 @@ from gridclear.calendars import days
 from gridclear.messages.base import Outcome
 from gridclear.messages.risk import SetRiskAlert
 from gridclear.nem.intervals import market_day, midnight
+from gridclear.reference.risk_watch import refresh
 from gridclear.runtime.client import Client
 from gridclear.runtime.clock import advance
 from gridclear.runtime.wire import Envelope
 from gridclear_market.script import Script
-from gridclear_prudentials.background import refresh
 
 MORNING = timedelta(hours=9)
 

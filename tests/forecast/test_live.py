@@ -9,13 +9,13 @@ import pytest
 from gridclear.messages.feeds import SetPrice
 from gridclear.messages.prudentials import PayDeposit
 from gridclear.messages.risk import EstimateRisk
+from gridclear.reference.risk_watch import refresh
 from gridclear.runtime import studies
 from gridclear.runtime.changes import StoreUnavailableError
 from gridclear.runtime.clock import set_stamp
 from gridclear.runtime.embedded import open_embedded
 from gridclear.runtime.tables import NOTICES
 from gridclear_market.services import all_services
-from gridclear_prudentials.background import refresh
 from gridclear_prudentials.outlook.risk import RISKS
 from tests.credit.books import party
 from tests.forecast.books import on_history

@@ -1,16 +1,15 @@
 """A company's chance of a call: asked for, kept fresh for its pages, and announced at its own threshold."""
 
-from datetime import datetime, timedelta
+from datetime import timedelta
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
-from gridclear.messages.base import Command, Question
 from gridclear.messages.risk import EstimateRisk, Risk, RiskSummary, RiskTerms, RiskThreshold, SetRiskAlert
-from gridclear.model import Figure, Model, Money
 from gridclear.nem.accounts import Account
 from gridclear.nem.intervals import market_day
 from gridclear.nem.risk import wording
 from gridclear.reference import directory
+from gridclear.reference.risk_watch import AT_ONCE, EstimateDue, KeepRisk, KeptRisk, KeptRisks
 from gridclear.runtime import Context, Handlers, Table
 from gridclear_prudentials.outlook.forecast import prospect
 from gridclear_prudentials.positions.accounts import subject
@@ -20,47 +19,12 @@ from gridclear_prudentials.tables import ACCOUNTS
 if TYPE_CHECKING:
     from gridclear.nem.risk.estimate import Estimator
 
-AT_ONCE = 50  # companies in one question, so that a person's own does not wait long behind it
 _CLEARED = Decimal("0.5")  # of the threshold, so that a chance which hovers there is announced once
-
-
-class KeptRisk(RiskSummary):
-    """The latest estimate, with the security that it rests on."""
-
-    breach_chances: tuple[Figure, ...] = ()  # by the end of each day from that of `at`
-    call_chances: tuple[Figure, ...] = ()
-    trading_limit: Money
-    deposits: Money
-    changed_at: datetime | None
 
 
 class RiskAlert(RiskThreshold):
     company: str
     raised: bool = False
-
-
-class EstimateDue(Question):
-    """Estimate some of the companies, in the partition of `near`, whose kept estimates are out of date."""
-
-    tag = "watch.estimate"
-    near: str
-
-    def partition_key(self, by: str) -> str:
-        return self.near
-
-
-class KeptRisks(Model):
-    risks: tuple[KeptRisk, ...]
-
-
-class KeepRisk(Command):
-    """Keep a company's estimate, and warn it if that has reached its threshold."""
-
-    tag = "watch.keep"
-    risk: KeptRisk
-
-    def partition_key(self, by: str) -> str:
-        return self.risk.company
 
 
 RISKS = Table("risks", KeptRisk, cached_rows=100, audience=lambda row: (row.company,))  # by company

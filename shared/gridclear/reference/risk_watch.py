@@ -1,4 +1,4 @@
-"""Keeps each company's chance of a call fresh. `gridclear serve` runs it wherever the prudentials service runs."""
+"""Keeps each company's chance of a call fresh. The gateway runs the watch, and prudentials answers its two commands."""
 
 import asyncio
 import logging
@@ -7,15 +7,51 @@ from datetime import datetime
 from functools import partial
 from itertools import count
 
-from gridclear.messages.base import Outcome
+from gridclear.messages.base import Command, Outcome, Question
+from gridclear.messages.risk import RiskSummary
+from gridclear.model import Figure, Model, Money
 from gridclear.runtime.client import Client
 from gridclear.runtime.studies import study
 from gridclear.runtime.wire import Envelope
-from gridclear_prudentials.outlook.risk import AT_ONCE, EstimateDue, KeepRisk, KeptRisks
 
+AT_ONCE = 50  # companies in one question, so that a person's own does not wait long behind it
 LOOK_SECONDS = 15
 
 log = logging.getLogger(__name__)
+
+
+class KeptRisk(RiskSummary):
+    """The latest estimate, with the security that it rests on."""
+
+    breach_chances: tuple[Figure, ...] = ()  # by the end of each day from that of `at`
+    call_chances: tuple[Figure, ...] = ()
+    trading_limit: Money
+    deposits: Money
+    changed_at: datetime | None
+
+
+class EstimateDue(Question):
+    """Estimate some of the companies, in the partition of `near`, whose kept estimates are out of date."""
+
+    tag = "gateway.estimate_risks"
+    near: str
+
+    def partition_key(self, by: str) -> str:
+        return self.near
+
+
+class KeptRisks(Model):
+    risks: tuple[KeptRisk, ...]
+
+
+class KeepRisk(Command):
+    """Keep a company's estimate, and warn it if that has reached its threshold."""
+
+    tag = "gateway.keep_risk"
+    risk: KeptRisk
+
+    def partition_key(self, by: str) -> str:
+        return self.risk.company
 
 
 async def refresh(market: Client, ask: Callable[[Envelope], Awaitable[Outcome]], at: datetime | None = None) -> None:
@@ -35,7 +71,7 @@ async def refresh(market: Client, ask: Callable[[Envelope], Awaitable[Outcome]],
             seen |= names
 
 
-async def run(market: Client) -> None:
+async def watch_risks(market: Client) -> None:
     while True:
         await asyncio.sleep(LOOK_SECONDS)
         try:
