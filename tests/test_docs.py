@@ -16,7 +16,17 @@ from tests.support.servers import clean_environment
 from tests.support.shared import ROOT, unavailable
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-MECHANISMS = ("reallocations", "prudentials", "credit", "settlement", "futures", "auction", "wem", "controls")
+MECHANISMS = (
+    "reallocations",
+    "prudentials",
+    "credit",
+    "settlement",
+    "futures",
+    "auction",
+    "wem",
+    "controls",
+    "forecast",
+)
 
 
 def blocks(page, language):

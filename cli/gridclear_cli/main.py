@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridclear_cli import auction, futures, operations, portal, prices, wem
+from gridclear_cli import auction, backtest, futures, operations, portal, prices, wem
 from gridclear_cli.output import DataDirOption, JsonOption, print_json, say, warn
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ app.add_typer(futures.app, name="futures")
 app.add_typer(wem.app, name="wem")
 app.add_typer(portal.app)
 app.add_typer(operations.app)
+app.add_typer(backtest.app)
 
 
 def _settings(data_dir: Path | None) -> "Settings":

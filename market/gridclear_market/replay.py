@@ -15,6 +15,7 @@ from gridclear.scenario import Step
 from gridclear_feeds.loading import REPLAYED, NoteReplayed, identity
 from gridclear_feeds.timeline import Timeline
 from gridclear_market.script import Script
+from gridclear_market.watching import MorningEstimates
 
 Watcher = Callable[[datetime], Awaitable[None]]
 
@@ -53,11 +54,14 @@ class Replay:
         await self._skip_what_was_played(market, played)
         await feed(self._script.scenario.start)
         await self._set_up(market)
+        estimates = MorningEstimates(self._script, until, await market.clock())
         async with market.in_bulk():
             for number, step, command in self._script.steps:
+                await estimates.before(market, step.at, feed)
                 await advance(market, step.at, feed, including=False)
                 await feed(step.at)
                 played.steps.append((number, step, await self._take(market, number, step, command)))
+            await estimates.before(market, until, feed)
             await advance(market, until, feed)
             await feed(until)
             await market.execute(AdvanceClock(to=until), at=until)

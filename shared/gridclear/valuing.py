@@ -8,7 +8,7 @@ from datetime import date
 from decimal import Decimal, localcontext
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
@@ -18,6 +18,7 @@ from gridclear.errors import InputError, Refusal
 from gridclear.files import load
 from gridclear.messages.outlook import PricePath
 from gridclear.messages.prudentials import Position
+from gridclear.messages.risk import RiskTerms
 from gridclear.money import EXACT, ZERO, Twelfths, cents
 from gridclear.nem import arrays, billing, daily_charges, limit_basis, numbering
 from gridclear.nem import forecast as projection
@@ -28,6 +29,7 @@ from gridclear.nem.cash_flows import CompanyBilling
 from gridclear.nem.exposure import Exposure
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import ended_by, market_day, midnight
+from gridclear.nem.risk.estimate import Estimator
 from gridclear.nem.terms import ConnectionPoint, Reallocation
 from gridclear.parameters import shipped
 from gridclear.readers import price_files
@@ -38,6 +40,14 @@ from gridclear.scenario import Scenario
 from gridclear.statement_table import subtotals
 
 _Path = str | os.PathLike[str]
+_M = TypeVar("_M", PricePath, RiskTerms)
+
+
+def _read(kind: type[_M], fields: dict[str, Any]) -> _M:
+    try:
+        return kind.model_validate(exact(fields, "forecast"), context={"zone": AEST})
+    except ValidationError as error:
+        raise InputError.invalid("forecast", error) from None
 
 
 class Valuation:
@@ -66,6 +76,7 @@ class Valuation:
             prices=files.prices,
             reading=files.reading,
             metered_to=files.metered_to.get,
+            forecasts=files.forecasts,
             fixed_week=files.weeks.get,
             opted_in={each.company or each.id for each in scenario.participants if each.margin_offsets}.__contains__,
         )
@@ -137,7 +148,7 @@ class Valuation:
                 found[company].append(last.but(unpaid=owed, accrued_twelfths=ZERO))
         return found
 
-    def _companies(self) -> Iterator[tuple[Exposure, limit_basis.Holdings, list[Bill]]]:
+    def _companies(self, only: str | None = None) -> Iterator[tuple[Exposure, limit_basis.Holdings, list[Bill]]]:
         inputs, bills, opened = self._inputs, self._bills(), self._inputs.opened
         reviewed = max(
             [opened, *takewhile(lambda at: at <= inputs.now, limit_basis.reviews(inputs, market_day(opened)))]
@@ -150,7 +161,7 @@ class Valuation:
         for deal in self._deals:
             for company in deal.companies():
                 deals[company].append(deal)
-        for company, own in sorted(members.items()):
+        for company, own in [(only, members[only])] if only else sorted(members.items()):
             book, support = Book(company, points[company], deals[company]), sum(each.credit_support for each in own)
             held = limit_basis.Holdings(company, book.points, book.legs, (), Assumptions(), cents(support))
             given = next((each.prudential_margin for each in own if each.prudential_margin is not None), None)
@@ -192,27 +203,37 @@ class Valuation:
             found = [Position.model_validate(dict(exposure.position(ZERO))) for exposure, *_ in self._companies()]
         return Result((position.model_dump() for position in found), Position.model_fields, "company", self.warnings)
 
-    def forecast(self, company: str, **path: Any) -> Record:
-        """The company's trading margin ahead. `path` has the fields of the step `position.forecast`."""
-        try:
-            prices = PricePath.model_validate(exact(path, "forecast"), context={"zone": AEST})
-        except ValidationError as error:
-            raise InputError.invalid("forecast", error) from None
+    def _prospects(self, company: str | None = None) -> Iterator[projection.Prospect]:
+        """Every company, or the one that is named."""
+        if company and company not in {*self._company_of, *self._company_of.values()}:
+            raise Refusal("unknown_participant", f"{company} is not in {self._name}.")
+        for exposure, held, bills in self._companies(company and self._company_of.get(company, company)):
+            lodged = {"amount": held.credit_support, "start": self._inputs.opened, "expiry": None, "status": "in_force"}
+            support = CreditSupport.trusted(ref="CS1", company=held.company, participant="", form="guarantee", **lodged)
+            yield projection.prospect_of(self._inputs, exposure, held, [support], CompanyBilling(bills))
+
+    def forecast(self, company: str, **fields: Any) -> Record:
+        """The company's margin ahead. The fields are those of the steps `position.forecast` and `position.risk`.
+
+        Unless they choose a price path, it also has the chance of a call: `summary` in words, and `risk` in full.
+        """
+        of_risk = {name: fields.pop(name) for name in RiskTerms.model_fields.keys() - {"runs"} if name in fields}
+        path, terms = _read(PricePath, fields), _read(RiskTerms, of_risk)
+        if (chosen := fields.keys() - {"payments", "until", "runs"}) and of_risk:
+            raise InputError(f"forecast: {min(of_risk)} is for many paths, and {min(chosen)} chooses one")
         with localcontext(EXACT):
-            for exposure, held, bills in self._companies():
-                if exposure.company == self._company_of.get(company, company):
-                    lodged = {
-                        "amount": held.credit_support,
-                        "start": self._inputs.opened,
-                        "expiry": None,
-                        "status": "in_force",
-                    }
-                    support = CreditSupport.trusted(
-                        ref="CS1", company=held.company, participant=company, form="guarantee", **lodged
-                    )
-                    prospect = projection.prospect_of(self._inputs, exposure, held, [support], CompanyBilling(bills))
-                    return Record(projection.forecast(self._inputs, prospect, prices).model_dump())
-        raise Refusal("unknown_participant", f"{company} is not in {self._name}.")
+            (prospect,) = self._prospects(company)
+            found = Record(projection.forecast(self._inputs, prospect, path).model_dump())
+            if not chosen:
+                risk = Estimator(self._inputs, terms.but(runs=path.runs)).risk(prospect).model_dump()
+                found.update(summary=risk["summary"], risk=Record(risk, days=Result(risk["days"])))
+            return found
+
+    def risks(self, **terms: Any) -> Result:
+        """Every company's chance of a call and uncovered loss. `terms` are the fields of `position.risk`."""
+        with localcontext(EXACT):
+            found = Estimator(self._inputs, _read(RiskTerms, terms)).risks(self._prospects())
+        return Result((risk.model_dump(exclude={"hedge"}) for risk in found), (), "company", self.warnings)
 
     def __repr__(self) -> str:
         return f"<Valuation of {self._name} at {self._inputs.now:%Y-%m-%d %H:%M}>"

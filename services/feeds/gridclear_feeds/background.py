@@ -14,6 +14,7 @@ from gridclear.files.loading import printable
 from gridclear.reference.directory import MARKETS
 from gridclear.runtime import key
 from gridclear.runtime.client import Client
+from gridclear_feeds.forecast_feed import ForecastFollower, cut_to_prices
 from gridclear_feeds.health import DeliverFeedFile, RejectFeedFile, ReportFeed
 from gridclear_feeds.origins import DropFolder, ListedFile, Place, Unreachable, WebDirectory
 from gridclear_feeds.rules import backfill
@@ -29,9 +30,12 @@ log = logging.getLogger(__name__)
 async def run(market: Client, settings: FeedSettings | None = None) -> None:
     """Follow each configured origin until cancelled. With none, return at once."""
     settings = settings or FeedSettings.from_environment()
-    if not settings.url and not settings.folder:
+    forecasts = [str(url) for url in (settings.p5min_url, settings.predispatch_url, settings.seven_day_url) if url]
+    if not (settings.url or settings.folder or forecasts):
         return
     async with httpx.AsyncClient(headers={"User-Agent": "gridclear"}) as http, asyncio.TaskGroup() as tasks:
+        if places := [WebDirectory(http, url, settings.timeout_seconds) for url in forecasts]:
+            tasks.create_task(ForecastFollower(market, places).follow(settings.forecast_seconds))
         if settings.folder:
             folder = Follower(market, settings, "folder", DropFolder(settings.folder))
             tasks.create_task(folder.follow(settings.folder_seconds))
@@ -172,7 +176,7 @@ class Follower:
             self._done.add(entry)
             return
         try:
-            file = await self._place.fetch(entry)
+            file = await asyncio.to_thread(cut_to_prices, await self._place.fetch(entry))
             outcome = await self._market.answer_to(
                 DeliverFeedFile(origin=self._origin, file=file, version=entry.version)
             )

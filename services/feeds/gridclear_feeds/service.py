@@ -2,13 +2,14 @@
 
 from gridclear.reference import directory
 from gridclear.runtime import Service
-from gridclear_feeds import health, loading
+from gridclear_feeds import cumulative_price, health, loading
 from gridclear_feeds.kinds import (
     aemo_figures,
     billing_calendar,
     flows,
     futures_prices,
     meters,
+    price_forecasts,
     prices,
     wem_credits,
     wem_meters,
@@ -27,7 +28,9 @@ MODULES = [
     wem_credits,
     wem_meters,
     wem_prices,
+    price_forecasts,
+    cumulative_price,
     loading,
 ]
 
-service = Service.wired("feeds", MODULES, slow_to_load=("background", "origins", "meter_arrays"))
+service = Service.wired("feeds", MODULES, slow_to_load=("background", "origins", "forecast_feed", "meter_arrays"))

@@ -16,9 +16,13 @@ class FeedSettings(BaseSettings):
 
     url: HttpUrl | None = None  # a NEMWEB-style directory of current files
     archive_url: HttpUrl | None = None  # the directory of their archives, for filling gaps
+    p5min_url: HttpUrl | None = None  # the directories of AEMO's price forecasts
+    predispatch_url: HttpUrl | None = None
+    seven_day_url: HttpUrl | None = None
     folder: Path | None = None  # a drop folder
     poll_seconds: Seconds = 30
     folder_seconds: Seconds = 2
+    forecast_seconds: Seconds = 120
     archive_seconds: Seconds = 900
     catch_up_seconds: Seconds = 1  # between the files of a backlog
     timeout_seconds: Seconds = 60  # for the whole of one download

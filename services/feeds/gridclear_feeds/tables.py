@@ -29,7 +29,7 @@ class MeterChannels(Model):
     channels: dict[str, ChannelDay]
 
 
-Origin = Literal["current", "archive", "folder"]
+Origin = Literal["current", "archive", "folder", "forecasts"]
 
 
 class FeedFile(Model):

@@ -4,12 +4,13 @@ The deposit is prudentials', so each morning's calculations are sent there with 
 are issued when it answers with what the deposit lacks. Days are calculated in order, and wait for a missing price.
 """
 
+from collections.abc import Iterator
 from datetime import date, datetime
 from decimal import Decimal
 
 from gridclear.calendars import SYDNEY
 from gridclear.messages.base import Event
-from gridclear.messages.futures import CashPriceRequested, FuturesMinimumsSet, FuturesShortfallFound
+from gridclear.messages.futures import CashPriceRequested, FuturesMark, FuturesMinimumsSet, FuturesShortfallFound
 from gridclear.money import ZERO, dollars
 from gridclear.nem import futures_timetable as timetable
 from gridclear.nem.futures_timetable import CalculationDay
@@ -134,8 +135,18 @@ def tell_prudentials(ctx: Context, company: str, participant: str, day: date | N
             owing=sum((invoice.unpaid for invoice in invoices), ZERO),
             withdraw=withdraw,
             waiting_for=awaited,
+            marks=dict(_marks(ctx, company, participant)),
         )
     )
+
+
+def _marks(ctx: Context, company: str, participant: str) -> Iterator[tuple[str, FuturesMark]]:
+    for row in arrangements.in_force(ctx, company, participant):
+        if (account := ctx.need(ACCOUNTS, row.id)).priced_to:
+            yield (
+                row.id,
+                FuturesMark.trusted(day=account.priced_to, price=account.marks.previous, highest=account.marks.highest),
+            )
 
 
 def minimums(ctx: Context, company: str, participant: str) -> dict[str, Decimal]:

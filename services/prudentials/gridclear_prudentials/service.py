@@ -2,7 +2,7 @@
 
 from gridclear.messages.base import ClockAdvanced
 from gridclear.messages.feeds import PricesPublished
-from gridclear.messages.futures import FuturesOffsetEnded, FuturesOffsetRegistered
+from gridclear.messages.futures import FuturesMinimumsSet, FuturesOffsetEnded, FuturesOffsetRegistered
 from gridclear.messages.holds import HoldReleased
 from gridclear.messages.reallocations import ReallocationDeregistered, ReallocationRegistered
 from gridclear.messages.registry import BusinessDaySet, ParameterSet, ParticipantChanged, PointChanged
@@ -14,7 +14,7 @@ from gridclear_prudentials.calls import defaults, responses
 from gridclear_prudentials.calls import notices as calls
 from gridclear_prudentials.limits import credit_limits, price_history, redetermination
 from gridclear_prudentials.moves import preferences, questions
-from gridclear_prudentials.outlook import cash_flows, cures, forecast, what_if
+from gridclear_prudentials.outlook import cash_flows, cures, forecast, risk, what_if
 from gridclear_prudentials.positions import (
     accounts,
     accruals,
@@ -63,6 +63,7 @@ MODULES = [
     reconciling,
     redetermination,
     responses,
+    risk,
     unpriced,
     wem_accounts,
     assessment,
@@ -93,6 +94,7 @@ ORDER: Order = {
         responses.count_credit_support,
         wem_accounts.take_credit_support,
     ],
+    FuturesMinimumsSet: [futures_deposits.set_minimums, cash_flows.note_marks],
     FuturesOffsetEnded: [futures_deposits.free, redetermination.drop_arrangement, responses.discount_arrangement],
     HoldReleased: [holds.release, reallocations.republish, wem_accounts.republish],
     ReallocationRegistered: [reallocations.register, redetermination.take_registration, responses.count_reallocation],

@@ -229,6 +229,14 @@ class FuturesMarginPaid(_OfParticipant):
     due: datetime | None = added()  # of the invoice, when its payment is voided
 
 
+class FuturesMark(Model):
+    """Where an arrangement's latest calculation left it."""
+
+    day: date  # of the price
+    price: Figure
+    highest: Figure
+
+
 class FuturesMinimumsSet(_OfParticipant):
     """Minimum deposits by arrangement. With a calculation `day`, prudentials answers with the deposit's shortfall."""
 
@@ -237,6 +245,7 @@ class FuturesMinimumsSet(_OfParticipant):
     owing: Money = ZERO  # invoiced, or about to be, and not yet paid
     withdraw: bool = False  # the participant has instructed a withdrawal down to these
     waiting_for: str = added("")  # a price, without which these are out of date
+    marks: dict[str, FuturesMark] = added({})  # by arrangement, for forecasts
 
 
 class FuturesShortfallFound(_OfParticipant):

@@ -1,6 +1,6 @@
 """What the NEM's calculations are worked out from."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from decimal import Decimal
@@ -12,6 +12,7 @@ from gridclear.calendars import Calendar, CalendarName, days
 from gridclear.money import ZERO
 from gridclear.nem.billing_calendar import BillingWeek, scheduled_week, week_start
 from gridclear.nem.intervals import ended_by, market_day
+from gridclear.nem.price_forecasts import PriceForecast
 from gridclear.nem.tape import Tape
 from gridclear.nem.terms import DayPrices, MeterDay
 from gridclear.nem.valuation import Need
@@ -35,6 +36,7 @@ class MarketInputs:
     fixed_week: Callable[[date], BillingWeek | None] = lambda _: None  # by its Sunday
     clock: datetime | None = None
     opted_in: Callable[[str], bool] = lambda _: False  # whether a company has chosen margin offsets
+    forecasts: Callable[[str], Sequence[PriceForecast]] = lambda _: ()  # AEMO's latest, by region
     # These only save work.
     unfinished: Callable[[Need, date, date], Iterable[date]] = lambda _, first, last: days(first, last)  # may lack it
     shared_tape: Callable[[date], Tape] | None = None

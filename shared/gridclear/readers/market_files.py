@@ -12,12 +12,14 @@ from gridclear.nem import metering, numbering
 from gridclear.nem.billing_calendar import BillingWeek
 from gridclear.nem.intervals import ended_by, periods
 from gridclear.nem.price_book import PriceBook
+from gridclear.nem.price_forecasts import PriceForecast
 from gridclear.nem.terms import DayPrices, MeterDay
 from gridclear.readers.aemo_tables import read_figures
 from gridclear.readers.billing_weeks import read_weeks
 from gridclear.readers.meter_tables import read_meter_table
 from gridclear.readers.nem12 import read_nem12
 from gridclear.readers.price_files import add_prices
+from gridclear.readers.price_forecasts import read_forecasts
 
 
 class MarketFiles:
@@ -27,6 +29,7 @@ class MarketFiles:
         self.book, self._until, self.prices = PriceBook(), until, cache(self._prices)
         self._channels: dict[tuple[date, str], metering.Channels] = defaultdict(dict)
         self.weeks: dict[date, BillingWeek] = {}
+        self._forecasts: list[PriceForecast] = []
         self.warnings: list[str] = []
         self.has_ufe = False
         problems: list[str] = []
@@ -39,6 +42,7 @@ class MarketFiles:
                     for new in [*read_nem12(source), *read_meter_table(source)]:
                         place = new.day, new.meter
                         self._channels[place] = metering.with_reading(self._channels[place], new)[1]
+                    self._forecasts += [run for run in read_forecasts(source) if run.made <= until]
                     self.weeks |= {week.start: week for week in read_weeks(source)}
                 self.warnings += source.warnings
             except InputError as error:
@@ -54,6 +58,10 @@ class MarketFiles:
         numbers, later = range(first, first + known), (None,) * (periods(day) - known)
         rrp, demand = ((*map(column.get, numbers), *later) for column in (series.rrp, series.demand))
         return DayPrices.trusted(rrp=rrp, demand=demand)
+
+    def forecasts(self, region: str) -> list[PriceForecast]:
+        runs = sorted((run for run in self._forecasts if run.region == region), key=lambda run: run.made)
+        return list({run.kind: run for run in runs}.values())
 
     def reading(self, day: date, meter: str) -> MeterDay | None:
         channels = self._channels.get((day, meter))

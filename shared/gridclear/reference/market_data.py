@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from datetime import date, datetime
 
 from gridclear.model import Model
+from gridclear.nem.price_forecasts import PriceForecast
 from gridclear.nem.tape import Tape
 from gridclear.nem.terms import DayPrices, MeterDay, PriceRun
 from gridclear.runtime import Context, Table, key
@@ -16,6 +17,7 @@ class MeteredDays(Model):
 
 PRICES = Table("prices", DayPrices, cached_rows=400)  # by day and region
 READINGS = Table("readings", MeterDay, cached_rows=2_000)  # by day and meter
+FORECASTS = Table("forecasts", PriceForecast, resident=True)  # AEMO's latest, by region and kind
 METERS = Table("meters", MeteredDays, resident=True)  # saves a query for each day of each point that has no data
 
 

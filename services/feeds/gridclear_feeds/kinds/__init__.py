@@ -74,7 +74,17 @@ class Kind(Protocol):
 
 
 # In the order in which values that are known at the same time are published.
-KINDS = ("billing_calendar", "flows", "futures_prices", "meters", "prices", "wem_credits", "wem_meters", "wem_prices")
+KINDS = (
+    "billing_calendar",
+    "flows",
+    "futures_prices",
+    "meters",
+    "prices",
+    "price_forecasts",
+    "wem_credits",
+    "wem_meters",
+    "wem_prices",
+)
 
 
 @cache

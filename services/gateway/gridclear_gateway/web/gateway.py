@@ -10,8 +10,10 @@ from pydantic import BaseModel
 
 from gridclear.files.limits import MB
 from gridclear.messages.base import Command, Outcome, Question
+from gridclear.messages.outlook import looks_ahead
 from gridclear.runtime import tables
 from gridclear.runtime.client import Client
+from gridclear.runtime.studies import study
 from gridclear_gateway.accounts import Accounts
 from gridclear_gateway.records import GatewayRecords
 from gridclear_gateway.rules.access import Principal
@@ -62,12 +64,16 @@ class Gateway:
         sent = self.market.envelope(command, who.by, user=who.name, id=name)
         try:
             async with asyncio.timeout(wait + SENDING_SECONDS):
+                if looks_ahead(command):
+                    return await study(self.market, sent)
                 return (await self.market.submit([sent], wait))[0] if asking else await self.dispatcher.send(sent)
         except TimeoutError:
             raise busy("The command may not have been sent. Send it again with the same key.") from None
 
     async def dry_run(self, who: Principal, command: Command) -> Outcome:
         """The answer that a user's command would get now."""
+        if looks_ahead(command):
+            return await self.execute(who, command)
         return (await self.dispatcher.rehearse(self.market.envelope(command, who.by, user=who.name))).outcome
 
     async def ask(self, who: Principal, question: Command) -> Any:

@@ -91,6 +91,7 @@ def market_inputs(ctx: Context) -> MarketInputs:
         fixed_week=lambda start: ctx.get(directory.BILLING_WEEKS, str(start)),
         clock=ctx.clock,
         opted_in=partial(directory.opted_in, ctx),
+        forecasts=lambda region: ctx.scan(market_data.FORECASTS, region),
         unfinished=partial(_unfinished, ctx),
         shared_tape=partial(tape, ctx),
         totals=ctx.memo(_totals),
