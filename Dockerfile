@@ -5,6 +5,8 @@ COPY shared shared
 COPY services services
 COPY market market
 COPY cli cli
+COPY docs docs
+COPY examples examples
 RUN python -m venv /opt/gridclear \
     && /opt/gridclear/bin/pip install --no-cache-dir --constraint requirements.lock .
 

@@ -1,4 +1,4 @@
-.PHONY: cluster chaos simulate
+.PHONY: cluster chaos outages simulate
 
 # docker-compose.yml's services as local processes, on throwaway servers.
 cluster: .venv/installed-dev
@@ -6,6 +6,9 @@ cluster: .venv/installed-dev
 
 chaos: .venv/installed-dev
 	$(BIN)/python -m tests.operations.chaos $(ARGS)
+
+outages: .venv/installed-dev
+	$(BIN)/python -m tests.operations.outage_table $(ARGS)
 
 simulate: .venv/installed-dev
 	$(BIN)/python -m tests.simulation $(ARGS)

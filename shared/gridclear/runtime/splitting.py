@@ -15,6 +15,7 @@ from gridclear.errors import InputError
 from gridclear.runtime import quarantine, tables
 from gridclear.runtime.addresses import Address
 from gridclear.runtime.changes import Progress
+from gridclear.runtime.schema import GUESTS
 from gridclear.runtime.service import Catalogue
 from gridclear.runtime.statements import upsert
 from gridclear.runtime.store import Store
@@ -41,7 +42,11 @@ def _share_of(service: str) -> Share:
     def refuse(*_: object) -> None:
         raise InputError(f"The {service} service has rows that cannot be divided. Nothing has been changed.")
 
-    return import_module(name).share if find_spec(name := f"gridclear_{service}.splitting") else refuse
+    return (
+        import_module(name).share
+        if find_spec(name := f"gridclear_{GUESTS.get(service, service)}.splitting")
+        else refuse
+    )
 
 
 def require_multiple(old: int, new: int) -> None:
