@@ -6,10 +6,11 @@ x-environment: &environment
   GRIDCLEAR_DATABASE_URL: postgresql://gridclear:${POSTGRES_PASSWORD:-gridclear}@postgres:5432/${DATABASE_NAME:-gridclear}
   GRIDCLEAR_REDIS_URL: redis://:${REDIS_PASSWORD:-gridclear}@redis:6379/0
   GRIDCLEAR_NAMESPACE: ${GRIDCLEAR_NAMESPACE:-gridclear}
-  GRIDCLEAR_PARTITIONS: "4"
+  GRIDCLEAR_PARTITIONS: ${GRIDCLEAR_PARTITIONS:-4}
   GRIDCLEAR_METRICS_HOST: 0.0.0.0
   GRIDCLEAR_METRICS_PORT: "9100"
   GRIDCLEAR_LOG_FORMAT: json
+  OTEL_EXPORTER_OTLP_ENDPOINT: ${OTEL_EXPORTER_OTLP_ENDPOINT:-}
 
 x-container: &container
   image: gridclear:local
@@ -91,7 +92,8 @@ services:
       redis: {condition: service_healthy}
       postgres: {condition: service_healthy}
 
-  # Replicas of prudentials share its partitions. A second replica of any other service is a standby.
+  # Replicas of prudentials share its partitions, and those of feeds the meter data.
+  # A second replica of any other service is a standby.
   prudentials:
     <<: *service
     command: [serve, prudentials]

@@ -30,7 +30,7 @@ def containers():
 
 def _launch(deployment, container, http_port, **extra):
     """Only addresses change: the servers are the local ones, and each listener has its own port on loopback."""
-    variables = {name: value or "" for name, value in container["environment"].items() if name not in _SERVERS}
+    variables = {name: str(value or "") for name, value in container["environment"].items() if name not in _SERVERS}
     variables |= {name: "127.0.0.1" for name in variables if name.endswith("_HOST")}
     variables |= {"GRIDCLEAR_METRICS_PORT": str(port := free_port()), "GRIDCLEAR_HTTP_PORT": str(http_port)}
     process = deployment.start(*container["command"], **variables | extra)

@@ -47,7 +47,7 @@ async def test_a_stale_owner_is_fenced_and_cannot_move_the_offset_back(deploymen
         first = market.envelope(PayDeposit(amount=1), "ACME")
         await market.submit([first, market.envelope(PayDeposit(amount=20), "ACME")])
         stale.offer(0, wire.encode(first).encode())
-        await stale.finish()
+        await eventually(lambda: not stale.backlog_bytes)
         zombie.cancel()
         await asyncio.wait_for(market.catch_up(), 60)
         await do(market, "deposit.pay", "ACME", amount=300)

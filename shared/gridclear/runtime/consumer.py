@@ -23,7 +23,6 @@ log = logging.getLogger(__name__)
 DRAIN_SECONDS = 10
 COMMIT_SECONDS = 5
 TOPIC_CHECK_SECONDS = 5
-METADATA_SECONDS = 5  # a consumer whose topic was deleted has nothing else to tell it that there is a new one
 
 
 async def _parse(record: ConsumerRecord) -> StreamMessage[Any]:
@@ -142,7 +141,6 @@ async def run_services(cluster: Cluster, names: Sequence[str]) -> AsyncIterator[
         apply_types=False,
         logger=logging.getLogger("aiokafka.faststream"),  # its loop swallows every error that it does not log
         graceful_timeout=1,
-        metadata_max_age_ms=1000 * METADATA_SECONDS,
         **connection_options(settings),
     )
     consumers = [ServiceConsumer(cluster, broker, name) for name in names]

@@ -28,6 +28,7 @@ C = TypeVar("C", AIOKafkaProducer, AIOKafkaConsumer)
 RETENTION = timedelta(days=7)  # of a service's topic. Inboxes remember for longer, so no repeat outlives its answer
 REQUEST_SECONDS = 10
 SILENT_SECONDS = 4  # a client that can try again gives up on a broker after this. A frozen one costs it two or three
+METADATA_SECONDS = 4  # so that a client which is idle also learns of a lost broker, or of a topic made again
 FAULTS = (KafkaError, OSError, TimeoutError)
 
 _SASL: dict[str, Callable[..., BaseSecurity]] = {
@@ -68,7 +69,8 @@ def security(settings: Settings) -> BaseSecurity:
 
 def connection_options(settings: Settings, seconds: int = SILENT_SECONDS) -> dict[str, Any]:
     """What every client needs besides its servers and `security`."""
-    return {"request_timeout_ms": 1000 * seconds, "sasl_oauth_token_provider": KafkaTokens(settings)}
+    timing = {"request_timeout_ms": 1000 * seconds, "metadata_max_age_ms": 1000 * METADATA_SECONDS}
+    return timing | {"sasl_oauth_token_provider": KafkaTokens(settings)}
 
 
 def client_options(settings: Settings, seconds: int = REQUEST_SECONDS) -> dict[str, Any]:
@@ -240,7 +242,7 @@ class Producer(_Rebuilt[AIOKafkaProducer]):
 
     async def send(self, records: Sequence[tuple[Address, bytes]]) -> None:
         """Returns once Kafka has them all. A retry may repeat records, which their receivers drop."""
-        seconds = 1.5 * REQUEST_SECONDS + sum(len(value) + 1000 for _, value in records) / 500_000
+        seconds = 2 * REQUEST_SECONDS + sum(len(value) + 1000 for _, value in records) / 500_000
         for delay in backoff() if records else ():
             try:
                 async with self._using(seconds) as producer:

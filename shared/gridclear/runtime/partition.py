@@ -81,7 +81,7 @@ class ShardRunner:
         self._reached = -1  # the offset up to which everything is committed and published
         self._has_values = bool(cluster.catalogue.services[address.service].live_sources)
         self._chunks_at = time.monotonic()
-        self._start_afresh = self._drop_chunks = False
+        self._start_afresh = self._drop_chunks = self._is_fenced = False
 
     def offer(self, offset: int, raw: bytes) -> None:
         self._backlog.append((offset, raw))
@@ -90,14 +90,16 @@ class ShardRunner:
             self._source.pause()
         if raw.startswith(wire.CHUNK_PREFIX):
             self._chunks_at, self._drop_chunks = time.monotonic(), False
-        self._idle.clear()
+        if not self._is_fenced:
+            self._idle.clear()
         self._wake.set()
 
     async def finish(self) -> None:
-        """Handle the backlog, and save the offset."""
+        """Handle the backlog, and save the offset. One that is fenced leaves both to the new owner."""
         if not self._cluster.halted:
             await self._idle.wait()
-            await self._save_offset()
+            if not self._is_fenced:
+                await self._save_offset()
 
     async def run(self) -> None:
         chores = [asyncio.create_task(self._keep_up())]
@@ -139,7 +141,14 @@ class ShardRunner:
                 expected = isinstance(error, FencedError | StoreUnavailableError | WentBackError)
                 log.warning("%s will try again: %r", self.address, error, exc_info=not expected, extra=self._about)
                 self._shard = None
-                await asyncio.sleep(FENCED_SECONDS if isinstance(error, FencedError) else delay)
+                await (self._stand_aside() if isinstance(error, FencedError) else asyncio.sleep(delay))
+
+    async def _stand_aside(self) -> None:
+        self._is_fenced = True
+        self._idle.set()
+        await asyncio.sleep(FENCED_SECONDS)
+        self._is_fenced = False
+        self._idle.clear()
 
     async def _work(self, count: int) -> None:
         cluster = self._cluster
