@@ -10,3 +10,4 @@ spec:
           # /readyz would take every replica out of the Service at once when Kafka is down, though reading works.
           readinessProbe: {httpGet: {path: /servingz, port: metrics}}
           lifecycle: {preStop: {sleep: {seconds: 10}}} # until the ingress has stopped sending requests here
+          resources: {limits: {memory: 3Gi}} # a child process estimates the chances of a call

@@ -15,7 +15,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
 
@@ -77,6 +77,8 @@ class Swinging(Trading):
                 for rrp in (SPIKE, 0):
                     assert (await self.market.answer_to(SetPrice(region="QLD1", end=end, rrp=rrp))).status == "accepted"
                 self.spiked += 1
+                with suppress(TimeoutError):  # on a slow machine, the day's commands need a moment of rest too
+                    await asyncio.wait_for(self.market.drain(), 10 * TICK_SECONDS)
                 await asyncio.sleep(TICK_SECONDS)
 
         self.market.now = lambda: midnight

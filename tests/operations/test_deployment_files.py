@@ -74,7 +74,7 @@ def test_alert_rules_parse_and_name_real_metrics_and_runbook_sections():
 
 def test_the_manual_lists_every_setting_and_the_files_use_no_other():
     def named(*paths):
-        return {name for path in paths for name in re.findall(r"GRIDCLEAR_[A-Z_]*[A-Z]\b", path.read_text())}
+        return {name for path in paths for name in re.findall(r"GRIDCLEAR_[A-Z0-9_]*[A-Z]\b", path.read_text())}
 
     assert named(ROOT / "docs/deployment.md") == setting_names()
     assert named(ROOT / "docker-compose.yml", ROOT / "docs/runbook.md", *KUBERNETES.iterdir()) <= setting_names()

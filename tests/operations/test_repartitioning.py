@@ -19,6 +19,7 @@ from gridclear_cli.repartitioning import repartition
 from gridclear_market.replay import Replay
 from gridclear_market.script import read_script
 from gridclear_market.services import all_commands, all_services
+from gridclear_prudentials.moves.journal import EVERY_COMPANY
 from tests.operations.support import cents, deposit_of, findings, running
 from tests.simulation import judge, workloads
 from tests.simulation.trading import LOADS, THIN, Trading
@@ -35,9 +36,10 @@ def rows_of(store):
     found = defaultdict(list)
     for shard, kind, key, body in sorted(rows):
         row = json.loads(body)
-        if kind == "deposit_movements":  # numbered through the partition
-            key, row = row["participant"], row | {"number": None}
-        found[shard, kind, key].append(row["due"] if kind == "timers" else row)
+        if kind in ("deposit_movements", "superseded"):  # numbered through the partition
+            key, row = key.partition("|")[0], row | {"number": None, "order": None}
+        if key != EVERY_COMPANY:  # whose journal depends on when the partition's own companies last changed
+            found[shard, kind, key].append(row["due"] if kind == "timers" else row)
     return found
 
 

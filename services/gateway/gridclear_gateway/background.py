@@ -1,4 +1,4 @@
-"""What the gateway does besides handling messages: it serves HTTP, delivers notices and forgets old sessions."""
+"""What the gateway does besides handling messages: HTTP, deliveries, the chances of a call and old sessions."""
 
 import asyncio
 import gc
@@ -10,6 +10,7 @@ from contextlib import asynccontextmanager, contextmanager
 import uvicorn
 
 from gridclear.errors import InputError
+from gridclear.reference.risk_watch import watch_risks
 from gridclear.runtime.client import Client, wall_clock
 from gridclear_gateway.accounts import Accounts
 from gridclear_gateway.commands import Tidy
@@ -99,4 +100,4 @@ async def run(market: Client, on_serving: Callable[[str], Awaitable[None]] | Non
         log.info("The portal is at %s", url)
         if on_serving:
             await on_serving(url)
-        await asyncio.gather(Courier(market, settings).run(), _tidy(market))
+        await asyncio.gather(Courier(market, settings).run(), _tidy(market), watch_risks(market))

@@ -6,27 +6,25 @@ from collections.abc import Callable
 from gridclear.nem.terms import PointHistory
 from gridclear.reference import directory
 from gridclear.runtime.tables import TIMERS
-from gridclear_prudentials.positions.importing import IMPORTED_DEPOSITS
 from gridclear_prudentials.positions.unpriced import NEWEST_PRICE
-from gridclear_prudentials.tables import DEPOSIT_MOVEMENTS, ELAPSED, POINT_OWNERS, POINTS, PointOwners
+from gridclear_prudentials.tables import ELAPSED, POINT_OWNERS, POINTS, PointOwners
 from gridclear_prudentials.wem.tables import MARGIN_CALLS
 
 Read = Callable[[str, str], str | None]
 
 _BY_MARKET = (ELAPSED.name, NEWEST_PRICE.name)
-_BY_PARTICIPANT = (DEPOSIT_MOVEMENTS.name, IMPORTED_DEPOSITS.name)
 
 
 def _company(table: str, key: str, body: str, read: Read) -> str | None:
-    """The one that a row or a timer's event names, or that its key begins with. None if it is the whole market's."""
+    """The one that a row or a timer's event names, or whose id or participant begins its key. Else the market's."""
     row, first = json.loads(body), key.partition("|")[0]
     if table == TIMERS.name:
         row = json.loads(row["body"])
         row = json.loads(read(MARGIN_CALLS.name, key) or "{}") if "call" in row else row
     if "company" in row or table == TIMERS.name:
         return row.get("company") or None
-    if table in _BY_PARTICIPANT:
-        return str(json.loads(read(directory.PARTICIPANTS.name, first) or "{}")["company"])
+    if row.get("participant") == first and (participant := read(directory.PARTICIPANTS.name, first)):
+        return str(json.loads(participant)["company"])
     return first if table not in _BY_MARKET and read(directory.COMPANIES.name, first) else None
 
 

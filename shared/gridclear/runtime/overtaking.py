@@ -26,6 +26,7 @@ DATA: Mapping[str, Mapping[str, tuple[str, ...]]] = {
     "LossSharesPublished": {"shares": ("interconnector", "start")},
     "MeterDataPublished": {"days": ("meter", "day")},
     "MeteredSchedulesPublished": {"mwh": ()},
+    "PriceForecastsPublished": {"forecasts": ("region", "kind")},
     "PricesPublished": {"runs": ("region", "day", "first_slot")},
 }
 

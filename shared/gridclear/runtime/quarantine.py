@@ -26,6 +26,7 @@ _STATES = {
     "BusinessDaySet": ("calendar", "day"),
     "CapacityPriceSet": ("price.year",),
     "CreditsChanged": ("participant",),
+    "CreditsListed": ("year",),
     "DailyAllocationChanged": ("allocation.id",),
     "FacilityChanged": ("id",),
     "IrcrDetermined": ("month", "run"),
@@ -36,6 +37,7 @@ _STATES = {
     "RequirementSet": ("year",),
     "SuspensionChanged": ("defaulter",),
     "ViewChanged": ("kind", "key"),
+    "WeekDatesSet": ("last",),
 }
 
 
