@@ -16,6 +16,9 @@ from gridclear_market.script import Script, compile_script
 from gridclear_market.services import all_commands
 
 MADE_UP = "Everything here is made up: the participants, the prices and the crisis. gridclear is not AEMO's system."
+NEXT = """
+Next, open this market in the portal:  gridclear demo --serve
+Or start a book of your own:           gridclear init desk"""
 
 
 def _read(name: str) -> dict[str, Any]:
@@ -37,6 +40,8 @@ def run(settings: Settings, out: Path | None, as_json: bool, port: int | None) -
         output.say(f"{MADE_UP}\n")
     if port is None:
         present({"note": MADE_UP} | asyncio.run(play_and_collect(script(), settings, out)), as_json)
+        if not as_json:
+            output.say(NEXT)
     else:
         from gridclear_cli import demo_served  # loads the web server
 

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from gridclear_cli.output import JsonOption, print_json, print_table, say
+from gridclear_cli.output import DataDirOption, JsonOption, print_json, print_table, say
 
 if TYPE_CHECKING:
     from gridclear.runtime.client import Client
 
 T = TypeVar("T")
 
-DataDirOption = Annotated[Path | None, typer.Option(help="The folder of an embedded market that is not being served.")]
 StdinOption = Annotated[bool, typer.Option("--password-stdin", help="Read the password; otherwise one is made up.")]
 
 app = typer.Typer()
@@ -28,12 +27,12 @@ def _on_market(data_dir: Path | None, work: Callable[["Client"], Awaitable[T]], 
     import asyncio
 
     from gridclear.runtime.settings import Settings
-    from gridclear_cli.asking import existing
-    from gridclear_market.services import open_market
+    from gridclear_cli import folders
+    from gridclear_market.attached import reach_market
 
     async def run() -> T:
         settings = Settings.from_environment(data_dir)
-        async with open_market(settings if may_be_new else existing(settings), keep_live=False) as market:
+        async with reach_market((folders.may_be_new if may_be_new else folders.existing)(settings)) as market:
             if (clock := await market.clock()) and clock > market.now():  # a replay of the future
                 market.now = lambda: clock
             return await work(market)
@@ -66,7 +65,7 @@ def add(
     data_dir: DataDirOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Add a user. A market has none until you do."""
+    """Add a user of the portal and the API."""
     from gridclear_gateway.accounts import Accounts
     from gridclear_gateway.commands import NewUser
 
@@ -78,14 +77,28 @@ def add(
 
 @user.command()
 def password(
-    name: str, password_stdin: StdinOption = False, data_dir: DataDirOption = None, as_json: JsonOption = False
+    name: str,
+    password_stdin: StdinOption = False,
+    data_dir: DataDirOption = None,
+    as_json: JsonOption = False,
+    end_tokens: Annotated[bool, typer.Option("--end-tokens", help="Revoke its API tokens too.")] = False,
 ) -> None:
     """Give a user a new password, which ends its sessions."""
     from gridclear_gateway.accounts import Accounts
 
     new = _password(password_stdin)
-    _on_market(data_dir, lambda market: Accounts(market).set_password(name, new))
+    _on_market(data_dir, lambda market: Accounts(market).set_password(name, new, end_tokens=end_tokens))
     _tell(name, None if password_stdin else new, as_json)
+
+
+@user.command()
+def remove_factor(name: str, data_dir: DataDirOption = None) -> None:
+    """Let a user who has lost its authenticator sign in by password alone."""
+    from gridclear_gateway.accounts import Accounts
+    from gridclear_gateway.sign_ins import SetSecondFactor
+
+    _on_market(data_dir, lambda market: Accounts(market).send(SetSecondFactor(name=name)))
+    say(f"{name} needs no second factor.")
 
 
 def _set_disabled(name: str, disabled: bool, data_dir: Path | None) -> None:
@@ -149,7 +162,7 @@ def issue(
 
 @token.command()
 def revoke(id: str, data_dir: DataDirOption = None) -> None:
-    """End a token."""
+    """End a token, and all that it made."""
     from gridclear_gateway.accounts import Accounts
     from gridclear_gateway.commands import RevokeToken
 

@@ -4,16 +4,17 @@ import asyncio
 import logging
 import os
 import signal
-from collections.abc import Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from gridclear.errors import InputError
-from gridclear.messages.registry import StartClock
 from gridclear.runtime import logs
+from gridclear.runtime.changes import StoreUnavailableError
 from gridclear.runtime.client import Client
 from gridclear.runtime.clock import keep_time, set_stamp, stamp_by_mode
 from gridclear.runtime.health import ClusterHealth, Health
@@ -21,9 +22,9 @@ from gridclear.runtime.probes import serve_probes
 from gridclear.runtime.schema import SERVICES
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.upkeep import keep_pruning
-from gridclear_market.replay import Replay
-from gridclear_market.script import read_script
-from gridclear_market.services import all_commands, open_market
+from gridclear_cli import folders, live_book, settings_file
+from gridclear_market.attached import answering
+from gridclear_market.services import open_market
 
 log = logging.getLogger("gridclear")
 
@@ -31,10 +32,10 @@ Work = Coroutine[Any, Any, None]
 PRODUCERS = {"gateway", "feeds"}  # the services that stamp commands with the time of day
 
 
-def background(market: Client, names: Sequence[str]) -> list[Work]:
-    """What services do besides handling messages: each one's `background.run`."""
-    modules = (f"gridclear_{name}.background" for name in names)
-    return [import_module(module).run(market) for module in modules if find_spec(module)]
+def background(market: Client, names: Sequence[str], on_serving: Callable[[str], Work] | None = None) -> list[Work]:
+    """What services do besides handling messages: each one's `background.run`. The portal tells its address."""
+    modules = {name: import_module(path) for name in names if find_spec(path := f"gridclear_{name}.background")}
+    return [module.run(market, *[on_serving] if name == "gateway" else []) for name, module in modules.items()]
 
 
 async def until_stopped(work: Sequence[Work]) -> None:
@@ -55,15 +56,33 @@ async def until_stopped(work: Sequence[Work]) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _start_book(market: Client, path: Path) -> None:
-    script, now = read_script(path, all_commands()), market.now()
-    if script.scenario.start > now or any(step.at > now for step in script.scenario.steps):
-        raise InputError(f"{path}: a live book's start and steps cannot be in the future")
-    played = await Replay(script).play(market, min(script.scenario.end or now, now))
-    await market.execute(StartClock())
-    for number, _, outcome in played.steps:
-        if refusal := getattr(outcome, "refusal", outcome):
-            log.warning("%s, step %d was refused: %s", path, number, refusal)
+async def _welcome(market: Client, settings: Settings, url: str) -> None:
+    """A market with no operator prints a link that makes one."""
+    from gridclear_gateway.accounts import Accounts
+    from gridclear_gateway.settings import GatewaySettings
+
+    if not await (accounts := Accounts(market)).needs_operator():
+        return
+    try:
+        key = await accounts.invite()
+    except StoreUnavailableError as error:
+        log.warning("There is no link for a first user, so use `gridclear user add`: %s", error)
+        return
+    link = f"{(GatewaySettings.from_environment().http_public_url or url).rstrip('/')}/welcome?key={key}"
+    words = "Open this link to make the first user. It works once, for 24 hours:"
+    if settings.log_format == "json":
+        log.warning("%s %s", words, link)
+    else:
+        print(f"\n{words}\n{link}\n", flush=True)
+
+
+def _check_settings(names: Sequence[str]) -> None:
+    """Before a market is made or a book replayed."""
+    if "feeds" in names:
+        import_module("gridclear_feeds.settings").FeedSettings.from_environment()
+    if "gateway" in names:
+        import_module("gridclear_gateway.settings").GatewaySettings.from_environment()
+        import_module("gridclear_gateway.single_sign_on").OidcSettings.from_environment()
 
 
 async def _attach(stack: AsyncExitStack, market: Client, names: Sequence[str], settings: Settings) -> Health:
@@ -85,15 +104,21 @@ async def serve(names: Sequence[str], settings: Settings, book: Path | None) -> 
     if names and not settings.kafka:
         raise InputError("An embedded market runs all its services. To run some, set GRIDCLEAR_KAFKA.")
     names = list(dict.fromkeys(names or SERVICES))
+    path = book or settings_file.book()
+    script = live_book.read(path, keep_end=book is not None) if path else None
+    _check_settings(names)
     async with AsyncExitStack() as stack:
-        market = await stack.enter_async_context(open_market(settings))
+        market = await stack.enter_async_context(open_market(folders.may_be_new(settings)))
         health = await _attach(stack, market, names, settings)
         if settings.metrics_port is not None:
             await stack.enter_async_context(serve_probes(health, settings.metrics_host, settings.metrics_port))
-        if book:
-            await _start_book(market, book)
+        if script:
+            await live_book.start(market, script, settings)
         await set_stamp(market)
-        work = [stamp_by_mode(market), keep_pruning(market.store, market.catalogue, names), *background(market, names)]
+        if not settings.kafka:
+            await stack.enter_async_context(answering(market, settings.data_dir))
+        work = [stamp_by_mode(market), keep_pruning(market.store, market.catalogue, names)]
+        work += background(market, names, partial(_welcome, market, settings))
         if settings.metrics_port is not None:
             work.append(health.watch())
         if "registry" in names:

@@ -13,6 +13,7 @@ from gridclear.runtime.live import LiveUnavailableError
 from gridclear.runtime.schema import FORMAT, SERVICES
 from gridclear.runtime.settings import Settings
 from gridclear.runtime.store import Store
+from gridclear_cli.folders import may_be_new
 from gridclear_cli.output import say
 from gridclear_market.services import all_services, open_market
 
@@ -27,7 +28,7 @@ def migrate(data_dir: Path | None) -> None:
     if settings.kafka:
         asyncio.run(create_on_servers())
     else:
-        with sole_user(settings.data_dir), closing(Store(sqlite_engine(settings.data_dir))) as store:
+        with sole_user(may_be_new(settings).data_dir), closing(Store(sqlite_engine(settings.data_dir))) as store:
             store.prepare(all_services(), settings.partitions, default_partitions=1)
     say(f"The market's data has format {FORMAT}.")
 

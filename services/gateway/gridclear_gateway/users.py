@@ -3,9 +3,10 @@
 from gridclear.errors import Refusal
 from gridclear.messages.base import Role
 from gridclear.messages.registry import Participant
+from gridclear.model import OPERATOR
 from gridclear.reference import directory
-from gridclear.runtime import Context, Handlers
-from gridclear_gateway import audit
+from gridclear.runtime import Context, Handlers, Table
+from gridclear_gateway import audit, views
 from gridclear_gateway.commands import (
     AddUser,
     EndSession,
@@ -20,18 +21,24 @@ from gridclear_gateway.commands import (
 )
 from gridclear_gateway.rules import throttle
 from gridclear_gateway.tables import (
+    AUDIT,
     CREDENTIALS,
     PASSWORDS,
     TOKEN_HASHES,
     TOKENS,
     TRIES,
     USERS,
+    AuditEntry,
     Credential,
     Password,
     Pointer,
     Token,
     User,
 )
+
+PARENTS = Table("token_parents", Pointer)  # by token id: the token that made it
+SUPERSEDED = Table("superseded_tokens", Pointer)  # by user: its newest token when its password was last set
+IDENTITIES = Table("provider_identities", Pointer)  # by user: who it is at the provider of single sign-on
 
 handlers = Handlers()
 
@@ -41,13 +48,27 @@ def throttled() -> Refusal:
 
 
 def wrong_password() -> Refusal:
-    return Refusal("wrong_password", "The name or the password is wrong.")
+    return Refusal("wrong_password", "The name, the password or the code is wrong.")
 
 
 def named(ctx: Context, name: str) -> User:
     if (user := ctx.get(USERS, name.lower())) is None:
         raise Refusal("unknown_user", f"There is no user {name}.")
     return user
+
+
+def tell(ctx: Context, user: User, do: str, news: str, subject: str = "") -> None:
+    """A change to who can get in is in its company's trail, whoever made it. If another did, it is announced too."""
+    actor = ctx.get(USERS, (ctx.user or "").lower())
+    by = (actor and actor.participant) or OPERATOR
+    entry = AuditEntry(at=ctx.now, user=ctx.user, by=by, do=do, subject=subject or user.name)
+    views.append(ctx, AUDIT, entry, tuple(dict.fromkeys((user.company or OPERATOR, OPERATOR))))
+    if user.company and actor != user:
+        doer = f"the operator's user {actor.name}" if actor else "the operator's command line"
+        text = f"{user.participant}'s user {user.name} {news}. This was done by {doer}."
+        ctx.notify(
+            "access_changed", text, participant=user.company, severity="warning", market=user.market, user=user.name
+        )
 
 
 def _side(participant: Participant | None) -> Role:
@@ -71,7 +92,8 @@ def add(ctx: Context, command: AddUser) -> User:
         market=participant.market if participant else "NEM",
     )
     ctx.put(PASSWORDS, user.name.lower(), Password(hash=command.password_hash))
-    audit.record(ctx, "user.add", f"{user.name}, {user.role}" + (f", {user.participant}" if participant else ""))
+    subject = f"{user.name}, {user.role}" + (f", {user.participant}" if participant else "")
+    tell(ctx, user, "user.add", f"was added, with the role {user.role.replace('_', ' ')}", subject)
     return ctx.put(USERS, user.name.lower(), user)
 
 
@@ -83,7 +105,13 @@ def _end_sessions(ctx: Context, user: User, password_hash: str | None = None) ->
 @handlers.command(SetPassword)
 def set_password(ctx: Context, command: SetPassword) -> User:
     _end_sessions(ctx, user := named(ctx, command.name), command.password_hash)
-    audit.record(ctx, "user.set_password", user.name)
+    tokens = [token for token in ctx.scan(TOKENS) if token.user == user.name]
+    if tokens:
+        ctx.put(SUPERSEDED, user.name.lower(), Pointer(to=tokens[-1].id))
+    if ctx.user != user.name:
+        ctx.delete(IDENTITIES, user.name.lower())
+    tell(ctx, user, "user.set_password", "has a new password")
+    _end_tokens(ctx, tokens if command.end_tokens else [])
     return user
 
 
@@ -94,7 +122,7 @@ def set_disabled(ctx: Context, command: SetDisabled) -> User:
         if [other for other in ctx.scan(USERS) if other.role == "operator" and not other.disabled] == [user]:
             raise Refusal("last_operator", f"{user.name} is the only operator. Add another first.")
         _end_sessions(ctx, user)
-    audit.record(ctx, "user.disable" if command.disabled else "user.enable", user.name)
+    tell(ctx, user, *(("user.disable", "was disabled") if command.disabled else ("user.enable", "was enabled")))
     return ctx.put(USERS, user.name.lower(), user.but(disabled=command.disabled))
 
 
@@ -129,24 +157,51 @@ def end_session(ctx: Context, command: EndSession) -> None:
     audit.record(ctx, "sign_out")
 
 
+def _parent(ctx: Context, digest: str) -> Token:
+    name = next((name for name, hashed in ctx.items(TOKEN_HASHES).items() if hashed.to == digest), "")
+    if (token := ctx.get(TOKENS, name)) is None or token.revoked:
+        raise Refusal("not_permitted", "This token has been revoked.")
+    if (newest := ctx.get(SUPERSEDED, token.user.lower())) and token.id <= newest.to:
+        raise Refusal("not_permitted", "This token is older than its user's password, so it cannot make another.")
+    return token
+
+
 @handlers.command(IssueToken)
 def issue_token(ctx: Context, command: IssueToken) -> Token:
-    user, name = named(ctx, command.name), f"T{ctx.next_number('tokens'):06}"
-    shared = {"user": user.name, "expires": command.expires, "read_only": command.read_only}
+    """A token that is made with another lasts no longer than that one, and ends with it."""
+    user, name, expires = named(ctx, command.name), f"T{ctx.next_number('tokens'):06}", command.expires
+    if command.parent:
+        parent = _parent(ctx, command.parent)
+        ctx.put(PARENTS, name, Pointer(to=parent.id))
+        expires = min(filter(None, (expires, parent.expires)), default=None)
+    shared = {"user": user.name, "expires": expires, "read_only": command.read_only}
     ctx.put(CREDENTIALS, command.digest, Credential.model_validate(shared))
     ctx.put(TOKEN_HASHES, name, Pointer(to=command.digest))
-    audit.record(ctx, "token.issue", f"{name} for {user.name}")
+    tell(ctx, user, "token.issue", f"has a new API token, {name}", f"{name} for {user.name}")
     token = Token.model_validate(shared | {"id": name, "label": command.label, "created": command.time})
     return ctx.put(TOKENS, name, token)
+
+
+def _end_tokens(ctx: Context, tokens: list[Token]) -> None:
+    ended = {token.id for token in tokens}
+    for child, parent in ctx.items(PARENTS).items():  # in the order of their making
+        if parent.to in ended:
+            ended.add(child)
+    for token in (ctx.need(TOKENS, name) for name in sorted(ended)):
+        if not token.revoked:
+            ctx.delete(CREDENTIALS, ctx.need(TOKEN_HASHES, token.id).to)
+            ctx.put(TOKENS, token.id, token.but(revoked=True))
+            tell(
+                ctx, named(ctx, token.user), "token.revoke", f"lost its token {token.id}", f"{token.id} of {token.user}"
+            )
 
 
 @handlers.command(RevokeToken)
 def revoke_token(ctx: Context, command: RevokeToken) -> Token:
     if (token := ctx.get(TOKENS, command.id)) is None:
         raise Refusal("unknown_token", f"There is no token {command.id}.")
-    ctx.delete(CREDENTIALS, ctx.need(TOKEN_HASHES, token.id).to)
-    audit.record(ctx, "token.revoke", f"{token.id} of {token.user}")
-    return ctx.put(TOKENS, token.id, token.but(revoked=True))
+    _end_tokens(ctx, [token])
+    return ctx.need(TOKENS, token.id)
 
 
 @handlers.command(Tidy)

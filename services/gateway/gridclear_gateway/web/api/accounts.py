@@ -6,16 +6,18 @@ from starlette.responses import JSONResponse, Response
 from gridclear.model import Model
 from gridclear_gateway.commands import Destination
 from gridclear_gateway.rules.access import UserRole
+from gridclear_gateway.sign_ins import SetSecondFactor
 from gridclear_gateway.tables import USERS, User
 from gridclear_gateway.web import self_service
 from gridclear_gateway.web.access import API, AccountHolder, Operator, SignedIn
 from gridclear_gateway.web.api.contract import shaped
 from gridclear_gateway.web.self_service import (
     IssuedToken,
+    ListedUser,
     NewHost,
-    NewPassword,
     NewToken,
     PasswordChange,
+    PasswordReset,
     Subscribed,
     UserWithPassword,
 )
@@ -56,7 +58,7 @@ async def issue_token(visit: AccountHolder) -> Response:
 
 @router.delete("/tokens/{id}", status_code=204)
 async def revoke_token(visit: AccountHolder, id: str) -> None:
-    """End one of your tokens at once. An operator may end anyone's."""
+    """End one of your tokens at once, with all that it made. An operator may end anyone's."""
     await self_service.revoke_token(visit, id)
 
 
@@ -74,6 +76,13 @@ async def unsubscribe(visit: AccountHolder, id: str) -> None:
     await self_service.unsubscribe(visit, id)
 
 
+@router.get("/users")
+@shaped(answer=list[ListedUser])
+async def list_users(visit: SignedIn) -> Response:
+    """Your company's users. The operator's side sees everybody's."""
+    return JSONResponse([user.model_dump(mode="json") for user in await self_service.colleagues(visit)])
+
+
 @router.post("/users", status_code=201)
 @shaped(UserWithPassword, User)
 async def add_user(visit: Operator) -> Response:
@@ -83,10 +92,16 @@ async def add_user(visit: Operator) -> Response:
 
 
 @router.post("/users/{name}/password", status_code=204)
-@shaped(NewPassword)
+@shaped(PasswordReset)
 async def reset_password(visit: Operator, name: str) -> None:
     """Give a user a new password, which ends its sessions."""
-    await self_service.reset_password(visit, name, await visit.body(NewPassword))
+    await self_service.reset_password(visit, name, await visit.body(PasswordReset))
+
+
+@router.delete("/users/{name}/second-factor", status_code=204)
+async def remove_second_factor(visit: Operator, name: str) -> None:
+    """Let a user who has lost its authenticator sign in by password alone."""
+    await visit.gateway.accounts.send(SetSecondFactor(name=name), visit.who.name)
 
 
 @router.post("/users/{name}/disable", status_code=204)

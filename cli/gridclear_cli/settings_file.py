@@ -1,0 +1,61 @@
+"""`gridclear.env` in the working folder: the `GRIDCLEAR_*` settings of the market that is kept there."""
+
+import io
+import os
+from difflib import get_close_matches
+from importlib import import_module
+from pathlib import Path
+
+from gridclear.errors import InputError
+
+FILE = Path("gridclear.env")
+BOOK = "GRIDCLEAR_BOOK"
+
+_APART = ("init", "demo", "replay", "reconcile", "backtest")  # they must never be sent into the live market
+_DECLARED_IN = ("gridclear.runtime.settings", "gridclear_feeds.settings", "gridclear_gateway.settings")
+_OIDC = ("ISSUER", "CLIENT_ID", "CLIENT_SECRET", "CLAIM")  # whose module is slow to load
+
+
+def known_names() -> set[str]:
+    from pydantic_settings import BaseSettings
+
+    declared = (value for module in _DECLARED_IN for value in vars(import_module(module)).values())
+    kinds = (kind for kind in declared if isinstance(kind, type) and issubclass(kind, BaseSettings))
+    names = {f"{kind.model_config['env_prefix']}{name}".upper() for kind in kinds for name in kind.model_fields}
+    return names | {BOOK, *(f"GRIDCLEAR_OIDC_{name}" for name in _OIDC)}
+
+
+def read(path: Path) -> dict[str, str]:
+    """A mistyped name would silently leave alerts off, so it is an error. No value is quoted, as some are secret."""
+    from dotenv.parser import parse_stream
+
+    from gridclear.files import load, read_text
+
+    known, found, problems = known_names(), dict[str, str](), []
+    for line in parse_stream(io.StringIO(read_text(load(path)), newline=None)) if path.stat().st_size else ():
+        text = line.original.string
+        place = f"{path}, line {line.original.line + text[: len(text) - len(text.lstrip())].count(chr(10))}"
+        if line.error or (line.key and (line.value is None or "\0" in line.value)):
+            problems.append(f"{place}: expected NAME=value")
+        elif line.key and line.key not in known:
+            near = get_close_matches(line.key.upper(), known, n=1)
+            problems.append(
+                f"{place}: there is no setting {line.key[:60]}." + (f" Did you mean {near[0]}?" if near else "")
+            )
+        elif line.key in found:
+            problems.append(f"{place}: {line.key} is given twice")
+        elif line.key and line.value:
+            found[line.key] = line.value
+    if problems:
+        raise InputError(*problems)
+    return found
+
+
+def adopt(command: str | None) -> None:
+    """A variable that is set already comes first."""
+    if command not in _APART and FILE.is_file():
+        os.environ.update({name: value for name, value in read(FILE).items() if not os.environ.get(name)})
+
+
+def book() -> Path | None:
+    return Path(name) if (name := os.environ.get(BOOK)) else None
