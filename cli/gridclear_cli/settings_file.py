@@ -12,8 +12,12 @@ FILE = Path("gridclear.env")
 BOOK = "GRIDCLEAR_BOOK"
 
 _APART = ("init", "demo", "replay", "reconcile", "backtest")  # they must never be sent into the live market
-_DECLARED_IN = ("gridclear.runtime.settings", "gridclear_feeds.settings", "gridclear_gateway.settings")
-_OIDC = ("ISSUER", "CLIENT_ID", "CLIENT_SECRET", "CLAIM")  # whose module is slow to load
+_DECLARED_IN = (
+    "gridclear.runtime.settings",
+    "gridclear_feeds.settings",
+    "gridclear_gateway.settings",
+    "gridclear_gateway.single_sign_on",
+)
 
 
 def known_names() -> set[str]:
@@ -22,7 +26,7 @@ def known_names() -> set[str]:
     declared = (value for module in _DECLARED_IN for value in vars(import_module(module)).values())
     kinds = (kind for kind in declared if isinstance(kind, type) and issubclass(kind, BaseSettings))
     names = {f"{kind.model_config['env_prefix']}{name}".upper() for kind in kinds for name in kind.model_fields}
-    return names | {BOOK, *(f"GRIDCLEAR_OIDC_{name}" for name in _OIDC)}
+    return names | {BOOK}
 
 
 def read(path: Path) -> dict[str, str]:

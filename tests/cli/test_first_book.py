@@ -19,7 +19,6 @@ from gridclear.messages.prudentials import GetPosition
 from gridclear.messages.registry import RegisterParticipant
 from gridclear.runtime.settings import Settings
 from gridclear_cli import first_book, live_book, settings_file
-from gridclear_gateway.single_sign_on import OidcSettings
 from gridclear_market import amendments
 from gridclear_market.attached import DOOR_FILE, Attached, answering, reach_market
 from gridclear_market.services import open_market
@@ -32,7 +31,8 @@ RETAIL = {"id": "RETAIL", "credit_support": 100_000, "prudential_margin": 10_000
 
 def test_the_first_book_replays_as_it_is_and_nothing_is_ever_overwritten(tmp_path):
     first_book.run(tmp_path, {"participant": "007", "region": "vic1", "credit_support": "$2,000,000"}, None, False)
-    market = library.Market.replay(tmp_path / "book.yaml")
+    with pytest.warns(Warning, match="no VIC1 price"):
+        market = library.Market.replay(tmp_path / "book.yaml")
     (position,) = market.positions()
     assert (position["company"], position["trading_limit"], position["complete"]) == ("007", 1_700_000, False)
     with pytest.raises(library.Refusal, match="operator"):
@@ -82,7 +82,6 @@ def test_the_settings_file_is_read_as_written_and_a_variable_comes_first(tmp_pat
     assert os.environ == {"GRIDCLEAR_HTTP_PORT": "2"}
     settings_file.adopt("serve")
     assert os.environ == {"GRIDCLEAR_HTTP_PORT": "2", "GRIDCLEAR_SMTP_PASSWORD": "a #${b}"}
-    assert {f"GRIDCLEAR_OIDC_{name.upper()}" for name in OidcSettings.model_fields} <= settings_file.known_names()
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,9 @@ async def test_a_cookie_changes_nothing_without_its_own_form_token(site):
     assert (await site.client().post("/sign-in", data={"name": "gen", "password": PASSWORD})).status_code == 403
     assert await site.view("retail", "deposits") == []
     for _ in range(2):  # a double click
-        assert (await retail.post("/do/deposit.pay", data=deposit | retail.csrf | {"_key": "k"})).status_code == 303
+        assert (
+            await retail.post("/do/deposit.pay", data=deposit | retail.csrf | {"_key": "k", "_seen": "yes"})
+        ).status_code == 303
     assert [row["balance"] for row in await site.view("retail", "deposits")] == ["1000.50"]
 
 

@@ -7,10 +7,6 @@ from contextlib import contextmanager
 from typing import NamedTuple, Self
 from urllib.parse import urlsplit
 
-import httpx
-from authlib.common.errors import AuthlibBaseError
-from authlib.integrations.starlette_client import OAuth
-from joserfc.errors import JoseError
 from pydantic import Field, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
@@ -66,15 +62,15 @@ def _refused(why: str) -> Refusal:
 def _asking() -> Iterator[None]:
     try:
         yield
-    except (httpx.HTTPError, AuthlibBaseError, JoseError, ValueError, LookupError, RuntimeError) as error:
+    except Exception as error:  # whatever the cause, and whichever HTTP library Authlib has chosen, nobody gets in
         log.warning("Single sign-on failed: %r", error)
-        is_down = isinstance(error, httpx.TransportError)
-        why = "the provider cannot be reached" if is_down else "the provider's answer cannot be accepted"
-        raise _refused(f"{why}. The log has the cause.") from None
+        raise _refused("the provider gave no answer that can be accepted. The log has the cause.") from None
 
 
 class IdentityProvider:
     def __init__(self, settings: OidcSettings) -> None:
+        from authlib.integrations.starlette_client import OAuth  # slow to load
+
         assert settings.issuer
         self._settings = settings
         self._client = OAuth().register(
