@@ -10,15 +10,17 @@ from pathlib import Path
 from pydantic import SecretStr
 
 from gridclear.calendars import AEST, REGIONS
-from gridclear.messages.feeds import PublishPrices, ReportedRun
+from gridclear.messages.feeds import LoadFile, PublishPrices, ReportedRun
 from gridclear.messages.futures import SetFuturesPrice
 from gridclear.messages.registry import AdvanceClock
+from gridclear.model import Attachment
 from gridclear.nem.intervals import locate
 from gridclear.runtime.client import Client
 from gridclear.runtime.clock import advance
 from gridclear.runtime.settings import Settings
 from gridclear_cli import made_up_prices, output, report
 from gridclear_cli.running import scratch_or_kept
+from gridclear_cli.serve import background as other_work
 from gridclear_cli.serve import until_stopped
 from gridclear_gateway import background
 from gridclear_gateway.accounts import Accounts
@@ -30,6 +32,7 @@ from gridclear_market.replay import Replay
 from gridclear_market.script import Script
 
 SPEED = 60  # so a price every five seconds
+HISTORY = timedelta(days=60)
 CONTRACT = "BQM2030"
 
 SIGN_INS = {
@@ -40,7 +43,7 @@ SIGN_INS = {
     NewUser(name="steady", role="participant", participant="STEADY"): "A swap, a cap and auction units",
     NewUser(name="harbour", role="clearing", participant="HARBOUR"): "Futures holdings to confirm",
     NewUser(name="collie", role="participant", participant="COLLIE"): "A WEM generator with capacity credits",
-    NewUser(name="swanretail", role="participant", participant="SWANRETAIL"): "A WEM allocation to accept",
+    NewUser(name="swanretail", role="participant", participant="SWANRETAIL"): "A WEM retailer, with a forecast",
 }
 
 
@@ -81,6 +84,12 @@ async def _run_fast(market: Client, start: datetime) -> None:
         await next_interval(market, end)
 
 
+async def _load_history(market: Client, start: datetime) -> None:
+    """Forecasts learn from the prices before the market opened."""
+    prices = made_up_prices.price_file(REGIONS, start - HISTORY, start, (start - HISTORY / 2, start - HISTORY * 0.45))
+    await market.execute(LoadFile(file=Attachment(name="history.csv", content=prices)), at=await market.clock())
+
+
 def _announce(url: str, passwords: dict[str, str], as_json: bool) -> None:
     if as_json:
         output.print_json({"url": url, "sign_ins": passwords})
@@ -98,7 +107,9 @@ async def serve(script: Script, settings: Settings, out: Path | None, as_json: b
     assert script.scenario.end
     with background.listen(http) as listener:  # first, so that a port in use is reported at once
         async with scratch_or_kept(settings, keep_live=True) as market:
-            await Replay(script).play(market, script.scenario.end)
+            with output.progress("Replaying", script.scenario.start, script.scenario.end) as watch:
+                await Replay(script).play(market, script.scenario.end, watch)
+            await _load_history(market, script.scenario.start)
             if out:
                 report.write_statements(market, out)
             start = (await market.clock() or script.scenario.end).astimezone(AEST)
@@ -107,4 +118,6 @@ async def serve(script: Script, settings: Settings, out: Path | None, as_json: b
             passwords = await make_sign_ins(market)
             async with background.serving(market, http, listener) as url:
                 _announce(url, passwords, as_json)
-                await until_stopped([_run_fast(market, start), Courier(market, http).run()])
+                await until_stopped(
+                    [_run_fast(market, start), Courier(market, http).run(), *other_work(market, ["prudentials"])]
+                )

@@ -25,7 +25,7 @@ steps:
   - {at: 2030-06-19T10:00, by: BRIGHTSIDE, do: reallocation.submit, values: 20, credit: BRIGHTSIDE, debit: RIDGEPOWER,
      region: NSW1, agreement: MWh, day_type: FLAT, start: 2030-06-17, end: 2030-06-30, contract_confirmed: true}
 
-  # In the west, a generator allocates capacity credits to a retailer, which has yet to accept the second lot.
+  # In the west, a generator allocates capacity credits to a retailer.
   - {at: 2030-06-02T10:00, do: participant.register, id: COLLIE, name: A western generator, market: WEM}
   - {at: 2030-06-02T10:00, do: participant.register, id: SWANRETAIL, name: A western retailer, market: WEM}
   - {at: 2030-06-02T10:00, do: credit_support.lodge, participant: COLLIE, amount: 500000}
@@ -40,7 +40,6 @@ steps:
   - {at: 2030-06-02T10:00, do: wem.stem.trade, seller: COLLIE, buyer: SWANRETAIL, day: 2030-06-02, until: 2030-08-31,
      mwh: 8, price: 68}
   - {at: 2030-06-05T12:00, by: COLLIE, do: wem.allocation.submit, ref: A1, customer: SWANRETAIL, month: 2030-06, credits: 30}
-  - {at: 2030-06-05T14:00, by: SWANRETAIL, do: wem.allocation.accept, ref: A1}
   - {at: 2030-06-19T11:00, by: COLLIE, do: wem.allocation.submit, customer: SWANRETAIL, month: 2030-06, credits: 12.5}
 
   # One residue auction has cleared, and the next is open.
