@@ -15,12 +15,12 @@ from gridclear.messages.futures import SetFuturesPrice
 from gridclear.messages.registry import AdvanceClock
 from gridclear.model import Attachment
 from gridclear.nem.intervals import locate
+from gridclear.reference.risk_watch import watch_risks
 from gridclear.runtime.client import Client
 from gridclear.runtime.clock import advance
 from gridclear.runtime.settings import Settings
 from gridclear_cli import made_up_prices, output, report
 from gridclear_cli.running import scratch_or_kept
-from gridclear_cli.serve import background as other_work
 from gridclear_cli.serve import until_stopped
 from gridclear_gateway import background
 from gridclear_gateway.accounts import Accounts
@@ -118,6 +118,4 @@ async def serve(script: Script, settings: Settings, out: Path | None, as_json: b
             passwords = await make_sign_ins(market)
             async with background.serving(market, http, listener) as url:
                 _announce(url, passwords, as_json)
-                await until_stopped(
-                    [_run_fast(market, start), Courier(market, http).run(), *other_work(market, ["prudentials"])]
-                )
+                await until_stopped([_run_fast(market, start), Courier(market, http).run(), watch_risks(market)])

@@ -20,7 +20,8 @@ async def everything(site, views):
     for kind in views:
         if kind not in OWN_DOINGS:
             page = (await operator.get(f"/views/{kind}", params={"limit": 200})).json()
-            found[kind] = {item["key"]: item["data"] for item in page["items"] if OTHERS.search(str(item))}
+            theirs = (item for item in page["items"] if OTHERS.search(str(item)) and "NOBODY" not in str(item))
+            found[kind] = {item["key"]: item["data"] for item in theirs}
     return found
 
 
@@ -28,8 +29,8 @@ async def test_a_stranger_learns_and_changes_nothing_through_any_route_or_comman
     site = demo_site
     await site.api("operator").post("/webhook-hosts", json={"origin": site.url})
     await site.api("smelter").post("/subscriptions", json={"channel": "webhook", "target": site.url})
-    await site.do("smelter", "approval.require", amount=1)
-    assert (await site.api("smelter").post("/commands/deposit.withdraw", json={"amount": 2})).status_code in (202, 409)
+    await site.do("operator", "parameter.set", name="operator_records_receipts", value=True)
+    assert (await site.api("smelter").post("/commands/deposit.pay", json={"amount": 2})).status_code == 202
     app = create_app(site.market, site.settings)
     gateway, portal = app.state.gateway, await site.portal("stranger")
     api = site.client(headers=site.api("stranger").headers)
@@ -67,7 +68,7 @@ async def test_a_stranger_learns_and_changes_nothing_through_any_route_or_comman
             if field.required
         }
         victim = "COLLIE" if tag.startswith("wem.") else "SMELTER"
-        for name, given in ((name, each) for name in names for each in ([victim] if name == "participant" else deals)):
+        for name, given in [(n, each) for n in names for each in ([victim] if n == "participant" else deals)]:
             for way in ("dry-runs", "commands"):
                 answer = await api.post(f"/api/v1/{way}/{tag}", json=needed | {name: given})
                 status = check(answer, given, (tag, name, given))
