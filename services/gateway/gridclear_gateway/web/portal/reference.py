@@ -88,7 +88,9 @@ async def show_reference(visit: SignedIn, group: str = "") -> Response:
     routes = [
         (_group(p, op), method, p, op) for p, methods in document["paths"].items() for method, op in methods.items()
     ]
-    shown = [_operation(*route, document["components"]["schemas"]) for name, *route in routes if name == group]
+    shown = [
+        _operation(method, p, op, document["components"]["schemas"]) for name, method, p, op in routes if name == group
+    ]
     if group and not shown:
         raise not_found("part of the API")
     groups = sorted({name for name, *_ in routes})
