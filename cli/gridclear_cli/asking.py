@@ -18,13 +18,14 @@ from gridclear.model import Attachment
 from gridclear.nem.workings import Working
 from gridclear.runtime import clock
 from gridclear.runtime.client import Client
-from gridclear.runtime.database import SQLITE_FILE
 from gridclear.runtime.settings import Settings
 from gridclear_cli import moving
+from gridclear_cli.folders import existing as existing
+from gridclear_cli.folders import may_be_new
 from gridclear_cli.output import print_json, print_table, say, warn, warn_of_gaps
 from gridclear_cli.wem_positions import show_explained
 from gridclear_feeds.timeline import Timeline
-from gridclear_market.services import open_market
+from gridclear_market.attached import Attached, reach_market
 from gridclear_prudentials.positions.explanation import PositionExplained
 from gridclear_registry.tables import COMPANIES
 from gridclear_settlement.explanation import LineExplained
@@ -40,12 +41,6 @@ def _result(outcome: Outcome) -> Any:
     if outcome.refusal:
         raise InputError(outcome.refusal.reason)
     return outcome.result
-
-
-def existing(settings: Settings) -> Settings:
-    if not settings.kafka and not (settings.data_dir / SQLITE_FILE).exists():
-        raise InputError(f"{settings.data_dir}: there is no market here. Keep one with `gridclear replay --data-dir`.")
-    return settings
 
 
 async def _load(market: Client, files: Sequence[Attachment], again: bool) -> list[FileLoaded]:
@@ -67,7 +62,7 @@ async def ingest(paths: Sequence[Path], settings: Settings, again: bool, as_json
     if len(files) > 1:
         for file in files:
             Timeline([file])  # a bad file stops them all
-    async with open_market(settings, keep_live=False) as market:
+    async with reach_market(may_be_new(settings)) as market:
         results = await _load(market, files, again)
     if as_json:
         print_json({"files": results})
@@ -80,7 +75,9 @@ async def ingest(paths: Sequence[Path], settings: Settings, again: bool, as_json
 
 
 async def _ask(market: Client, question: Command) -> Any:
-    return _result(await market.execute(question, at=await market.clock()))
+    return _result(
+        await market.execute(question, at=market.now() if isinstance(market, Attached) else await market.clock())
+    )
 
 
 def _show_intervals(intervals: Sequence[Working]) -> None:
@@ -92,7 +89,7 @@ def _show_intervals(intervals: Sequence[Working]) -> None:
 
 
 async def explain_position(participant: str, day: date | None, settings: Settings, as_json: bool) -> None:
-    async with open_market(existing(settings), keep_live=False) as market:
+    async with reach_market(existing(settings)) as market:
         wem = (row for row in market.read("registry", COMPANIES) if row.market == "WEM")
         if any(participant in (row.id, *row.participants) for row in wem):
             report = await _ask(market, GetWemPosition(participant=participant))
@@ -131,7 +128,7 @@ async def explain_position(participant: str, day: date | None, settings: Setting
 
 
 async def explain_move(fields: dict[str, Any], settings: Settings, as_json: bool) -> None:
-    async with open_market(existing(settings), keep_live=False) as market:
+    async with reach_market(existing(settings)) as market:
         result = await _ask(market, ExplainMove(**fields))
     if as_json:
         print_json(result)
@@ -141,7 +138,7 @@ async def explain_move(fields: dict[str, Any], settings: Settings, as_json: bool
 
 
 async def explain_statement(name: str, line: int | None, settings: Settings, as_json: bool) -> None:
-    async with open_market(existing(settings), keep_live=False) as market:
+    async with reach_market(existing(settings)) as market:
         statement = next((row for row in market.read("settlement", STATEMENTS, name) if row.id == name), None)
         if statement is None:
             raise InputError(f"There is no statement {name}. Ids look like RETAILA.20220605.preliminary.")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridclear_cli import auction, backtest, futures, operations, portal, prices, wem
+from gridclear_cli import auction, backtest, futures, operations, portal, prices, settings_file, starting, wem
 from gridclear_cli.output import DataDirOption, JsonOption, print_json, say, warn
 
 if TYPE_CHECKING:
@@ -18,11 +18,13 @@ OutOption = Annotated[Path | None, typer.Option(help="Write each statement to th
 
 app = typer.Typer(
     help="Clearing and prudentials for Australia's electricity markets. gridclear is not AEMO's system.",
+    epilog="Start with `gridclear demo` or `gridclear init FOLDER`. `gridclear manual` prints the manual.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
 explain = typer.Typer(help="Show how a position or a statement line arose.", no_args_is_help=True)
+app.add_typer(starting.app)
 app.add_typer(explain, name="explain")
 app.add_typer(prices.app, name="prices")
 app.add_typer(auction.app, name="auction")
@@ -31,6 +33,11 @@ app.add_typer(wem.app, name="wem")
 app.add_typer(portal.app)
 app.add_typer(operations.app)
 app.add_typer(backtest.app)
+
+
+@app.callback()
+def _before_any(context: typer.Context, version: starting.VersionOption = False) -> None:
+    settings_file.adopt(context.invoked_subcommand)
 
 
 def _settings(data_dir: Path | None) -> "Settings":

@@ -2,35 +2,21 @@
 
 import asyncio
 import gc
-import sys
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
-from datetime import datetime
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import typer
-from rich.progress import Progress
 
 from gridclear.errors import InputError
 from gridclear.runtime.client import Client
 from gridclear.runtime.settings import Settings
 from gridclear_cli import output, report
-from gridclear_market.replay import Replay, Watcher
+from gridclear_market.replay import Replay
 from gridclear_market.report import Report, collect
 from gridclear_market.script import Script, read_script
 from gridclear_market.services import all_commands, open_market
-
-
-@contextmanager
-def _progress(start: datetime, end: datetime) -> Iterator[Watcher]:
-    with Progress(console=output.console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task("Replaying", total=(end - start).total_seconds())
-
-        async def watch(at: datetime) -> None:
-            bar.update(task, completed=(at - start).total_seconds())
-
-        yield watch
 
 
 @asynccontextmanager
@@ -48,7 +34,7 @@ async def play_and_collect(script: Script, settings: Settings, out: Path | None 
         raise InputError(f"{script.name}: end: a replay needs the time at which it ends")
     replay = Replay(script)
     async with scratch_or_kept(settings) as market:
-        with _progress(script.scenario.start, end) as watch:
+        with output.progress("Replaying", script.scenario.start, end) as watch:
             played = await replay.play(market, end, watch)
         if out:
             report.write_statements(market, out)

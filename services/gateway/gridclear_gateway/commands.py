@@ -55,6 +55,7 @@ class SetPassword(Command):
     tag = "gateway.set_password"
     name: UserName
     password_hash: PasswordHash
+    end_tokens: bool = added(False)
 
 
 class SetDisabled(Command):
@@ -110,6 +111,7 @@ class IssueToken(Command):
     read_only: bool = False
     time: Moment
     expires: Moment | None = None
+    parent: Id | None = added(None, "The digest of the token that asks for it.")
 
 
 class RevokeToken(Command):

@@ -8,14 +8,20 @@ from gridclear_gateway.web.portal import (
     capacity,
     credit,
     entrance,
+    first_run,
     futures,
+    people,
     reallocations,
     reconciliation,
+    reference,
     settlement,
 )
 
 _PARTS = (
     entrance,
+    first_run,
+    people,
+    reference,
     assets,
     credit,
     reallocations,
