@@ -23,7 +23,7 @@ _DIRECTION = {
     "option": ["OPTIONID"],
     "participant": ["PARTICIPANTID"],
 }
-_CONTRACT = ["CONTRACTID", "TRANCHEID"]
+_CONTRACT = ["CONTRACTID", "TRANCHEID", "quarter"]
 BID_ROWS = Layout(
     "auction bids",
     required={"contract": _CONTRACT, "units": ["BIDUNITS"]},
