@@ -25,7 +25,9 @@ TRADES = [
 
 traders, amounts = st.sampled_from(TRADERS), st.sampled_from([1, 200, 2000, 2200])
 lots = st.tuples(st.sampled_from([3, 2, 0]), st.integers(1, 4))
-entries = st.lists(st.tuples(st.sampled_from([3, 2]), st.integers(1, 4), st.sampled_from([599, 0, 250, 900])), max_size=2)
+entries = st.lists(
+    st.tuples(st.sampled_from([3, 2]), st.integers(1, 4), st.sampled_from([599, 0, 250, 900])), max_size=2
+)
 
 
 class AuctionRules:

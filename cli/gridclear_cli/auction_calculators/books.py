@@ -36,11 +36,12 @@ def read_book(bid_files: Sequence[Path], offer_files: Sequence[Path], others: Se
                 raise InputError(f"{row.place}: {direction} is neither a unit category nor on offer")
 
     for path, has_bids in (*((path, False) for path in offer_files), *((path, True) for path in bid_files)):
+        sold = {product.contract for product in on_offer}
         try:
             if has_bids:
-                found.bids.extend((reader := BookReader(load(path), _CATEGORIES, check)).bids())
+                found.bids.extend((reader := BookReader(load(path), _CATEGORIES, check, contracts=sold)).bids())
             else:
-                found.offers.extend((reader := BookReader(load(path), _CATEGORIES)).offers())
+                found.offers.extend((reader := BookReader(load(path), _CATEGORIES, contracts=sold)).offers())
                 on_offer.update(offer.product for offer in found.offers)
             found.warnings.extend(reader.warnings)
         except InputError as error:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from itertools import count
 from typing import NamedTuple, TypeVar
@@ -27,7 +27,7 @@ _CONTRACT = ["CONTRACTID", "TRANCHEID", "quarter"]
 BID_ROWS = Layout(
     "auction bids",
     required={"contract": _CONTRACT, "units": ["BIDUNITS"]},
-    optional={"price": ["BIDPRICE"], "link": ["LINKEDBIDFLAG"], "offer_price": [], **_DIRECTION},
+    optional={"price": ["BIDPRICE", "price a unit"], "link": ["LINKEDBIDFLAG"], "offer_price": [], **_DIRECTION},
 )
 BID_PRICES = Layout(
     "auction bids",
@@ -36,12 +36,17 @@ BID_PRICES = Layout(
 )
 OFFER_ROWS = Layout(
     "auction offers",
-    required={"contract": _CONTRACT, "units": ["OFFER_UNITS", "OFFER_QUANTITY"], "price": ["OFFER_PRICE"]},
+    required={
+        "contract": _CONTRACT,
+        "units": ["OFFER_UNITS", "OFFER_QUANTITY"],
+        "price": ["OFFER_PRICE", "price a unit"],
+    },
     optional=_DIRECTION,
 )
 
 _NOT_LINKED = ("", "0", "N", "NO", "FALSE", "-", "NA", "N/A", "#N/A", "NAN", "NONE", "NULL")  # ways of saying no
 _NAME = re.compile(r"[A-Z0-9][A-Z0-9_.\-]{0,63}")
+_QUARTER = re.compile(r"([0-9]{4})[ -]?(Q[1-4])|(Q[1-4])[ -]?([0-9]{4})")
 _QUOTED_CELLS = re.compile(r"""(, such as [0-9.,]+ or [0-9.,]+)?[,;] found ['"].*""")
 
 Check = Callable[[Row, Product | None], None]
@@ -60,6 +65,7 @@ class BookReader:
     """Reads one file. `check` raises an `InputError` for a row that the caller does not allow.
 
     With `most_entries` the file is a sealed submission: its trailer must be right, and problems quote no cell.
+    A row may name a quarter in place of its contract, if exactly one of `contracts` is for that quarter.
     """
 
     def __init__(
@@ -68,7 +74,11 @@ class BookReader:
         categories: Mapping[str, Category],
         check: Check = lambda row, product: None,
         most_entries: int | None = None,
+        contracts: Iterable[str] = (),
     ) -> None:
+        self._contracts: defaultdict[str, set[str]] = defaultdict(set)
+        for contract in contracts:
+            self._contracts[contract[1:7]].add(contract)
         self._file = file
         self._categories = categories
         self._check = check
@@ -103,8 +113,16 @@ class BookReader:
         self.warnings += source.warnings
         return found
 
+    def _contract(self, text: str) -> str:
+        if written := _QUARTER.fullmatch(text.upper()):
+            quarter = written[1] + written[2] if written[1] else written[4] + written[3]
+            return min(found) if len(found := self._contracts[quarter]) == 1 else quarter
+        if not _NAME.fullmatch(text.upper()):
+            raise ValueError("a quarter such as 2031Q1, or a contract such as C2031Q1T10")
+        return text.upper()
+
     def _product(self, row: Row) -> Product:
-        contract = row.converted("contract", _name)
+        contract = row.converted("contract", self._contract)
         if row.has("category") and not (row.has("interconnector") or row.has("from_region")):
             category = row.choice("category", self._categories)
             product = Product(contract, category.interconnector, category.from_region)
@@ -118,11 +136,13 @@ class BookReader:
     def _offers(self, source: Source) -> list[BookOffer]:
         numbers = count(1)
 
-        def offer(row: Row) -> BookOffer:
+        def offer(row: Row) -> BookOffer | None:
+            if _is_unfilled(row):
+                return None
             self._count(next(numbers), "offers")
             return BookOffer(_price(row), self._product(row), _units(row), row.get("participant"))
 
-        return [found for found in source.read(OFFER_ROWS, offer) if found.units]
+        return [found for found in source.read(OFFER_ROWS, offer) if found and found.units]
 
     def _bids(self, source: Source) -> list[BookBid]:
         """Rows that share a LINKEDBIDFLAG or an OPTIONID are one bid. Its price is on them, or in another table."""
@@ -133,6 +153,8 @@ class BookReader:
         def read_leg(row: Row) -> None:
             if "offer_price" in row.table.columns:
                 raise InputError(f"{row.table.file}: expected bids, but these are offers")
+            if _is_unfilled(row) and not row.has("link"):
+                return
             name = _bid_key(row)
             self._count(len(legs) + (name not in legs), "bids")
             try:
@@ -167,6 +189,11 @@ class BookReader:
                 with source.problems.noted():
                     bids.append(_bid(rows, prices[name][1] if name in prices else None))
         return [bid for bid in bids if bid.legs]
+
+
+def _is_unfilled(row: Row) -> bool:
+    """A row of a template that was left as it came."""
+    return "price" in row.table.columns and not any(map(row.has, ("units", "price", "option")))
 
 
 def _bid_key(row: Row) -> BidKey:

@@ -1,7 +1,7 @@
 """A trader's questions about value: what its units are worth, and what past units cost and paid."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -78,24 +78,27 @@ class UnitPortfolio(Model):
     cash_due: list[AuctionCashDue]
 
 
-def _prices(ctx: Context, quarter: str, category: Category) -> list[TranchePrice]:
-    """In order of tranche, up to this quarter's auction. One in which nothing was sold has no price."""
-    found = {}
-    for auction in ctx.scan(tables.AUCTIONS):
-        if (own := ctx.get(tables.RESULTS, key(auction.id, quarter, category.id))) and own.units_sold:
-            found[own.tranche] = TranchePrice(
-                contract=own.contract, tranche=own.tranche, price=own.price, source="market"
-            )
-    for row in ctx.scan(tables.AEMO_RESULTS, f"C{quarter}"):
-        _, tranche = products.parse_contract(row.contract)
-        is_past = products.sold_in(quarter, tranche) <= products.quarter_of(market_day(ctx.now))
-        if (
-            is_past
-            and row.units_sold
-            and (row.interconnector, row.from_region) == (category.interconnector, category.from_region)
-        ):
-            found[tranche] = TranchePrice(contract=row.contract, tranche=tranche, price=row.price, source="aemo")
-    return [found[tranche] for tranche in sorted(found)]
+def _prices(ctx: Context, quarter: str, category: Category) -> Iterator[TranchePrice]:
+    """The latest first, from this quarter's auction back. A tranche in which nothing was sold has no price."""
+    cleared = {products.held_in(row.id): row.id for row in ctx.scan(tables.AUCTIONS) if row.status == "cleared"}
+    for tranche in range(products.TRANCHES, 0, -1):
+        if (sold_in := products.sold_in(quarter, tranche)) > products.quarter_of(market_day(ctx.now)):
+            continue
+        contract = products.contract(quarter, tranche)
+        aemo = ctx.get(tables.AEMO_RESULTS, key(contract, category.interconnector, category.from_region))
+        if aemo and aemo.units_sold:
+            yield TranchePrice(contract=contract, tranche=tranche, price=aemo.price, source="aemo")
+        elif sold_in in cleared:
+            own = ctx.get(tables.RESULTS, key(cleared[sold_in], quarter, category.id))
+            if own and own.units_sold:
+                yield TranchePrice(contract=contract, tranche=tranche, price=own.price, source="market")
+
+
+def last_prices(ctx: Context, names: Iterable[tuple[str, str]]) -> dict[tuple[str, str], Decimal]:
+    """By quarter and category, for those that have sold."""
+    known = categories.known(ctx)
+    latest = ((name, next(_prices(ctx, name[0], known[name[1]]), None)) for name in names if name[1] in known)
+    return {name: found.price for name, found in latest if found}
 
 
 def _payouts(ctx: Context, quarter: str, category: Category) -> Iterator[UnitPayout]:
@@ -123,7 +126,7 @@ def history(ctx: Context, question: GetUnitHistory) -> UnitHistory:
         ProductHistory(
             quarter=quarter,
             category=category.id,
-            prices=_prices(ctx, quarter, category),
+            prices=list(_prices(ctx, quarter, category))[::-1],
             payout=max(_payouts(ctx, quarter, category), key=lambda payout: payout.complete, default=None),
         )
         for quarter in sorted(quarters)
@@ -142,8 +145,8 @@ def _quarters(ctx: Context) -> set[str]:
 
 
 def _valued(ctx: Context, holding: tables.UnitHolding) -> ValuedHolding:
-    prices = _prices(ctx, holding.quarter, categories.named(ctx, holding.category))
-    latest, average = prices[-1] if prices else None, average_price(moves.standing(holding.allocated, holding.moved))
+    latest = next(_prices(ctx, holding.quarter, categories.named(ctx, holding.category)), None)
+    average = average_price(moves.standing(holding.allocated, holding.moved))
     earned = ctx.get(tables.EARNINGS, key(holding.quarter, holding.category, holding.participant))
     return ValuedHolding(
         quarter=holding.quarter,

@@ -11,16 +11,17 @@ from datetime import datetime
 from gridclear import gate
 from gridclear.errors import InputError, Refusal
 from gridclear.files import Row
-from gridclear.messages.auction import CheckMargin, SubmitBids, SubmitOffers, UploadBids, UploadOffers
-from gridclear.model import Attachment, Model
+from gridclear.messages.auction import CheckMargin, GetAuctionBoard, SubmitBids, SubmitOffers, UploadBids, UploadOffers
+from gridclear.model import Attachment, Figure, Model, Money
 from gridclear.nem.intervals import market_day
 from gridclear.nem.units import Bid, Leg, Offer
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
-from gridclear_auction import accounts, categories, register, timetable
+from gridclear_auction import accounts, categories, portfolio, register, timetable
 from gridclear_auction.book_files import BookReader
 from gridclear_auction.rules.book import Product, in_dollars
-from gridclear_auction.tables import BIDS, OFFERS, Auction, Bids, Lodged, Offers, OwnMargin
+from gridclear_auction.rules.stakes import Stakes, by_product, stakes
+from gridclear_auction.tables import BIDS, OFFERS, Auction, Bids, Lodged, Lot, Offers, OwnMargin
 
 handlers = Handlers()
 
@@ -29,10 +30,24 @@ _FILE_NAME = re.compile(r"(?P<participant>.+)_SR(?P<kind>BID|OFFER)_(?P<auction>
 
 
 class Receipt(Model):
+    """Only its sender sees it."""
+
     auction: str
     version: int  # 1 for the first submission; it replaces all before it
     received: datetime
     entries: int
+    stakes: Stakes | None = None  # only an earlier release's receipt lacks them
+    trading_margin: Money | None = None  # with these offers
+
+
+class BoardProduct(Lot):
+    last_price: Figure | None
+    units_held: int
+
+
+class AuctionBoard(Model):
+    auction: str
+    products: list[BoardProduct]
 
 
 def _open_auction(ctx: Context, name: str | None) -> Auction:
@@ -76,10 +91,13 @@ def _require_products(auction: Auction, what: str, entries: Sequence[Sequence[Le
     _refuse("unknown_product", wrong, what, f"expected a quarter and category that {auction.id} sells")
 
 
+def _held(ctx: Context) -> Counter[tuple[str, str]]:
+    return Counter({(row.quarter, row.category): row.units for row in register.unpaid(ctx, ctx.by)})
+
+
 def _require_held(ctx: Context, auction: Auction, offers: Sequence[Offer]) -> None:
     _require_products(auction, "Offer", [[offer] for offer in offers])
-    left = Counter({(row.quarter, row.category): row.units for row in register.unpaid(ctx, ctx.by)})
-    wrong = []
+    left, wrong = _held(ctx), []
     for place, offer in enumerate(offers, 1):
         left[offer.quarter, offer.category] -= offer.units
         if left[offer.quarter, offer.category] < 0:
@@ -92,25 +110,31 @@ def _next_version(ctx: Context, auction: Auction, before: Lodged | None, file: s
     return Lodged(auction=auction.id, participant=ctx.by, version=version, received=ctx.now, file=file)
 
 
+def _receipt(ctx: Context, lodged: Lodged, entries: Sequence[Bid | Offer], replaced: Sequence[Bid | Offer]) -> Receipt:
+    last_prices = portfolio.last_prices(ctx, by_product([*entries, *replaced]))
+    found = stakes(entries, replaced, last_prices, offering=isinstance(lodged, Offers))
+    return Receipt(auction=lodged.auction, version=lodged.version, received=ctx.now, entries=len(entries), stakes=found)
+
+
 def _lodge_bids(ctx: Context, auction: Auction, bids: Sequence[Bid], file: str | None = None) -> Receipt:
     _admit(ctx, auction, len(bids), offering=False)
     _require_products(auction, "Bid", [bid.all_legs for bid in bids])
     before = ctx.get(BIDS, name := key(auction.id, ctx.by))
     lodged = ctx.put(BIDS, name, Bids(**dict(_next_version(ctx, auction, before, file)), bids=tuple(bids)))
-    return Receipt(auction=auction.id, version=lodged.version, received=ctx.now, entries=len(bids))
+    return _receipt(ctx, lodged, bids, before.bids if before else ())
 
 
 def _lodge_offers(ctx: Context, auction: Auction, offers: Sequence[Offer], file: str | None = None) -> Receipt:
     """A seller that is already short may still make offers that add nothing to its exposure."""
     _admit(ctx, auction, len(offers), offering=True)
     _require_held(ctx, auction, offers)
-    firm = accounts.margin(ctx, ctx.by, ())
-    added = accounts.margin(ctx, ctx.by, offers).exposure - firm.exposure
+    firm, after = accounts.margin(ctx, ctx.by, ()), accounts.margin(ctx, ctx.by, offers)
+    added = after.exposure - firm.exposure
     gate.require(accounts.spare(ctx, ctx.by, firm), added, "NER 3.18.4A(b); Auction Rules 7.3")
     before = ctx.get(OFFERS, name := key(auction.id, ctx.by))
     lodged = ctx.put(OFFERS, name, Offers(**dict(_next_version(ctx, auction, before, file)), offers=tuple(offers)))
     accounts.reassess(ctx, ctx.by)
-    return Receipt(auction=auction.id, version=lodged.version, received=ctx.now, entries=len(offers))
+    return _receipt(ctx, lodged, offers, before.offers if before else ()).but(trading_margin=after.trading_margin)
 
 
 def _reader(
@@ -129,12 +153,12 @@ def _reader(
         if product and product not in lots:
             if any(lot.contract == product.contract for lot in lots):
                 raise InputError(f"{row.place}: expected an interconnector and from-region that {auction.id} sells")
-            raise row.error("contract", f"a contract that {auction.id} sells")
+            raise row.error("contract", f"a quarter or contract that {auction.id} sells")
         if product and also:
             also(row, product)
 
     most = directory.rules(ctx).integer("auction.most_entries", market_day(auction.closes))
-    return BookReader(file, categories.known(ctx), check, most)
+    return BookReader(file, categories.known(ctx), check, most, contracts=(lot.contract for lot in auction.products))
 
 
 @handlers.command(SubmitBids)
@@ -162,8 +186,7 @@ def upload_bids(ctx: Context, command: UploadBids) -> Receipt:
 @handlers.command(UploadOffers)
 def upload_offers(ctx: Context, command: UploadOffers) -> Receipt:
     auction = _open_auction(ctx, command.auction)
-    lots = auction.lots()
-    left = Counter({(row.quarter, row.category): row.units for row in register.unpaid(ctx, ctx.by)})
+    lots, left = auction.lots(), _held(ctx)
 
     def require_held(row: Row, product: Product) -> None:
         name, units = (lots[product].quarter, lots[product].category), max(0, row.integer("units"))
@@ -176,6 +199,15 @@ def upload_offers(ctx: Context, command: UploadOffers) -> Receipt:
         for price, product, units, _ in _reader(ctx, auction, command.file, "OFFER", require_held).offers()
     ]
     return _lodge_offers(ctx, auction, offers, command.file.name)
+
+
+@handlers.command(GetAuctionBoard)
+def board(ctx: Context, question: GetAuctionBoard) -> AuctionBoard:
+    auction = _open_auction(ctx, question.auction)
+    lots = {(lot.quarter, lot.category): lot for lot in auction.products}
+    last_prices, held = portfolio.last_prices(ctx, lots), _held(ctx)
+    rows = [BoardProduct(**dict(lot), last_price=last_prices.get(n), units_held=held[n]) for n, lot in lots.items()]
+    return AuctionBoard(auction=auction.id, products=rows)
 
 
 @handlers.command(CheckMargin)

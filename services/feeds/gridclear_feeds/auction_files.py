@@ -1,5 +1,6 @@
 """AEMO's auction results, Auction Units Reports, allocations and settled residue."""
 
+import re
 from collections.abc import Callable
 from datetime import date
 from typing import Any, TypeVar
@@ -9,6 +10,7 @@ from gridclear.errors import InputError
 from gridclear.files import Layout, Row, Source
 from gridclear.messages.flows import AemoReports, PublishAuctionReports
 from gridclear.nem.auction_reports import (
+    CONTRACT,
     AemoAllocation,
     AemoRecord,
     AemoResult,
@@ -18,6 +20,7 @@ from gridclear.nem.auction_reports import (
 )
 from gridclear.nem.billing_calendar import WEEK, week_start
 from gridclear.nem.intervals import periods
+from gridclear_feeds.flow_files import link_name
 
 _DIRECTION = {"INTERCONNECTORID": ["interconnector"], "FROMREGIONID": ["from_region", "REGIONID"]}
 RESULTS = Layout(
@@ -112,7 +115,7 @@ def _keep(source: Source, layout: Layout, build: Callable[[Row], Record], kept: 
 
 def _about(row: Row) -> dict[str, Any]:
     return {
-        "interconnector": row.text("INTERCONNECTORID").upper(),
+        "interconnector": row.converted("INTERCONNECTORID", link_name),
         "from_region": row.choice("FROMREGIONID", _REGIONS),
         "version": row.integer("version") if row.has("version") else 0,
     }
@@ -126,9 +129,15 @@ def _quarter(row: Row, year: str) -> str:
     return f"{row.integer(year)}Q{row.integer('QUARTER')}"
 
 
+def _contract(text: str) -> str:
+    if not re.fullmatch(CONTRACT, text.upper()):
+        raise ValueError("a contract such as C2025Q3T12")
+    return text.upper()
+
+
 def _result(row: Row) -> AemoResult:
     return AemoResult(
-        contract=row.text("CONTRACTID").upper(),
+        contract=row.converted("CONTRACTID", _contract),
         units_offered=row.integer("UNITSOFFERED"),
         units_sold=row.integer("UNITSSOLD"),
         price=row.decimal("CLEARINGPRICE"),

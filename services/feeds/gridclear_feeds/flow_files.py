@@ -113,7 +113,7 @@ def _twice(row: Row, column: str) -> str:
 
 def _flow_rows(table: FileTable, dispatch: bool) -> Iterator[tuple[str, int, bool, Decimal, Decimal]]:
     columns = together(
-        lambda: table.converted("interconnector", _link),
+        lambda: table.converted("interconnector", link_name),
         lambda: (stamps.ticks if dispatch else stamps.intervals)(table, "interval_end"),
         lambda: table.converted("intervention", _is_physical_run),
         lambda: table.decimals("METEREDMWFLOW"),
@@ -124,7 +124,7 @@ def _flow_rows(table: FileTable, dispatch: bool) -> Iterator[tuple[str, int, boo
 
 def _meter_rows(table: FileTable) -> Iterator[tuple[str, int, Decimal, Decimal | None]]:
     columns = together(
-        lambda: table.converted("interconnector", _link),
+        lambda: table.converted("interconnector", link_name),
         lambda: stamps.intervals(table, "interval_end"),
         lambda: table.decimals("flow_mwh"),
         lambda: table.optional_decimals("losses_mwh"),
@@ -133,7 +133,7 @@ def _meter_rows(table: FileTable) -> Iterator[tuple[str, int, Decimal, Decimal |
 
 
 @lru_cache(maxsize=64)
-def _link(text: str) -> str:
+def link_name(text: str) -> str:
     bare = text.replace("-", "").replace("_", "")
     if not (bare.isascii() and bare.isalnum() and text[0].isalnum() and len(text) <= 64):
         raise ValueError("an interconnector such as VIC1-NSW1")
@@ -151,6 +151,6 @@ def _loss_share(row: Row) -> tuple[int, LossShare]:
     if not 0 <= (share := row.decimal("loss_share")) <= 1:
         raise row.error("loss_share", "a share from 0 to 1")
     loaded = LossShare(
-        interconnector=row.converted("interconnector", _link), start=row.time("start").date(), share=share
+        interconnector=row.converted("interconnector", link_name), start=row.time("start").date(), share=share
     )
     return row.integer("version") if row.has("version") else 0, loaded

@@ -3,6 +3,7 @@
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from gridclear.calendars import Region
 from gridclear.messages.base import PARTICIPANT_ONLY, PARTICIPANT_OR_OPERATOR, Command, Event, Question
@@ -204,6 +205,13 @@ class CheckMargin(Question, ForAuction):
     offers: Annotated[tuple[Offer, ...], Field(max_length=MOST_ENTRIES)] | None = None
 
 
+class GetAuctionBoard(Question, ForAuction):
+    """Each product of an auction, with its primary units, its last clearing price and the units that you hold."""
+
+    tag = "auction.products"
+    roles = PARTICIPANT_OR_OPERATOR
+
+
 class GetPublication(Question):
     """A cleared auction's results, bids and offers, without names, as files in AEMO's public formats."""
 
@@ -253,7 +261,7 @@ class ReconcileAuction(Question):
     roles = PARTICIPANT_OR_OPERATOR
     bid_file: Attachment | None = None
     offer_file: Attachment | None = None
-    reports: AemoReports = Field(AemoReports(), description="To compare with, beside those that are loaded.")
+    reports: SkipJsonSchema[AemoReports] = AemoReports()  # from the files given to `reconcile`, which loads none
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:

@@ -9,7 +9,8 @@ from gridclear.model import Day, Id, Model, NonNegativeNumber, Number
 from gridclear.nem.intervals import periods
 from gridclear.nem.units import MOST_UNITS, Quarter, UnitPrice
 
-Contract = Annotated[str, StringConstraints(pattern=r"^C(199[89]|20[0-9]{2})Q[1-4]T(0[1-9]|1[0-2])$")]
+CONTRACT = r"^C(199[89]|20[0-9]{2})Q[1-4]T(0[1-9]|1[0-2])$"
+Contract = Annotated[str, StringConstraints(pattern=CONTRACT)]
 Count = Annotated[int, Field(ge=0, le=10**9)]
 
 

@@ -1,6 +1,7 @@
 """The settlements residue auction: one's own sealed bids and offers, holdings, and everyone's results."""
 
 import base64
+from decimal import Decimal
 from io import BytesIO
 from itertools import accumulate
 from zipfile import ZIP_DEFLATED, ZipFile
@@ -10,14 +11,14 @@ from starlette.responses import Response
 
 from gridclear.messages.auction import GetPortfolio, GetPublication, GetUnitHistory
 from gridclear_gateway.records import View
-from gridclear_gateway.web import exports, fields
-from gridclear_gateway.web.access import SignedIn
-from gridclear_gateway.web.portal import charts, pages
+from gridclear_gateway.web import exports
+from gridclear_gateway.web.access import SignedIn, Visit
+from gridclear_gateway.web.portal import bidding, formats, pages, plots
 from gridclear_gateway.web.problems import Problem
 
 router = APIRouter(include_in_schema=False)
+router.routes.extend(bidding.router.routes)
 
-MOST_EDITED = 40  # entries; more are replaced by file
 MOST_SHOWN = 500
 
 
@@ -40,7 +41,7 @@ async def list_auctions(visit: SignedIn, category: str = "") -> Response:
         "auctions",
         portfolio=portfolio,
         unanswered=unanswered,
-        categories=names,
+        categories={name: name for name in names},
         category=category,
         history=_tranches(history),
         chart=_history_chart(category, history),
@@ -64,56 +65,45 @@ def _tranches(history: list[View]) -> list[View]:
     return rows[:MOST_SHOWN]
 
 
-def _history_chart(category: str, history: list[View]) -> charts.Chart | None:
-    """Each quarter has a strip, with a step for each of its tranches, and its payout as a level across it."""
-    if not history:
-        return None
-    series = []
-    for place, row in enumerate(history):
-        for one in row["prices"]:
-            ends = (place + (one["tranche"] - back) / 12 for back in (1, 0))
-            series.append(charts.ChartSeries("Tranche price", "main", [(at, float(one["price"])) for at in ends]))
-        if paid := row["payout"]:
-            name, style = ("Paid a unit", "region-1") if paid["complete"] else ("Paid so far", "limit")
-            series.append(charts.ChartSeries(name, style, [(at, float(paid["per_unit"])) for at in (place, place + 1)]))
-    chart = charts.curves(f"{category}: what a unit cost, and what it paid", series, len(history))
-    paths: dict[tuple[str, str], str] = {}
-    for line in chart.lines:  # one entry in the legend for each kind
-        paths[line.name, line.style] = paths.get((line.name, line.style), "") + line.path
-    chart.lines = [charts.ChartLine(name, style, path, "") for (name, style), path in paths.items()]
-    width, every = chart.marks[0].place / len(history), 1 + len(history) // 13
-    chart.x_ticks = [charts.Tick((n + 0.5) * width, row["quarter"]) for n, row in enumerate(history)][::every]
-    chart.marks = []
-    return chart
-
-
-def _submission(lodged: list[View], side: str) -> View | None:
-    """With each entry numbered, and as the values of a form if a form can hold them."""
-    if not lodged:
-        return None
-    entries = lodged[0][side]
-    editable = len(entries) <= MOST_EDITED and not any(entry.get("legs") for entry in entries)
-    legs = [
-        {"entry": number, "price": entry["price"]} | leg
-        for number, entry in enumerate(entries[:MOST_SHOWN], 1)
-        for leg in entry.get("legs") or [entry]
+def _history_chart(category: str, history: list[View]) -> plots.Plot | None:
+    """Each quarter's payout is a bar, and each of its tranches a dot."""
+    paid = [(row["quarter"], row["payout"] or {}) for row in history]
+    traces = [
+        plots.bars(
+            name, [(quarter, one["per_unit"] if one.get("complete") is whole else None) for quarter, one in paid], style
+        )
+        for name, style, whole in (("Paid a unit", "region-1", True), ("Paid so far", "dim", False))
+        if any(one.get("complete") is whole for _, one in paid)
     ]
-    return lodged[0] | {
-        "count": len(entries),
-        "legs": legs,
-        "form": fields.flattened({side: entries}) if editable else {},
-    }
+    prices = [
+        (row["quarter"], one["price"], f"Tranche {one['tranche']}: {formats.money(one['price'])}")
+        for row in history
+        for one in row["prices"]
+    ]
+    title, traces = f"{category}: what a unit cost, and what it paid", [*traces, plots.dots("Tranche price", prices)]
+    return plots.Plot(title, traces, across="Quarter", stacked=True) if history else None
+
+
+async def _submission(visit: Visit, auction: str, side: bidding.Side) -> View | None:
+    if (lodged := await bidding.lodged(visit, auction, side)) is None:
+        return None
+    return lodged | {"count": len(lodged[side]), "legs": bidding.legs(lodged[side][:MOST_SHOWN])}
 
 
 @router.get("/auction/{id}")
 async def show_auction(visit: SignedIn, id: str) -> Response:
     auction, own = await visit.view("auctions", id), f"{id}|"
+    categories, primary = sorted({lot["category"] for lot in auction["products"]}), dict[str, View]()
+    for lot in auction["products"]:
+        primary.setdefault(lot["contract"], dict.fromkeys(categories) | lot)[lot["category"]] = lot["primary_units"]
     return await pages.render(
         visit,
         "auction",
         auction=auction,
-        bids=_submission(await pages.rows(visit, "auction_bids", prefix=own, participant=visit.who.by), "bids"),
-        offers=_submission(await pages.rows(visit, "auction_offers", prefix=own, participant=visit.who.by), "offers"),
+        primary=list(primary.values()),
+        primary_columns=["quarter", "contract", *(f"{name}|{name}|number" for name in categories)],
+        bids=await _submission(visit, id, "bids"),
+        offers=await _submission(visit, id, "offers"),
         awards=[
             award | {"participant": row["participant"]}
             for row in await pages.rows(visit, "auction_awards", limit=200, auction=id, newest_first=False)
@@ -123,25 +113,24 @@ async def show_auction(visit: SignedIn, id: str) -> Response:
     )
 
 
-def _curve(name: str, style: str, steps: list[View]) -> charts.ChartSeries:
-    starts = list(accumulate((step["units"] for step in steps), initial=0))
-    prices = [float(step["price"]) for step in (*steps, *steps[-1:])]
-    return charts.ChartSeries(name, style, list(zip(starts, prices, strict=False)), stepped=True)
+def _curve(steps: list[View]) -> list[plots.Point]:
+    starts = accumulate((step["units"] for step in steps), initial=0)
+    return list(zip(starts, (step["price"] for step in (*steps, *steps[-1:])), strict=False))
 
 
 @router.get("/auction/results/{key}")
 async def show_result(visit: SignedIn, key: str) -> Response:
     result = await visit.view("auction_results", key)
-    series = [_curve("Bids", "main", result["bids"]), _curve("Offers", "region-1", result["offers"])]
-    if supply := series[1].points:  # beyond the last offer there is nothing at any price
-        top = max(price for one in series for _, price in one.points)
-        series[1] = series[1]._replace(points=[*supply, (supply[-1][0], top)])
-    series.append(
-        charts.ChartSeries(
-            "Clearing price", "limit", [(at, float(result["price"])) for at in (0, result["units_sold"])]
-        )
-    )
-    chart = charts.curves("Price of a unit against units bid and offered", series, result["units_sold"])
+    demand, supply, sold = _curve(result["bids"]), _curve(result["offers"]), result["units_sold"]
+    if supply:  # beyond the last offer there is nothing at any price
+        supply.append((supply[-1][0], max((price for _, price in demand + supply), key=Decimal)))
+    traces = [
+        plots.line("Bids", demand, stepped=True),
+        plots.line("Offers", supply, "region-1", stepped=True),
+        plots.line("Clearing price", [(at, result["price"]) for at in (0, sold)], "limit"),
+    ]
+    marks = [plots.Marker(sold, f"{sold:,} sold")]
+    chart = plots.Plot("Price of a unit against units bid and offered", traces, across="Units", marks=marks)
     return await pages.render(visit, "result", result=result, chart=chart)
 
 
