@@ -10,6 +10,7 @@ from collections import Counter
 from contextlib import AsyncExitStack
 from datetime import datetime, timedelta
 from decimal import Decimal
+from inspect import getmembers
 from itertools import accumulate, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,6 +27,7 @@ from gridclear_market.services import all_commands, all_services
 from gridclear_prudentials.tables import CALLS, CREDIT_SUPPORT
 from gridclear_reallocations.tables import REQUESTS
 from gridclear_settlement.tables import BALANCES, INVOICES, POSTINGS
+from tests.auction.machine import AuctionRules
 from tests.controls.books import book, findings, party
 from tests.support.market import play
 
@@ -49,7 +51,7 @@ def among(rows, number):
     return rows[-1 - number % len(rows)] if rows else None
 
 
-class SelfInterest(RuleBasedStateMachine):
+class SelfInterest(AuctionRules, RuleBasedStateMachine):
     audited, arrangement = True, "none"
 
     def __init__(self):
@@ -419,7 +421,7 @@ def run(examples, steps, number=0, machine=SelfInterest, shrink=False, only=None
     """With `only`, the other rules are left out."""
     unused = {
         name: None
-        for name, each in vars(SelfInterest).items()
+        for name, each in getmembers(machine)
         if only and name not in only and hasattr(each, "hypothesis_stateful_rule")
     }
     phases = [Phase.generate, *([Phase.shrink] if shrink else [])]
@@ -444,7 +446,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     run(options.examples, options.steps, options.seed, shrink=options.shrink)
     theirs = (tag for tag, kind in all_commands().items() if kind.roles != {"operator"} and not kind.is_question)
-    untried = {tag for tag in theirs if not tag.startswith(("auction.", "wem.", "gateway.", "risk."))} - SENT.keys()
+    untried = {tag for tag in theirs if not tag.startswith(("wem.", "gateway.", "risk."))} - SENT.keys()
     assert not untried, f"No run tried {sorted(untried)}"
     print(
         f"{options.examples} runs passed. Accepted steps:",
