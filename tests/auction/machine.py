@@ -20,11 +20,12 @@ TRADES = [
     (3, 3, 10, 200, False),
     (2, 1, 10, 300, False),
     (2, 2, 4, 800, True),
+    (1, 1, 10, 250, False),
     (0, 1, 10, 50, False),
 ]
 
 traders, amounts = st.sampled_from(TRADERS), st.sampled_from([1, 200, 2000, 2200])
-lots = st.tuples(st.sampled_from([3, 2, 0]), st.integers(1, 4))
+lots = st.tuples(st.sampled_from([3, 2, 1, 0]), st.integers(1, 4))
 entries = st.lists(
     st.tuples(st.sampled_from([3, 2]), st.integers(1, 4), st.sampled_from([599, 0, 250, 900])), max_size=2
 )
