@@ -166,25 +166,35 @@ class Grid:
             starts, ends = starts + quoted, ends - quoted
         return [Column(text, *bounds) for bounds in zip(starts, ends, strict=True)]
 
-    def numbers(self, column: Column, optional: bool = False) -> tuple[Integers, Integers]:
-        """Cells of the form -123.45, a character of each at a time: their digits, and how many follow the point."""
-        text, starts, ends = column
-        require((widest := int((ends - starts).max())) <= MOST_CHARACTERS)
-        lengths = (ends - starts).astype(np.uint8)
-        negative = text[starts] == ord("-")
-        value = np.zeros(len(starts), np.int64)
-        digits, points, places = np.zeros((3, len(starts)), np.uint8)
-        for offset in range(widest):
-            character = text[offset:].take(starts) * (lengths > offset)
-            digit = character - np.uint8(ord("0"))
-            is_digit = (digit < 10).view(np.uint8)
-            value *= is_digit * np.uint8(9) + np.uint8(1)
-            value += digit * is_digit
-            digits += is_digit
-            places += is_digit * points
-            points += character == ord(self.decimal_mark)
-        good = (digits + points + negative == lengths) & (digits > places) & (points == (places > 0))
-        require((good | (lengths == 0) if optional else good).all())
+    def numbers(self, column: Column, optional: bool = False, most: int = MOST_CHARACTERS) -> tuple[Integers, Integers]:
+        """Cells of the form -123.45, of at `most` 18 characters: their digits, and how many follow the point."""
+        value, places, good = plain_numbers(column, self.decimal_mark, most=most)
+        require((good | (column.starts == column.ends) if optional else good).all())
         self._mark_is_needed |= bool((places == 3).any())
         self._mark_is_known |= bool(((places != 0) & (places != 3)).any())
-        return np.where(negative, -value, value), places.astype(np.int64)
+        return value, places.astype(np.int64)
+
+
+def plain_numbers(
+    column: Column, mark: str = ".", signed: bool = True, most: int = MOST_CHARACTERS
+) -> tuple[Integers, Bytes, NDArray[np.bool_]]:
+    """A character of each cell at a time: its digits, how many follow the point, and whether it is such a number."""
+    text, starts, ends = column
+    lengths = np.minimum(ends - starts, most + 1).astype(np.uint8)
+    widest = min(int(lengths.max()), most)
+    value = np.zeros(len(starts), np.int32 if widest < 10 else np.int64)
+    digits, points, places = np.zeros((3, len(starts)), np.uint8)
+    for offset in range(widest):
+        character = text[offset:].take(starts) * (lengths > offset)
+        digit = character - np.uint8(ord("0"))
+        is_digit = (digit < 10).view(np.uint8)
+        value *= is_digit * np.uint8(9) + np.uint8(1)
+        value += digit * is_digit
+        digits += is_digit
+        places += is_digit * np.minimum(points, 1)
+        points += character == ord(mark)
+    written = digits + points
+    if signed:
+        written += (negative := text[starts] == ord("-"))
+        np.negative(value, out=value, where=negative)
+    return value.astype(np.int64), places, (written == lengths) & (digits > 0) & (points == (places > 0))

@@ -17,7 +17,7 @@ class Layout:
     """`required` and `optional` map each column's name to its aliases. Of those in a header, the first counts.
 
     `reports` are the (report, table) pairs to take from a C/I/D file; with none, any table that has the columns.
-    With `plain=False`, only C/I/D files are read.
+    With `plain=False`, only C/I/D files are read. A table with any column in `without` is of another kind.
     """
 
     def __init__(
@@ -27,18 +27,22 @@ class Layout:
         optional: Mapping[str, Sequence[str]] | None = None,
         reports: Sequence[tuple[str, str]] = (),
         plain: bool = True,
+        without: Sequence[str] = (),
     ) -> None:
         self.what = what
         self.required = required
         self.columns = {**required, **(optional or {})}
         self.reports = {(report.upper(), table.upper()) for report, table in reports}
         self.plain = plain
+        self._without = set(map(folded, without))
         self._spellings = {name: [folded(s) for s in (name, *aliases)] for name, aliases in self.columns.items()}
 
     def find(self, header: Sequence[str]) -> dict[str, int]:
         """The position of each column that the header has."""
         positions = {folded(title[:200]): position for position, title in enumerate(header)}
-        found = {}
+        found: dict[str, int] = {}
+        if not self._without.isdisjoint(positions):
+            return found
         for name, spellings in self._spellings.items():
             if spelling := next((spelling for spelling in spellings if spelling in positions), None):
                 found[name] = positions[spelling]

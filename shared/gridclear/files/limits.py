@@ -4,6 +4,7 @@ MB = 1024 * 1024
 
 FILE_BYTES = 100 * MB
 UNZIPPED_BYTES = 200 * MB  # over all levels of a zip
+NEM12_BYTES = 10_000 * MB  # zipped or unzipped, in place of those two
 SUBMISSION_BYTES = 20 * MB  # zipped or unzipped
 ZIP_DEPTH = 4
 ZIP_MEMBERS = 40_000

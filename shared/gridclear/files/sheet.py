@@ -10,7 +10,7 @@ from itertools import islice
 
 from gridclear.errors import InputError
 from gridclear.files import limits
-from gridclear.files.loading import decode
+from gridclear.files.encodings import decode
 
 DELIMITERS = ",;\t|"
 _BLANK = f'{DELIMITERS}" \xa0'
@@ -84,6 +84,13 @@ class Sheet:
             lines[first] = "\n".join(pieces)
             if not _CLOSED.fullmatch(lines[first]):
                 raise InputError(f"{self.name}, row {first + 1}: a quotation mark is opened and not closed")
+
+    def each_line(self) -> Iterator[str]:
+        return iter(self.lines)
+
+    @property
+    def start(self) -> str:
+        return "\n".join(line for _, line in self.head)
 
     def filled(self) -> Iterator[tuple[int, str]]:
         """Each row that is not blank, with its number."""

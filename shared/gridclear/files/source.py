@@ -83,6 +83,10 @@ class Source:
         contents = [sheet.content for sheet in self.sheets if isinstance(sheet, LargeSheet)]
         return contents if len(contents) == len(self.sheets) else []
 
+    @property
+    def unread(self) -> list[Sheet]:
+        return [sheet for sheet in self.sheets if sheet not in self._claimed]
+
     def claim(self, sheet: Sheet) -> None:
         """Count a sheet as read. A reader of something other than tables calls this itself."""
         if sheet not in self._claimed and (report := self._reports[sheet]):
@@ -133,7 +137,7 @@ class Source:
 
     def _account_for_the_rest(self) -> None:
         what = " or ".join(dict.fromkeys(layout.what for layout in self._sought))
-        unread = [sheet for sheet in self.sheets if sheet not in self._claimed]
+        unread = self.unread
         near = [self._near_misses[sheet][1] for sheet in unread if sheet in self._near_misses]
         if near and (self._required or self._claimed):
             self.problems.add(*near)

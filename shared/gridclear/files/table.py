@@ -21,6 +21,10 @@ _BLOCK_CHARACTERS = 200_000  # a block of cells this size stays in the processor
 _DIGITS_AS_NINES = bytes(57 if 48 <= byte <= 57 else byte if byte in b"-.," else 33 for byte in range(256))
 
 
+def is_empty(text: str) -> bool:
+    return text.lower() in _EMPTY
+
+
 class Problems:
     """What is wrong with a file, raised together."""
 
@@ -111,7 +115,7 @@ class FileTable:
     def optional_decimals(self, column: str) -> Sequence[Decimal | None]:
         """None for an empty cell, and throughout if the file lacks the column."""
         return self._plain_decimals(column) or self.converted(
-            column, lambda text: None if text.lower() in _EMPTY else self.number(text)
+            column, lambda text: None if is_empty(text) else self.number(text)
         )
 
     def number(self, text: str) -> Decimal:

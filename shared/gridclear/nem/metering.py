@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from functools import reduce
 from math import lcm
+from typing import Any, NamedTuple
 
 from gridclear import calendars
 from gridclear.errors import Refusal
 from gridclear.messages.feeds import NET, ChannelDay
-from gridclear.money import EXACT
+from gridclear.money import EXACT, ZERO
 from gridclear.nem.prices import Verdict
 from gridclear.nem.terms import PointDetails
 
@@ -21,13 +22,50 @@ _PLACES = 15  # of a reading that is spread
 # NEM12 quality flags: null, forward estimate, then substituted, final substitute and actual.
 _RANKS = {"N": 0, "E": 1, "S": 2, "F": 2, "A": 2}
 
+UNREAD = "-"  # in place of a packed channel's flag
+
+
+class PackedChannel(NamedTuple):
+    """A `ChannelDay` whose MWh are an array of integers, times ten to the `exponent`."""
+
+    meter: str
+    channel: str
+    day: date
+    quality: str  # one flag, if it is the same all day
+    updated: datetime | None
+    exponent: int
+    values: Any
+
+
+def unpacked(each: ChannelDay | PackedChannel) -> ChannelDay:
+    if not isinstance(each, PackedChannel):
+        return each
+    flags, exponent = each.quality * (len(each.values) // len(each.quality)), each.exponent
+    pairs = zip(each.values.tolist(), flags, strict=True)
+    mwh = tuple(None if flag == UNREAD else EXACT.scaleb(value, exponent) for value, flag in pairs)
+    quality = flags.replace(UNREAD, "N")
+    return ChannelDay.trusted(
+        meter=each.meter, day=each.day, channel=each.channel, mwh=mwh, quality=quality, updated=each.updated
+    )
+
+
+def lacks(each: ChannelDay | PackedChannel) -> bool:
+    return UNREAD in each.quality if isinstance(each, PackedChannel) else any(mwh is None for mwh in each.mwh)
+
+
+def is_stand_in(each: ChannelDay | PackedChannel) -> bool:
+    """A net estimate, such as a unit's SCADA. It gives way to any reading, whichever comes first."""
+    return each.channel == NET and "E" in each.quality and not each.quality.strip(f"EN{UNREAD}")
+
 
 def with_reading(channels: Channels, new: ChannelDay) -> tuple[Verdict, Channels]:
     """The day's channels after this one. A net figure overrides the channels until one of them changes."""
     known = channels.get(new.channel)
     if known and all(mwh is None for mwh in new.mwh):
         return "repeated", channels
-    if new.channel == NET and channels and None in new.mwh and len(new.mwh) != (count := len(net(channels))):
+    firm = {name: each for name, each in channels.items() if not is_stand_in(each)}
+    is_partial = new.channel == NET and lacks(new) and not is_stand_in(new)
+    if is_partial and firm and len(new.mwh) != (count := len(net(firm))):
         raise Refusal(
             "interval_mismatch",
             f"{new.meter} has {1440 // count}-minute readings for {new.day}. "
@@ -36,7 +74,7 @@ def with_reading(channels: Channels, new: ChannelDay) -> tuple[Verdict, Channels
     merged = _reread(known, new) if known else new
     if known and merged.mwh == known.mwh:
         return "repeated" if _agrees(new.mwh, known.mwh) else "ignored", {**channels, new.channel: merged}
-    others = {name: channel for name, channel in channels.items() if name != NET}
+    others = {name: channel for name, channel in channels.items() if name != NET or is_stand_in(channel)}
     return "revised" if known or (NET in (new.channel, *channels) and channels) else "loaded", others | {
         new.channel: merged
     }
@@ -59,6 +97,8 @@ def _reread(known: ChannelDay, new: ChannelDay) -> ChannelDay:
         return _RANKS[flag] > _RANKS[old] or (_RANKS[flag] == _RANKS[old] and not older)
 
     if len(known.mwh) != len(new.mwh):
+        if is_stand_in(known) != is_stand_in(new):
+            return known if is_stand_in(new) else new
         worst = (min(flags, key=_RANKS.__getitem__) for flags in (old_flags, new_flags))
         return new if replaces(*worst) else known
     pairs = zip(zip(known.mwh, old_flags, strict=True), zip(new.mwh, new_flags, strict=True), strict=True)
@@ -74,13 +114,27 @@ def net(channels: Channels) -> Readings:
     """Generation less consumption, in the shortest intervals that any channel has. None where any has no reading."""
     override = channels[NET].mwh if NET in channels else ()
     measured = [channel.mwh for name, channel in channels.items() if name != NET]
-    if not measured or (override and None not in override):
+    if not measured:
         return override
-    total = added(measured)
-    if not override:
-        return total
-    count = lcm(len(total), len(override))
-    return tuple(a if b is None else b for a, b in zip(_spread(total, count), _spread(override, count), strict=True))
+    first, second = override, added(measured)
+    if not override or is_stand_in(channels[NET]):
+        first, second = second, first
+    if not second or all(mwh is not None for mwh in first):
+        return first
+    count = lcm(len(first), len(second))
+    return tuple(b if a is None else a for a, b in zip(_spread(first, count), _spread(second, count), strict=True))
+
+
+def sent_out(channels: Channels, netted: Readings) -> Readings:
+    """What the channels of generation add up to. Where a net figure stands, that is all that is known."""
+    measured, count = [channel.mwh for name, channel in channels.items() if name != NET], len(netted)
+    if measured and not any(count % len(each) for each in measured):
+        nothing = (ZERO,) * count
+        total = added([nothing, *measured])
+        out = added([nothing, *(tuple(mwh and max(mwh, ZERO) for mwh in each) for each in measured)])
+    else:
+        total = out = (None,) * count
+    return tuple(sent if mwh == same else mwh and max(mwh, ZERO) for mwh, same, sent in zip(netted, total, out, strict=True))
 
 
 def added(measured: Sequence[Readings]) -> Readings:
@@ -103,14 +157,15 @@ def _spread(readings: Readings, count: int) -> Sequence[Decimal | None]:
     return found
 
 
-def gaps(days: Iterable[ChannelDay]) -> list[str]:
+def gaps(days: Iterable[ChannelDay | PackedChannel]) -> list[str]:
     """A sentence for each meter that lacks readings between its first day and its last."""
-    meters: defaultdict[str, defaultdict[date, list[ChannelDay]]] = defaultdict(lambda: defaultdict(list))
-    for day in days:
-        meters[day.meter][day.day].append(day)
+    meters: defaultdict[str, dict[date, bool]] = defaultdict(dict)
+    for each in days:
+        if not is_stand_in(each):
+            meters[each.meter][each.day] = meters[each.meter].get(each.day) or not lacks(each)
     found = []
     for meter, known in meters.items():
-        whole = {day for day, channels in known.items() if any(None not in each.mwh for each in channels)}
+        whole = {day for day, is_whole in known.items() if is_whole}
         first, last = min(known), max(known)
         if missing := (last - first).days + 1 - len(whole):
             start = next(day for day in calendars.days(first, last) if day not in whole)

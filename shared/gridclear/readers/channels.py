@@ -3,12 +3,15 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from datetime import date
+from typing import TypeVar
 
 from gridclear.files import Source
 from gridclear.messages.feeds import NET, ChannelDay
+from gridclear.nem.metering import PackedChannel, lacks
 
 MOST_WARNINGS = 20
 
+Day = TypeVar("Day", bound=ChannelDay | PackedChannel)
 Listed = Mapping[tuple[str, date], Collection[str]]  # by meter and day: the channels that it is configured with
 
 
@@ -19,8 +22,8 @@ def _is_hole(channel: str, day: date, own: Collection[date], present: Collection
     return listed and channel[0] == "E" and (not own or not any(other[0] == "E" for other in present))
 
 
-def with_holes(source: Source, days: Iterable[ChannelDay], listed: Listed | None = None) -> list[ChannelDay]:
-    found, listed = list(days), listed or {}
+def with_holes(source: Source, days: Iterable[Day], listed: Listed | None = None) -> list[Day | ChannelDay]:
+    found, listed = list[Day | ChannelDay](days), listed or {}
     present: defaultdict[tuple[str, date], set[str]] = defaultdict(set)
     seen: defaultdict[str, defaultdict[str, set[date]]] = defaultdict(lambda: defaultdict(set))
     unread: defaultdict[tuple[str, str], list[date]] = defaultdict(list)
@@ -29,7 +32,7 @@ def with_holes(source: Source, days: Iterable[ChannelDay], listed: Listed | None
         present[each.meter, each.day].add(each.channel)
         seen[each.meter][each.channel].add(each.day)
     for each in found:
-        if None in each.mwh and len(present.get((each.meter, each.day), ())) > 1:
+        if lacks(each) and len(present.get((each.meter, each.day), ())) > 1:
             unread[each.meter, each.channel].append(each.day)
     for (meter, day), channels in sorted(present.items()):
         configured = listed.get((meter, day), ())

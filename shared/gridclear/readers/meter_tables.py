@@ -18,6 +18,7 @@ from gridclear.files.sheet import Section, is_blank, split
 from gridclear.messages.feeds import NET, ChannelDay
 from gridclear.money import EXACT
 from gridclear.nem.intervals import market_day, midnight
+from gridclear.nem.meter_names import kept_as
 from gridclear.nem.metering import added
 from gridclear.readers.channels import with_holes
 from gridclear.readers.nem12 import METER_NAME, MWH_PER_UNIT, SIGNS
@@ -115,7 +116,7 @@ def _check_other_columns(source: Source, table: FileTable) -> None:
 def _meter(row: Row) -> str:
     if not METER_NAME.fullmatch(row.get("meter")):
         raise row.error("meter", "an NMI or a connection point's id, of letters, digits, dots and dashes")
-    return row.get("meter")
+    return kept_as(row.get("meter"))
 
 
 def _channel(row: Row) -> str | None:
