@@ -5,12 +5,14 @@ What then goes to feeds, in the file's place, is a small receipt for the pieces.
 
 import asyncio
 from collections.abc import Iterator
+from datetime import datetime
 
 from pydantic import ValidationError
 
 from gridclear.errors import InputError
 from gridclear.messages.metering import MeterPiece, StageMeterPieces
 from gridclear.model import Attachment, Id, Model, json_of
+from gridclear.nem.meter_names import bucket_key
 from gridclear.readers.meter_files import LargeMeterFile
 from gridclear.runtime.addresses import Address
 from gridclear.runtime.client import Client
@@ -43,7 +45,9 @@ def _commands(market: Client, large: LargeMeterFile) -> Iterator[StageMeterPiece
     catalogue = market.catalogue
     waiting: dict[Address, tuple[int, tuple[MeterPiece, ...]]] = {}
     for piece in large.pieces():
-        size, pieces = waiting.pop(to := catalogue.address(catalogue.owners[StageMeterPieces], str(piece.bucket)), (0, ()))
+        size, pieces = waiting.pop(
+            to := catalogue.address(catalogue.owners[StageMeterPieces], bucket_key(piece.bucket)), (0, ())
+        )
         size += sum(map(len, piece.days.values())) + _ROW_CHARACTERS * len(piece.stays)
         if size < _COMMAND_CHARACTERS:
             waiting[to] = size, (*pieces, piece)
@@ -52,13 +56,13 @@ def _commands(market: Client, large: LargeMeterFile) -> Iterator[StageMeterPiece
     yield from (StageMeterPieces.trusted(load=large.digest, pieces=pieces) for _, pieces in waiting.values())
 
 
-async def stage(market: Client, large: LargeMeterFile) -> Attachment:
+async def stage(market: Client, large: LargeMeterFile, at: datetime | None = None) -> Attachment:
     """Gives the receipt. Until that is loaded the pieces count for nothing, and after a day they are dropped."""
     commands = _commands(market, large)
 
     async def send() -> None:
         for command in commands:
-            if refusal := (await market.answer_to(command)).refusal:
+            if refusal := (await (market.execute(command, at=at) if at else market.answer_to(command))).refusal:
                 raise InputError(f"{large.name}: {refusal.reason}")
 
     await asyncio.gather(*(send() for _ in range(_IN_FLIGHT)))

@@ -21,9 +21,12 @@ from gridclear.messages.metering import (
 )
 from gridclear.messages.registry import PointChanged
 from gridclear.messages.wem_inputs import FacilityChanged
+from gridclear.meter_staging import StagedFile
 from gridclear.model import Model
+from gridclear.nem import meter_standing
 from gridclear.nem.meter_names import BUCKETS, behind, kept_as
 from gridclear.nem.terms import PointHistory
+from gridclear.readers.meter_files import LargeMeterFile
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, Table
 from gridclear_feeds import meter_totals
@@ -32,11 +35,6 @@ from gridclear_feeds.tables import FILES
 
 MOST_WARNINGS = 20
 READINGS, STANDING = "days of meter channels", "rows of standing data"
-UNUSED = {
-    "unmatched": "The meter data for {} matches no connection point's id or nmi, and is not used",
-    "away": "Some meter data for {} is for days outside its standing data, and is not used",
-}
-UNREGISTERED = "The standing data names the point {}, which is not registered. Its meters are not used until it is"
 _LOST = Refused(code="pieces_lost", reason="Some of the file did not arrive, so none of it was loaded. Load it again.")
 
 handlers = Handlers()
@@ -101,9 +99,17 @@ def send(
     _start_if_first(ctx, _save(ctx, load.but(pieces=count)))
 
 
-def take_staged(ctx: Context, name: str, pieces: int, file: FileLoaded, identity: str) -> None:
-    """As `send`, for pieces that the partitions hold already."""
-    _start_if_first(ctx, _queue(ctx, name, pieces=pieces, asker=ctx.defer(), file=file, identity=identity))
+def take_large(ctx: Context, large: StagedFile | LargeMeterFile, file: FileLoaded, identity: str) -> None:
+    """As `send`. The partitions hold the pieces already, unless the whole file came with its command."""
+    file = file.but(warnings=tuple(large.warnings))
+    if isinstance(large, LargeMeterFile):
+        if not file.already_loaded:
+            send(ctx, large.pieces(), file, identity, small=False)
+    elif file.already_loaded:
+        discard_staged(ctx, large.digest)
+    else:
+        load = _queue(ctx, large.digest, pieces=large.pieces, asker=ctx.defer(), file=file, identity=identity)
+        _start_if_first(ctx, load)
 
 
 def discard_staged(ctx: Context, name: str) -> None:
@@ -136,7 +142,7 @@ def add_up(ctx: Context, event: MeterSumsChanged) -> None:
     unused = dict(load.unused)
     for why, (count, names) in event.unused.items() if is_open else ():
         had, shown = unused.get(why, (0, ()))
-        unused[why] = had + count, tuple(sorted({*shown, *names})[: max(len(shown), len(names))])
+        unused[why] = had + count, tuple(sorted({*shown, *names})[: meter_standing.NAMES_SHOWN])
     unknown = sorted({point for point, _, _ in event.moves if is_open and not ctx.get(POINTS, point)})
     load = load.but(
         heard=load.heard + event.finished,
@@ -144,7 +150,7 @@ def add_up(ctx: Context, event: MeterSumsChanged) -> None:
         standing=dict(Counter(load.standing) + Counter(event.standing)),
         unused=unused,
     )
-    if _warn(ctx, load, map(UNREGISTERED.format, unknown)).heard == BUCKETS:
+    if _warn(ctx, load, map(meter_standing.unregistered, unknown)).heard == BUCKETS:
         publish(ctx, MeterPublishingContinues())
 
 
@@ -166,13 +172,14 @@ def publish(ctx: Context, event: MeterPublishingContinues) -> None:
         _start_if_first(ctx, waiting[0])
 
 
-def some_of(count: int, names: tuple[str, ...]) -> str:
-    return ", ".join(names) + (f" and {count - len(names):,} more" if count > len(names) else "")
-
-
 def _answer(ctx: Context, asker: str, load: MeterLoad) -> None:
-    file, warnings = load.file, (*(UNUSED[why].format(some_of(*own)) for why, own in load.unused.items()), *load.warnings)
-    kinds = [Loaded.trusted(kind=kind, **own) for kind, own in ((STANDING, load.standing), (READINGS, load.readings)) if own]
+    file, warnings = (
+        load.file,
+        (*(meter_standing.unused(why, *own) for why, own in load.unused.items()), *load.warnings),
+    )
+    kinds = [
+        Loaded.trusted(kind=kind, **own) for kind, own in ((STANDING, load.standing), (READINGS, load.readings)) if own
+    ]
     if load.refusal and file and file.kinds:  # its other kinds are in, and cannot be taken out again
         warnings = (f"{file.name}: its meter data was not loaded. {load.refusal.reason}",)
     elif load.refusal:

@@ -149,7 +149,9 @@ def _changed(
             continue
         own, many = (unpack(row.packed, day) if row else [] for row in rows)
         moves = ctx.get(MOVES, point.id) if point else None
-        reading, doubt = point_day(name, day, own, many, point, meter_standing.meters_on(moves.moves, day) if moves else 0)
+        reading, doubt = point_day(
+            name, day, own, many, point, meter_standing.meters_on(moves.moves, day) if moves else 0
+        )
         now = PublishedDay(digest=hashlib.sha256(json_of(reading).encode()).hexdigest()[:32], to=to, doubt=doubt)
         before = ctx.get(PUBLISHED, key(name, day))
         if before and before.digest == now.digest and (not before.to or (to and {*to} <= {*before.to})):

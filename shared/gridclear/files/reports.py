@@ -1,6 +1,7 @@
 """AEMO's C/I/D files: comments, a header for each table, data rows, and a trailer that counts the rows."""
 
 import re
+from collections.abc import Iterable
 
 from gridclear.errors import InputError
 from gridclear.files import limits
@@ -9,6 +10,11 @@ from gridclear.files.sheet import Section, Sheet, is_blank, split
 
 _HEADER = re.compile(r' *"?I"? *([,;\t|]).*?\1.*?\1 *"?\d+(?:\.0)?"? *\1', re.I)
 _COMMENT = re.compile(r' *"?C"? *([,;\t|]) *"?(?:NEM|SETP|END OF REPORT)', re.I)
+
+
+def report_delimiter(head: Iterable[str]) -> str | None:
+    """None unless these are the first lines of a C/I/D file."""
+    return next((match[1] for line in head if (match := _HEADER.match(line[:300]) or _COMMENT.match(line))), None)
 
 
 class Report:
@@ -24,10 +30,8 @@ class Report:
 
     @classmethod
     def of(cls, sheet: Sheet) -> "Report | None":
-        for _, line in sheet.head:
-            if match := _HEADER.match(line[:300]) or _COMMENT.match(line):
-                return cls(sheet, match[1])
-        return None
+        delimiter = report_delimiter(line for _, line in sheet.head)
+        return cls(sheet, delimiter) if delimiter else None
 
     def _scan(self) -> None:
         prefix, count, begun, counts_itself = "\n", 0, False, True

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from gridclear.messages.base import Command, Event, Question, Refused
 from gridclear.model import Day, Id, Model, Number
-from gridclear.nem.meter_names import BUCKETS, bucket_of, kept_as
+from gridclear.nem.meter_names import BUCKETS, bucket_key, bucket_of, kept_as
 from gridclear.nem.meter_standing import Stay
 
 LEAST_DLF, MOST_DLF = Decimal("0.5"), Decimal(2)  # well outside any that is published
@@ -55,7 +55,19 @@ class ExplainMeter(Question):
     day: Day | None = Field(None, description="Its latest, if not given.")
 
     def partition_key(self, by: str) -> str:
-        return str(bucket_of(self.meter))
+        return bucket_key(bucket_of(self.meter))
+
+
+class ListMeters(Question):
+    """The meters behind a point on a day, of those in one bucket."""
+
+    tag = "feed.list_meters"
+    point: Id
+    day: Day
+    bucket: Bucket
+
+    def partition_key(self, by: str) -> str:
+        return bucket_key(self.bucket)
 
 
 class MeterPiece(Model):
@@ -75,7 +87,7 @@ class StageMeterPieces(Command):
     pieces: Annotated[tuple[MeterPiece, ...], Field(min_length=1)]
 
     def partition_key(self, by: str) -> str:
-        return str(self.pieces[0].bucket)
+        return bucket_key(self.pieces[0].bucket)
 
 
 class MeterPieceSent(Event):
@@ -83,7 +95,7 @@ class MeterPieceSent(Event):
     piece: MeterPiece
 
     def companies(self) -> tuple[str, ...]:
-        return (str(self.piece.bucket),)
+        return (bucket_key(self.piece.bucket),)
 
 
 class MeterLoadProposed(Event):

@@ -24,6 +24,11 @@ def bucket_of(meter: str) -> int:
     return zlib.crc32(kept_as(meter).encode()) % BUCKETS
 
 
+def bucket_key(bucket: int) -> str:
+    """Picks the bucket's partition, and begins the key of each of its rows."""
+    return f"{bucket:03}"
+
+
 def behind(point: str) -> str:
     """The name of the total of all the meters behind a point. No meter can have it."""
     return f"@{point}"

@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 from gridclear.errors import InputError
 
+NAMES_SHOWN = 5
+
 _DAY = timedelta(days=1)
+_UNUSED = {
+    "unmatched": "The meter data for {} matches no connection point's id or nmi, and is not used",
+    "away": "Some meter data for {} is for days outside its standing data, and is not used",
+}
 
 
 class Stay(NamedTuple):
@@ -78,3 +84,12 @@ def count_moves(moves: Moves, stays: Sequence[Stay], sign: int = 1) -> None:
 
 def meters_on(moves: Mapping[date, int], day: date) -> int:
     return sum(more for start, more in moves.items() if start <= day)
+
+
+def unused(why: str, count: int, meters: Iterable[str]) -> str:
+    shown = sorted(meters)[:NAMES_SHOWN]
+    return _UNUSED[why].format(", ".join(shown) + (f" and {count - len(shown):,} more" if count > len(shown) else ""))
+
+
+def unregistered(point: str) -> str:
+    return f"The standing data names the point {point}, which is not registered. Until it is, its meters are not used"

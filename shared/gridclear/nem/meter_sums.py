@@ -137,7 +137,9 @@ def point_day(
         meter=meter,
         day=day,
         mwh=net,
-        sent_out=out if any(mwh is not None and sent != max(mwh, ZERO) for mwh, sent in zip(net, out, strict=True)) else None,
+        sent_out=out
+        if any(mwh is not None and sent != max(mwh, ZERO) for mwh, sent in zip(net, out, strict=True))
+        else None,
         so_far=so_far if any(mwh is not None for mwh in so_far) else None,
         with_dlf=with_dlf,
     )

@@ -134,7 +134,9 @@ def sent_out(channels: Channels, netted: Readings) -> Readings:
         out = added([nothing, *(tuple(mwh and max(mwh, ZERO) for mwh in each) for each in measured)])
     else:
         total = out = (None,) * count
-    return tuple(sent if mwh == same else mwh and max(mwh, ZERO) for mwh, same, sent in zip(netted, total, out, strict=True))
+    return tuple(
+        sent if mwh == same else mwh and max(mwh, ZERO) for mwh, same, sent in zip(netted, total, out, strict=True)
+    )
 
 
 def added(measured: Sequence[Readings]) -> Readings:

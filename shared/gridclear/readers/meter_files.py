@@ -9,6 +9,7 @@ from datetime import date
 from itertools import chain
 
 from gridclear.files import Source, streams
+from gridclear.files.reports import report_delimiter
 from gridclear.messages.feeds import NET, ChannelDay
 from gridclear.messages.metering import MeterPiece
 from gridclear.model import Attachment, json_of
@@ -25,7 +26,7 @@ SMALL_READERS: list[Callable[[Source], Iterable[ChannelDay]]] = [read_meter_tabl
 LARGE_BYTES = 100_000  # unzipped
 MOST_WARNINGS = 40
 
-_NAMES_A_METER = re.compile(r'(?:^|[,;\t|]) *"?(?:nmi|meter|point)"? *(?:[,;\t|]|\r?$)|CSVIntervalData', re.I | re.M)
+_NAMES_A_METER = re.compile(r'(?:^|[,;\t|]) *"?(?:nmi|meter)"? *(?:[,;\t|]|\r?$)|CSVIntervalData', re.I | re.M)
 
 
 def _other_days(source: Source) -> list[ChannelDay]:
@@ -115,4 +116,5 @@ class LargeMeterFile:
 def is_about_meters(file: Attachment | str) -> bool:
     """From its first lines alone."""
     start = file if isinstance(file, str) else streams.start_of(file)
-    return bool(streams.nem12_start(start.splitlines()) or _NAMES_A_METER.search(start))
+    lines = start.splitlines()
+    return bool(streams.nem12_start(lines) or (_NAMES_A_METER.search(start) and not report_delimiter(lines)))

@@ -50,7 +50,9 @@ def _check_other_columns(source: Source, table: FileTable) -> None:
     others = [title[:60] for title in table.section.header if title and " ".join(title.split())[:60] not in used]
     for name, look in _SEEMS.items():
         if name not in table.columns and (like := next(filter(look.search, others), None)):
-            raise InputError(f"{table.file}: the column {like!r} seems to give the {name}; call it `{name}`, or take it out")
+            raise InputError(
+                f"{table.file}: the column {like!r} seems to give the {name}; call it `{name}`, or take it out"
+            )
     if others:
         source.warnings.append(f"{table.file}: read as standing data, without the columns {', '.join(others[:10])}")
 
@@ -61,7 +63,9 @@ def _rows(table: FileTable) -> list[tuple[str, Stay]]:
         lambda: table.converted("point", partial(_name, "a connection point's id")),
         lambda: table.converted("dlf", _dlf),
         lambda: table.converted("start", lambda text: date.min if is_empty(text) else cells.day(text)),
-        lambda: table.converted("end", lambda text: date.max if is_empty(text) or _FOR_EVER.search(text) else cells.day(text)),
+        lambda: table.converted(
+            "end", lambda text: date.max if is_empty(text) or _FOR_EVER.search(text) else cells.day(text)
+        ),
     )
     stays = list(map(Stay, *columns))
     for index, stay in enumerate(stays):

@@ -74,7 +74,7 @@ def _sort(part: Nem12Records, number: int, buckets: _Buckets) -> str:
     rows, size, last, delimiter = held[0], 0, "", part.delimiter
     for row in enumerate(part.sheet.each_line(), 1):
         line = row[1]
-        if row[0] < part.first_row or is_blank(line[:4]) and is_blank(line) or part.is_comment(line):
+        if row[0] < part.first_row or (is_blank(line[:4]) and is_blank(line)) or part.is_comment(line):
             continue
         if not line.startswith("300") and (record := split(line, delimiter))[0] == "200":
             if not _is_broken(last, delimiter):
@@ -120,7 +120,14 @@ def _parsed(records: list[tuple[int, list[str], str]], delimiter: str) -> dict[i
     if (short := np.repeat(most, np.diff(edges)) - places).any():
         good &= values < 10**18 // (tens := _TENS[short])
         values *= tens
-    plain = zip(records, np.logical_and.reduceat(good, edges[:-1]), most.tolist(), edges.tolist(), edges[1:].tolist(), strict=False)
+    plain = zip(
+        records,
+        np.logical_and.reduceat(good, edges[:-1]),
+        most.tolist(),
+        edges.tolist(),
+        edges[1:].tolist(),
+        strict=False,
+    )
     return {
         number: PlainRecord(cells, values[first:after], decimals)
         for (number, cells, _), is_plain, decimals, first, after in plain

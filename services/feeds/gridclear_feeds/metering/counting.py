@@ -6,7 +6,7 @@ from datetime import date
 
 from gridclear.messages.metering import MeterPiece, MeterSumsChanged
 from gridclear.nem import meter_standing, metering
-from gridclear.nem.meter_names import behind
+from gridclear.nem.meter_names import behind, bucket_key
 from gridclear.nem.meter_packs import Meters, pack, pack_meters, unpack, unpack_meters, with_channel
 from gridclear.nem.meter_standing import Stay
 from gridclear.nem.meter_sums import Sums
@@ -28,11 +28,10 @@ from gridclear_feeds.metering.tables import (
 
 STEP_EFFORT = 3_000  # channels and rows of standing data: about a tenth of a second
 _ROW_EFFORT = 10  # of reading and writing a stored row
-_NAMES_SHOWN = 5
 
 
 def _staged(ctx: Context, load: str, bucket: int, day: date) -> list[PackedChannel]:
-    return unpack(staged.packed, day) if (staged := ctx.get(STAGED_DAYS, key(load, bucket, day))) else []
+    return unpack(staged.packed, day) if (staged := ctx.get(STAGED_DAYS, key(bucket_key(bucket), load, day))) else []
 
 
 def _merged(known: Meters, new: list[PackedChannel], verdicts: Counter[str]) -> Meters:
@@ -45,7 +44,7 @@ def _merged(known: Meters, new: list[PackedChannel], verdicts: Counter[str]) -> 
 
 def rehearse(ctx: Context, load: str, bucket: int, day: date) -> None:
     """Raises the refusal that taking this day would."""
-    stored = ctx.get(DAYS, key(bucket, day)) or BucketDay()
+    stored = ctx.get(DAYS, key(bucket_key(bucket), day)) or BucketDay()
     _merged(unpack_meters(stored.packed, day), _staged(ctx, load, bucket, day), Counter())
 
 
@@ -63,10 +62,10 @@ class CountingStep:
 
     def open_bucket(self, bucket: int) -> list[date]:
         """Takes its standing data, and gives the days that have readings to take or to count elsewhere."""
-        ctx, name = self._ctx, str(bucket)
-        piece = ctx.get(STAGED_PIECES, key(self._load, bucket)) or MeterPiece(bucket=bucket)
+        ctx, name = self._ctx, bucket_key(bucket)
+        piece = ctx.get(STAGED_PIECES, key(bucket_key(bucket), self._load)) or MeterPiece(bucket=bucket)
         index = ctx.get(INDEXES, name) or BucketIndex()
-        ctx.delete(STAGED_PIECES, key(self._load, bucket))
+        ctx.delete(STAGED_PIECES, key(bucket_key(bucket), self._load))
         changed = self._take_stays(name, piece.stays) if piece.stays else {}
         since = min((start for meter, start in changed.items() if meter in index.latest), default=date.max)
         if ctx.get(DUE, name):
@@ -94,8 +93,8 @@ class CountingStep:
 
     def take_days(self, bucket: int, days: list[date]) -> list[date]:
         """Takes at least one, and gives those that are left for another step."""
-        ctx, index = self._ctx, self._ctx.get(INDEXES, str(bucket)) or BucketIndex()
-        stays = (ctx.get(STAYS, str(bucket)) or BucketStays()).stays
+        ctx, index = self._ctx, self._ctx.get(INDEXES, bucket_key(bucket)) or BucketIndex()
+        stays = (ctx.get(STAYS, bucket_key(bucket)) or BucketStays()).stays
         known, latest, stand_ins, left = set(index.days), dict(index.latest), set(index.stand_ins), days[::-1]
         while left and (len(left) == len(days) or not self.is_full):
             new = _staged(ctx, self._load, bucket, day := left.pop())
@@ -110,17 +109,20 @@ class CountingStep:
                 latest[channel.meter] = max(day, latest.get(channel.meter, day))
             if new:
                 known.add(day)
-                ctx.delete(STAGED_DAYS, key(self._load, bucket, day))
+                ctx.delete(STAGED_DAYS, key(bucket_key(bucket), self._load, day))
         after = BucketIndex.trusted(days=tuple(sorted(known)), latest=latest, stand_ins=tuple(sorted(stand_ins)))
         if after != index:
-            ctx.put(INDEXES, str(bucket), after)
+            ctx.put(INDEXES, bucket_key(bucket), after)
         return left[::-1]
 
     def _take_day(
         self, bucket: int, day: date, new: list[PackedChannel], stays: meter_standing.Stays
     ) -> dict[str, CountedAs]:
         """Each meter's day is taken out of the total that it was in, and put as it now stands in the right one."""
-        stored, given = self._ctx.get(DAYS, key(bucket, day)) or BucketDay(), dict.fromkeys(each.meter for each in new)
+        stored, given = (
+            self._ctx.get(DAYS, key(bucket_key(bucket), day)) or BucketDay(),
+            dict.fromkeys(each.meter for each in new),
+        )
         counted: dict[str, CountedAs] = {}
         for meter in {**stored.counted, **given}:
             if stay := meter_standing.stay_on(stays.get(meter, ()), day):
@@ -142,7 +144,7 @@ class CountingStep:
                     self._sums.add_meter(*now, after[meter])
         row = BucketDay.trusted(counted=counted, packed=pack_meters(after) if new else stored.packed)
         if row != stored:
-            self._ctx.put(DAYS, key(bucket, day), row)
+            self._ctx.put(DAYS, key(bucket_key(bucket), day), row)
         return counted
 
     def changes(self, finished: int) -> MeterSumsChanged:
@@ -154,6 +156,9 @@ class CountingStep:
             moves=tuple((point, day, more) for (point, day), more in self._moves.items() if more),
             readings=self._readings,
             standing=self._standing,
-            unused={why: (len(names), tuple(sorted(names)[:_NAMES_SHOWN])) for why, names in self._unused.items()},
+            unused={
+                why: (len(names), tuple(sorted(names)[: meter_standing.NAMES_SHOWN]))
+                for why, names in self._unused.items()
+            },
             finished=finished,
         )

@@ -16,7 +16,7 @@ from gridclear.messages.metering import (
 )
 from gridclear.messages.registry import PointChanged
 from gridclear.messages.wem_inputs import FacilityChanged
-from gridclear.nem.meter_names import BUCKETS, bucket_of, kept_as
+from gridclear.nem.meter_names import BUCKETS, bucket_key, bucket_of, kept_as
 from gridclear.runtime import Context, Handlers, key
 from gridclear_feeds.metering.tables import (
     DUE,
@@ -49,24 +49,24 @@ class MeterLoadContinues(Event):
     days: tuple[date, ...] = ()
 
     def companies(self) -> tuple[str, ...]:
-        return (str(self.buckets[0]),)
+        return (bucket_key(self.buckets[0]),)
 
 
 def _own_buckets(ctx: Context) -> int:
-    return sum(ctx.owns(str(bucket)) for bucket in range(BUCKETS))
+    return sum(ctx.owns(bucket_key(bucket)) for bucket in range(BUCKETS))
 
 
 def _hold(ctx: Context, load: str, pieces: Iterable[MeterPiece]) -> None:
     staged = ctx.get(STAGED_LOADS, load) or StagedLoad()
     buckets, doubtful = set(staged.buckets), set(staged.doubtful)
     for piece in pieces:
-        if not ctx.owns(str(piece.bucket)):
+        if not ctx.owns(bucket_key(piece.bucket)):
             raise Refusal("wrong_partition", "Pieces that are sent together must be for one partition.")
         buckets.add(piece.bucket)
         doubtful.update((piece.bucket, day) for day in piece.doubtful)
-        ctx.put(STAGED_PIECES, key(load, piece.bucket), piece.but(days=dict.fromkeys(piece.days, "")))
+        ctx.put(STAGED_PIECES, key(bucket_key(piece.bucket), load), piece.but(days=dict.fromkeys(piece.days, "")))
         for day, packed in piece.days.items():
-            ctx.put(STAGED_DAYS, key(load, piece.bucket, day), StagedDay(packed=packed))
+            ctx.put(STAGED_DAYS, key(bucket_key(piece.bucket), load, day), StagedDay(packed=packed))
     ctx.put(STAGED_LOADS, load, StagedLoad(buckets=tuple(sorted(buckets)), doubtful=tuple(sorted(doubtful))))
 
 
@@ -84,9 +84,9 @@ def take_piece(ctx: Context, event: MeterPieceSent) -> None:
 @handlers.on(MeterLoadAbandoned)
 def discard(ctx: Context, event: MeterLoadAbandoned) -> None:
     for bucket in (ctx.get(STAGED_LOADS, event.load) or StagedLoad()).buckets:
-        for day in piece.days if (piece := ctx.get(STAGED_PIECES, key(event.load, bucket))) else ():
-            ctx.delete(STAGED_DAYS, key(event.load, bucket, day))
-        ctx.delete(STAGED_PIECES, key(event.load, bucket))
+        for day in piece.days if (piece := ctx.get(STAGED_PIECES, key(bucket_key(bucket), event.load))) else ():
+            ctx.delete(STAGED_DAYS, key(bucket_key(bucket), event.load, day))
+        ctx.delete(STAGED_PIECES, key(bucket_key(bucket), event.load))
     ctx.delete(STAGED_LOADS, event.load)
 
 
@@ -128,7 +128,7 @@ def carry_on(ctx: Context, event: MeterLoadContinues) -> None:
 
 
 def _name(ctx: Context, meter: str) -> None:
-    meter, bucket = kept_as(meter), str(bucket_of(meter))
+    meter, bucket = kept_as(meter), bucket_key(bucket_of(meter))
     if ctx.owns(bucket) and not ctx.get(NAMED, meter):
         ctx.put(NAMED, meter, Marked())
         if (index := ctx.get(INDEXES, bucket)) and meter in index.latest and not ctx.get(DUE, bucket):

@@ -45,5 +45,5 @@ INDEXES = Table("meter_indexes", BucketIndex, cached_rows=32)  # by bucket
 NAMED = Table("named_meters", Marked, resident=True)  # by meter: those of a point or facility
 DUE = Table("due_buckets", Marked, resident=True)  # by bucket: those with a meter that is newly named
 STAGED_LOADS = Table("staged_loads", StagedLoad, cached_rows=8)  # by load
-STAGED_PIECES = Table("staged_pieces", MeterPiece, cached_rows=2)  # by load and bucket, without their readings
-STAGED_DAYS = Table("staged_days", StagedDay, cached_rows=2)  # by load, bucket and day
+STAGED_PIECES = Table("staged_pieces", MeterPiece, cached_rows=2)  # by bucket and load, without their readings
+STAGED_DAYS = Table("staged_days", StagedDay, cached_rows=2)  # by bucket, load and day
