@@ -140,7 +140,7 @@ def _changed(
     from gridclear.nem.meter_packs import unpack
     from gridclear.nem.meter_sums import point_day
 
-    changed, doubts = [], []
+    changed, doubts = list[MeterDay](), list[str]()
     for day in days:
         point = next((v for v in reversed(versions) if window(day, v.after, v.until)), None)
         point = point or next(iter(versions), None)

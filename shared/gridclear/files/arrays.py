@@ -182,7 +182,7 @@ def plain_numbers(
     text, starts, ends = column
     lengths = np.minimum(ends - starts, most + 1).astype(np.uint8)
     widest = min(int(lengths.max()), most)
-    value = np.zeros(len(starts), np.int32 if widest < 10 else np.int64)
+    value: NDArray[np.signedinteger] = np.zeros(len(starts), np.int32 if widest < 10 else np.int64)
     digits, points, places = np.zeros((3, len(starts)), np.uint8)
     for offset in range(widest):
         character = text[offset:].take(starts) * (lengths > offset)

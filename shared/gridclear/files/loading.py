@@ -24,11 +24,10 @@ def load(path: str | os.PathLike[str]) -> Attachment:
             raise InputError(f"{shown}: this is a folder; expected a file")
         with open(path, "rb") as file:
             if (size := os.fstat(file.fileno()).st_size) > limits.FILE_BYTES:
-                large = streams.FileOnDisk(name=printable(Path(path).name), content=b"", path=str(path), digest="")
-                is_nem12 = streams.nem12_start(streams.start_of(large).splitlines())
+                is_nem12 = streams.nem12_start(streams.start_of(large := streams.on_disk(path)).splitlines())
                 check_size(shown, size, limits.NEM12_BYTES if is_nem12 else None)
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
-                return large.but(content=ON_DISK + digest.encode(), digest=digest)
+                return large.but(name=printable(Path(path).name), content=ON_DISK + digest.encode(), digest=digest)
             pieces, size = [], 0
             while piece := file.read(limits.MB):  # a pipe reports no size
                 check_size(shown, size := size + len(piece))

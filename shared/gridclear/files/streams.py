@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import islice
+from os import PathLike
 from struct import error as StructError
 from typing import IO
 
@@ -33,6 +34,11 @@ class FileOnDisk(Attachment):
 
     path: str
     digest: str
+
+
+def on_disk(path: str | PathLike[str]) -> FileOnDisk:
+    """Enough to look at its start."""
+    return FileOnDisk.trusted(name="", content=b"", path=str(path), digest="")
 
 
 def digest_of(file: Attachment) -> str:

@@ -109,8 +109,7 @@ class LargeMeterFile:
         if source.unread != source.sheets or not all(is_about_meters(sheet.start) for sheet in source.sheets):
             return None
         with source:
-            found = cls(file, source)
-        return found
+            return cls(file, source)
 
 
 def is_about_meters(file: Attachment | str) -> bool:

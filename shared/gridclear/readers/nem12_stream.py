@@ -76,9 +76,9 @@ def _sort(part: Nem12Records, number: int, buckets: _Buckets) -> str:
         line = row[1]
         if row[0] < part.first_row or (is_blank(line[:4]) and is_blank(line)) or part.is_comment(line):
             continue
-        if not line.startswith("300") and (record := split(line, delimiter))[0] == "200":
-            if not _is_broken(last, delimiter):
-                rows = held[bucket_of("".join(record[1:2]))]
+        record = [""] if line.startswith("300") else split(line, delimiter)
+        if record[0] == "200" and not _is_broken(last, delimiter):
+            rows = held[bucket_of("".join(record[1:2]))]
         rows.append(row)
         last = line
         if (size := size + len(line) + 100) > _HELD_CHARACTERS:
@@ -95,7 +95,7 @@ def _is_broken(line: str, delimiter: str) -> bool:
 
 def _plain(rows: _Rows, delimiter: str) -> dict[int, PlainRecord]:
     """By row number, the 300 records that have nothing but bare numbers before their quality flag."""
-    flag, found = re.compile(rf"[{delimiter}][AEFNSV](\d\d)?[{delimiter}]"), {}
+    flag, found = re.compile(rf"[{delimiter}][AEFNSV](\d\d)?[{delimiter}]"), dict[int, PlainRecord]()
     waiting: list[tuple[int, list[str], str]] = []
     size = 0
     for number, line in rows if delimiter != ";" else ():  # there 1.234 may be a thousand and more
