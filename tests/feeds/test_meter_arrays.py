@@ -52,7 +52,7 @@ SAMPLE = nem12_of(
 ).encode()
 
 
-@pytest.mark.parametrize("seeds", [range(500), pytest.param(range(500, 10_000), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(150), pytest.param(range(150, 10_000), marks=pytest.mark.long)])
 def test_a_damaged_file_is_read_alike_or_refused(seeds, monkeypatch):
     outcomes = set()
     for seed in seeds:

@@ -193,7 +193,8 @@ async def test_nem12_past_the_limit_of_other_files_is_read_from_disk(market, tmp
     )
     for name in "FILE_BYTES", "UNZIPPED_BYTES":
         monkeypatch.setattr(limits, name, 50_000)
-    assert len((file := read_file(path)).content) < 100
+    file = read_file(path)
+    assert len(file.content) < 100
     assert "Use `gridclear ingest`" in (await market.execute(LoadFile(file=file))).refusal.reason
     await market.execute(LoadFile(file=await staged(market, file)))
     assert kwh_of_each_day(market) == [12] * 6

@@ -115,9 +115,12 @@ async def test_a_net_estimate_gives_way_to_a_reading_whichever_comes_first(marke
 
 
 def test_only_a_valid_checksum_is_dropped():
-    """The first three are among the worked examples in AEMO's NMI Procedure."""
-    names = ["20019857328", "QAAAVZZZZZ3", "VAAA0000657", "20019857329"]
-    assert list(map(kept_as, names)) == ["2001985732", "QAAAVZZZZZ", "VAAA000065", "20019857329"]
+    """The first two are the examples of the nmicheck package."""
+    assert list(map(kept_as, ["QAAAVZZZZZ3", "QAAAVZZZZZ0", "GENERATOR01"])) == [
+        "QAAAVZZZZZ",
+        "QAAAVZZZZZ0",
+        "GENERATOR01",
+    ]
 
 
 @pytest.mark.parametrize(("in_file", "in_book"), [("41000000016", "4100000001"), ("4100000001", "41000000016")])

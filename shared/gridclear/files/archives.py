@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from functools import partial
 
 from gridclear.errors import InputError
-from gridclear.files import limits, streams
+from gridclear.files import frames, limits, streams
 from gridclear.files.loading import check_size, decode, printable
-from gridclear.files.sheet import LargeSheet, Sheet, check_rows
+from gridclear.files.sheet import LONE_RETURN, LargeSheet, Sheet, check_rows
 from gridclear.files.streams import StreamedSheet
 from gridclear.model import Attachment
 
@@ -37,6 +37,9 @@ class Unpacker:
         if content.startswith(streams.ZIP_MARKS):
             yield from self._unzip(name, content, depth + 1)
             return
+        if content.startswith(tuple(frames.MARKS)):
+            content = frames.as_csv(name, content, self._byte_limit - self._bytes)
+            self._bytes += len(content)
         if len(content) >= LargeSheet.FROM_BYTES and streams.is_nem12(content):
             yield StreamedSheet(name, len(content), partial(io.BytesIO, content))
             return
@@ -103,15 +106,13 @@ class Unpacker:
         self._bytes += sum(member.file_size for member in members if member not in streamed)
         for size, limit in (self._bytes, self._byte_limit), (self._streamed, limits.NEM12_BYTES):
             if size > limit:
-                raise InputError(f"{name}: unzips to more than the limit of {limit // limits.MB} MB")
+                advice = "; save the workbook as CSV" if "xl/workbook.xml" in archive.namelist() else ""
+                raise InputError(f"{name}: unzips to more than the limit of {limit // limits.MB} MB{advice}")
         return streamed
 
     def _workbook(self, name: str, archive: zipfile.ZipFile) -> Iterator[Sheet]:
         from gridclear.files import workbooks  # openpyxl is slow to load
 
-        if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
-            most = limits.WORKBOOK_BYTES // limits.MB
-            raise InputError(f"{name}: a workbook may unzip to at most {most} MB; save it as CSV")
         parts = {member.filename: _read(archive, member) for member in archive.infolist()}
         for title, text, cells in workbooks.sheets(name, parts, limits.WORKBOOK_CELLS - self._cells):
             self._cells += cells
@@ -120,7 +121,7 @@ class Unpacker:
 
 def _countable(name: str, content: bytes) -> bool:
     """Whether a zip's member is a table whose rows can be counted against the limit without decoding it."""
-    return name.lower().endswith(".csv") and content.count(b"\r") == content.count(b"\r\n")
+    return name.lower().endswith(".csv") and not LONE_RETURN.search(content)
 
 
 def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo, size: int = 0) -> bytes:

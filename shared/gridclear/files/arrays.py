@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from gridclear.calendars import AEST
 from gridclear.files import cells, limits
 from gridclear.files.layout import Layout, folded
-from gridclear.files.sheet import DELIMITERS, split
+from gridclear.files.sheet import DELIMITERS, ByteLines, Section, split
 
 Integers = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
@@ -31,6 +31,7 @@ _MOST_WORDS = 4  # in a cell that is looked up
 _FIRST_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _CLOCK = re.compile(r"\d\d?:\d\d(:00)?")
+_LEAST_CLOCK, _MOST_CLOCK = np.frombuffer(b"00:00:00", np.uint8), np.frombuffer(b"29:59:59", np.uint8)
 _QUOTE, _SPACE, _RETURN, _NEWLINE = b'" \r\n'
 
 
@@ -116,55 +117,91 @@ class Minutes:
         return self._days(Column(text, starts, spaces)) + self._clocks(Column(text, spaces + 1, ends))
 
 
-class Grid:
-    """A table of ASCII text whose first row is its header, and whose every other row is as wide."""
+class Seconds:
+    """A column of times that end as 00:05:03 does, each in seconds from the start of day 0."""
 
-    def __init__(self, content: bytes, layout: Layout) -> None:
-        self._content = content = content.removeprefix(BOM_UTF8)
-        self._start = content.find(b"\n", 0, limits.ROW_CHARACTERS) + 1
-        require(0 < self._start < len(content) and content[: self._start].isascii())
-        line = content[: self._start - 1].decode().removesuffix("\r")
-        require(len(delimiters := [delimiter for delimiter in DELIMITERS if delimiter in line]) == 1)
-        header = split(line, delimiters[0])
-        self._delimiter, self._width = ord(delimiters[0]), len(header)
-        self.positions = layout.find(header)
-        require(not layout.missing(self.positions) and len(set(map(folded, header))) == self._width <= limits.COLUMNS)
-        require(line.count('"') % 2 == 0 and "\r" not in line and header[0].upper() not in ("C", "I"))
-        require(content.isascii() and b"\0" not in content and b"#" not in content)
-        has_commas = delimiters != [","] and b"," in content
+    def __init__(self) -> None:
+        self._days = Lookup(_midnight, words=2)
+
+    def __call__(self, column: Column) -> Integers:
+        text, starts, ends = column
+        require((ends - starts > 9).all() and (text[ends - 9] == _SPACE).all())
+        clocks = Column(text, ends - 8, ends).words(1)[0].astype("<u8").view(np.uint8).reshape(-1, 8) - _LEAST_CLOCK
+        require((clocks <= _MOST_CLOCK - _LEAST_CLOCK).all())
+        seconds: Integers = clocks @ np.array([36_000, 3_600, 0, 600, 60, 0, 10, 1])
+        require(seconds.max() < 60 * MINUTES_A_DAY)
+        return 60 * self._days(Column(text, starts, ends - 9)) + seconds
+
+
+class Grid:
+    """A table of ASCII text in which every row is as wide as the header: a whole file, or one of a C/I/D file's."""
+
+    def __init__(self, table: bytes | Section, layout: Layout) -> None:
+        if isinstance(table, Section):
+            if not isinstance(lines := table.lines, ByteLines):
+                raise Unusual
+            content, self._start, self._end = lines.sheet.content, lines.start, lines.end
+            delimiter, header = table.delimiter, table.header
+            require(delimiter == ",")
+        else:
+            content = table.removeprefix(BOM_UTF8)
+            self._start, self._end = content.find(b"\n", 0, limits.ROW_CHARACTERS) + 1, len(content)
+            require(0 < self._start < self._end and content.isascii() and b"\0" not in content and b"#" not in content)
+            line = content[: self._start - 1].decode().removesuffix("\r")
+            require(len(delimiters := [delimiter for delimiter in DELIMITERS if delimiter in line]) == 1)
+            header = split(line, delimiter := delimiters[0])
+            require(line.count('"') % 2 == 0 and "\r" not in line and header[0].upper() not in ("C", "I"))
+        self._content, self._delimiter, self._width = content, ord(delimiter), len(header)
+        self.positions, titles = layout.find(header), list(map(folded, filter(None, header)))
+        require(
+            not layout.missing(self.positions) and len(set(titles)) == len(titles) and len(header) <= limits.COLUMNS
+        )
+        has_commas = delimiter != "," and b"," in content
         self.decimal_mark = "," if has_commas else "."
         # 1.234 may be a thousand and more. As in `Section.decimal_mark`, the file's other numbers can settle that.
         self._one_mark = not (has_commas and b"." in content)
-        self._mark_is_known, self._mark_is_needed = not has_commas and delimiters != [";"], False
+        self._mark_is_known, self._mark_is_needed = not has_commas and delimiter != ";", False
 
     def blocks(self) -> Iterator[dict[str, Column]]:
         """The layout's columns, for a block of rows at a time. Nothing may be used until the last has come."""
         content, start, count = self._content, self._start, 0
-        while start < len(content):
-            end = content.find(b"\n", start + _BLOCK_BYTES) + 1 or len(content)
+        while start < self._end:
+            end = content.find(b"\n", start + _BLOCK_BYTES, self._end) + 1 or self._end
             require(end - start < 2 * _BLOCK_BYTES)
-            columns = self._split(content[start:end])
-            require((count := count + len(columns[0].starts)) < limits.ROWS)
-            yield {name: columns[position] for name, position in self.positions.items()}
+            rows, columns = self._split(content[start:end])
+            require((count := count + rows) < limits.ROWS)
+            yield columns
             start = end
         require(not self._mark_is_needed or (self._one_mark and self._mark_is_known))
 
-    def _split(self, rows: bytes) -> list[Column]:
+    def _split(self, rows: bytes) -> tuple[int, dict[str, Column]]:
+        """Only the columns that are wanted, since a table may have a hundred."""
         ending = b"" if rows.endswith(b"\n") else b"\n"
-        text: Bytes = np.frombuffer(rows + ending + bytes(8 * _MOST_WORDS + 8), np.uint8)
+        text: Bytes = np.frombuffer(b"".join((rows, ending, bytes(8 * _MOST_WORDS + 8))), np.uint8)
         breaks = text == _NEWLINE
         edges = np.flatnonzero(breaks | (text == self._delimiter))
         require(len(edges) == np.count_nonzero(breaks) * self._width)
-        ends = np.ascontiguousarray(edges.reshape(-1, self._width).T)
-        require(breaks[ends[-1]].all() and np.diff(ends[-1], prepend=0).max() < limits.ROW_CHARACTERS)
-        starts = np.vstack([np.append(0, ends[-1, :-1] + 1), ends[:-1] + 1])
-        ends[-1] -= (returns := text[ends[-1] - 1] == _RETURN)
+        table = edges.reshape(-1, self._width)
+        row_ends = np.ascontiguousarray(table[:, -1])
+        require(breaks[row_ends].all() and np.diff(row_ends, prepend=0).max() < limits.ROW_CHARACTERS)
+        returns = text[row_ends - 1] == _RETURN
         require(np.count_nonzero(returns) == np.count_nonzero(text == _RETURN))
-        if b'"' in rows:
-            quoted = (text[starts] == _QUOTE) & (text[ends - 1] == _QUOTE) & (ends - starts > 1)
-            require(2 * np.count_nonzero(quoted) == np.count_nonzero(text == _QUOTE))
-            starts, ends = starts + quoted, ends - quoted
-        return [Column(text, *bounds) for bounds in zip(starts, ends, strict=True)]
+        if has_quotes := b'"' in rows:
+            self._require_whole_cells_quoted(text, edges)
+        columns = {}
+        for name, at in self.positions.items():
+            starts = table[:, at - 1] + 1 if at else np.append(0, row_ends[:-1] + 1)
+            ends = row_ends - returns if at == self._width - 1 else np.ascontiguousarray(table[:, at])
+            quoted = (text[starts] == _QUOTE) if has_quotes else 0
+            columns[name] = Column(text, starts + quoted, ends - quoted)
+        return len(table), columns
+
+    def _require_whole_cells_quoted(self, text: Bytes, edges: Integers) -> None:
+        require(len(quotes := np.flatnonzero(text == _QUOTE)) % 2 == 0)
+        opens, closes = quotes[0::2], quotes[1::2]
+        cell = np.searchsorted(edges, opens)
+        require((opens == np.where(cell > 0, edges[cell - 1] + 1, 0)).all())
+        require((closes + 1 + (text[closes + 1] == _RETURN) == edges[cell]).all())
 
     def numbers(self, column: Column, optional: bool = False, most: int = MOST_CHARACTERS) -> tuple[Integers, Integers]:
         """Cells of the form -123.45, of at `most` 18 characters: their digits, and how many follow the point."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 
@@ -37,6 +38,7 @@ _MOMENTS = [
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?:t?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?)?",
     )
 ]
+_AS_AEMO_WRITES = re.compile(r"\d{4}/\d\d/\d\d \d\d:\d\d:\d\d", re.ASCII)
 _ZONE_HOURS = {"z": 0, "utc": 0, "aest": 10, "aedt": 11, "awst": 8}
 
 
@@ -97,6 +99,9 @@ def day(text: str) -> date:
 
 
 def _written(text: str, expected: str) -> datetime:
+    if _AS_AEMO_WRITES.fullmatch(text) and FIRST_YEAR <= int(text[:4]) <= LAST_YEAR:
+        with suppress(ValueError):
+            return datetime.fromisoformat(text.replace("/", "-"))
     tidy = " ".join(text.lower().removeprefix("'").split())
     match = next(filter(None, (pattern.fullmatch(tidy) for pattern in _MOMENTS)), None)
     if match is None:

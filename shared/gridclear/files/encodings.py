@@ -17,9 +17,6 @@ _FOREIGN = {
     b"%PDF": "a PDF",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook; save it as xlsx or CSV",
     b"\x1f\x8b": "a gzip archive; unpack it, or use zip",
-    b"PAR1": "a Parquet file; save it as CSV",
-    b"ARROW1": "a Feather file; save it as CSV",
-    b"FEA1": "a Feather file; save it as CSV",
     ON_DISK: "a file too large for a step. Use `gridclear ingest`, the drop folder or a scenario's `files`",
     b"PK\x03\x04": "a zip or a workbook",
 }

@@ -1,15 +1,50 @@
 """AEMO's C/I/D files: comments, a header for each table, data rows, and a trailer that counts the rows."""
 
+import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from gridclear.errors import InputError
 from gridclear.files import limits
 from gridclear.files.layout import folded
-from gridclear.files.sheet import Section, Sheet, is_blank, split
+from gridclear.files.sheet import LONE_RETURN, ByteLines, LargeSheet, Section, Sheet, is_blank, split
 
 _HEADER = re.compile(r' *"?I"? *([,;\t|]).*?\1.*?\1 *"?\d+(?:\.0)?"? *\1', re.I)
+_NOT_DATA = re.compile(rb"\n[^D]")
+_ALL_BUT_QUOTES_AND_ENDS = bytes(set(range(256)) - set(b'"\n'))
 _COMMENT = re.compile(r' *"?C"? *([,;\t|]) *"?(?:NEM|SETP|END OF REPORT)', re.I)
+
+
+def _as_bytes(sheet: LargeSheet, delimiter: bytes) -> list[tuple[int, str, ByteLines | None]] | None:
+    """None unless the file is ASCII, and each table's rows come together, straight after its I row."""
+    content, found = sheet.content, list[tuple[int, str, ByteLines | None]]()
+    if not content.isascii() or b"\0" in content or LONE_RETURN.search(content):
+        return None
+    start, number, prefix = 0, 1, b"\n"
+    while start < len(content):
+        end = content.find(b"\n", start) + 1 or len(content)
+        line, stretch = content[start:end].rstrip(b"\r\n"), None
+        if len(line) > limits.ROW_CHARACTERS or line.count(b'"') % 2 or len(found) > 2 * limits.REPORT_TABLES:
+            return None
+        if line.startswith(prefix):
+            end = after.start() + 1 if (after := _NOT_DATA.search(content, start)) else len(content)
+            rows = range(number, number + 1 + content.count(b"\n", start, end - 1))
+            if content.count(b"\n" + prefix, start - 1, end) != len(rows) or _has_open_quote(content, start, end):
+                return None
+            stretch = ByteLines(sheet, rows, start, end)
+        elif line and not line.startswith((b"C" + delimiter, b"I" + delimiter)):
+            return None
+        found.append((number, line.decode(), stretch))
+        prefix = delimiter.join([b"D", *line.split(delimiter, 4)[1:4], b""]) if line.startswith(b"I") else b"\n"
+        start, number = end, number + (len(stretch) if stretch else 1)
+    return found if number <= limits.ROWS else None
+
+
+def _has_open_quote(content: bytes, start: int, end: int) -> bool:
+    """Whether any line has an odd number of quotation marks."""
+    if content.find(b'"', start, end) < 0:
+        return False
+    return b'"' in content[start:end].translate(None, _ALL_BUT_QUOTES_AND_ENDS).replace(b'""', b"")
 
 
 def report_delimiter(head: Iterable[str]) -> str | None:
@@ -33,11 +68,17 @@ class Report:
         delimiter = report_delimiter(line for _, line in sheet.head)
         return cls(sheet, delimiter) if delimiter else None
 
+    def _stretches(self) -> Iterator[tuple[int, str, ByteLines | None]]:
+        """Each line with its number. In a large, tidy file a table's D rows stay as bytes, with the first."""
+        if isinstance(sheet := self._sheet, LargeSheet) and (found := _as_bytes(sheet, self._delimiter.encode())):
+            return iter(found)
+        return zip(itertools.count(1), sheet.lines, itertools.repeat(None))
+
     def _scan(self) -> None:
         prefix, count, begun, counts_itself = "\n", 0, False, True
         rows: list[int] = []
         lines: list[str] = []
-        for number, line in enumerate(self._sheet.lines, 1):
+        for number, line, stretch in self._stretches():
             if line.startswith(prefix):  # another row of the same table
                 rows.append(number)
                 lines.append(line)
@@ -60,6 +101,10 @@ class Report:
                 if key not in self._open:
                     table = ",".join(key)[:80]
                     raise InputError(f"{self._place(number)}: expected an I row for the table {table!r} before it")
+                if stretch:
+                    self.sections[-1].rows, self.sections[-1].lines = stretch.rows, stretch
+                    count += len(stretch) - 1
+                    continue
                 rows, lines = self._open[key]
                 rows.append(number)
                 lines.append(line)

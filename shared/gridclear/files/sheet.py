@@ -7,12 +7,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 from gridclear.errors import InputError
 from gridclear.files import limits
 from gridclear.files.encodings import decode
 
 DELIMITERS = ",;\t|"
+LONE_RETURN = re.compile(rb"\r(?!\n)")
 _BLANK = f'{DELIMITERS}" \xa0'
 _QUOTED_OR_BARE = r'[ ]*"[^"]*(?:""[^"]*)*"[ ]*|(?![ ]*")[^,;\t|]*'
 _CLOSED = re.compile(rf"(?:(?>{_QUOTED_OR_BARE})(?:[,;\t|]|$))*+")
@@ -116,12 +118,30 @@ class LargeSheet(Sheet):
 
     @cached_property
     def head(self) -> list[tuple[int, str]]:
-        start = self.content[: self.FROM_BYTES // 10].removeprefix(BOM_UTF8).rpartition(b"\n")[0]
+        first = self.content[: self.FROM_BYTES].removeprefix(BOM_UTF8).split(b"\n", 2 * limits.HEADER_ROWS)[:-1]
+        start = b"\n".join(first)
         if start.isascii() and b"\0" not in start and not any(line.count(b'"') % 2 for line in start.splitlines()):
             head = list(islice(Sheet(self.name, decode(self.name, start)).filled(), limits.HEADER_ROWS + 1))
             if len(head) > limits.HEADER_ROWS:
                 return head[:-1]
         return list(islice(self.filled(), limits.HEADER_ROWS))
+
+
+class ByteLines(Sequence[str]):
+    """Consecutive rows of a large sheet, which stay as bytes unless they are asked for one by one."""
+
+    def __init__(self, sheet: LargeSheet, rows: range, start: int, end: int) -> None:
+        self.sheet, self.rows, self.start, self.end = sheet, rows, start, end
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def _lines(self) -> list[str]:
+        return self.sheet.lines[self.rows.start - 1 : self.rows.stop - 1]
+
+    def __getitem__(self, which: Any) -> Any:
+        return self._lines[which]
 
 
 @dataclass
@@ -133,7 +153,7 @@ class Section:
     header: list[str]
     header_row: int
     rows: Sequence[int]
-    lines: list[str]
+    lines: Sequence[str]
     report: tuple[str, str] | None = None  # in a C/I/D file
 
     def __post_init__(self) -> None:

@@ -78,6 +78,11 @@ class Source:
                 elif self._distinct(section, positions):
                     yield from tables(section, positions, self.problems)
 
+    def report_sections(self, layout: Layout) -> list[Section]:
+        """The C/I/D tables of the layout's reports that have rows, for `gridclear.files.arrays`. None is claimed."""
+        every = (section for report in self._reports.values() if report for section in report.sections)
+        return [section for section in every if section.report in layout.reports and section.rows]
+
     def large_contents(self) -> list[bytes]:
         """Every sheet's bytes, for `gridclear.files.arrays`. None of them, unless all are large."""
         contents = [sheet.content for sheet in self.sheets if isinstance(sheet, LargeSheet)]

@@ -199,7 +199,7 @@ def tables(section: Section, positions: Mapping[str, int], problems: Problems) -
     """The section's rows in blocks. A row of the wrong width is a problem, and is left out."""
     size = max(1, _BLOCK_CHARACTERS // max(section.sheet.longest, 1))
     for start in range(0, len(section.lines), size):
-        rows, lines = section.rows[start : start + size], section.lines[start : start + size]
+        rows, lines = section.rows[start : start + size], list(section.lines[start : start + size])
         while lines and not lines[-1]:
             lines.pop()
         rows = rows[: len(lines)]

@@ -1,17 +1,16 @@
 """Every kind of NEM price file: PRICE_AND_DEMAND, the dashboard's export, TradingIS, DispatchIS and the archives."""
 
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from decimal import Decimal
-from functools import lru_cache
 from itertools import chain
 from typing import TypeVar
 
 from gridclear.calendars import AEST, Region
 from gridclear.errors import InputError
 from gridclear.files import FileTable, Row, Source, cells
-from gridclear.files.layout import folded
 from gridclear.files.table import together
 from gridclear.model import Attachment
 from gridclear.nem import numbering
@@ -19,14 +18,23 @@ from gridclear.nem.price_book import PriceBook
 from gridclear.nem.prices import Price, trading_price
 from gridclear.readers import stamps
 from gridclear.readers.aemo_tables import read_figures
-from gridclear.readers.price_layouts import ABOLISHED, DEMAND, PRICES, is_actual, region_named, regions_named
+from gridclear.readers.price_layouts import (
+    ABOLISHED,
+    DEMAND,
+    DISPATCH_REPORTS,
+    PRICES,
+    is_actual,
+    is_firm,
+    is_pricing_run,
+    region_named,
+    regions_named,
+)
 
 T = TypeVar("T")
 
 _ROW_BYTES = 45
-_ROWS_WORTH_NUMPY = 25_000  # fewer are read before it would have loaded
-_DISPATCH_REPORTS = (("DISPATCH", "PRICE"), ("DREGION", ""))
-_STATUSES = {"": True, "firm": True, "notfirm": False}
+_ROWS_WORTH_ARRAYS = 300
+_ROWS_WORTH_NUMPY = 15_000  # fewer are read before it would have loaded
 
 
 def read_prices(files: Iterable[Attachment], *, required: bool = True) -> PriceBook:
@@ -64,10 +72,8 @@ class _PriceFile:
         self._seen: defaultdict[Region, set[int]] = defaultdict(set)
 
     def read(self) -> None:
-        if self._add_as_published():
-            return
         found = False
-        for table in self._source.tables(PRICES):
+        for table in () if self._add_from_arrays() else self._source.tables(PRICES):
             found = True
             with self._source.problems.noted():
                 self._add(self._settled(table))
@@ -78,20 +84,30 @@ class _PriceFile:
         self._add_half_hours()
         self._source.warnings += [f"{self._source.name}: {text.format(n)}" for text, n in self._counts.items() if n]
 
-    def _add_as_published(self) -> bool:
-        contents = self._source.large_contents()
-        rows = sum(map(len, contents)) // _ROW_BYTES + sum(map(len, self._book.series.values()))
-        if not contents or rows < _ROWS_WORTH_NUMPY:
+    def _add_from_arrays(self) -> bool:
+        source, known = self._source, self._book.series
+        if not (contents := source.large_contents()) or source.report_sections(DEMAND):
             return False
-        from gridclear.readers.published_prices import read_published
+        sections = source.report_sections(PRICES)
+        rows = sum(len(section.rows) for section in sections) or sum(map(len, contents)) // _ROW_BYTES
+        if rows + sum(map(len, known.values())) < (_ROWS_WORTH_ARRAYS if "numpy" in sys.modules else _ROWS_WORTH_NUMPY):
+            return False
+        from gridclear.readers.published_prices import read_arrays
 
-        found, known = read_published(*contents), self._book.series
-        if not found or not all(known[region].has_room_for(found[region]) for region in found.keys() & known.keys()):
+        if sections and {section.sheet for section in sections} != set(source.sheets):
             return False
-        for region, packed in found.items():
+        found = read_arrays(sections or contents)
+        if not found or not all(
+            known[name].has_room_for(found.settled[name]) for name in found.settled.keys() & known.keys()
+        ):
+            return False
+        for region, packed in found.settled.items():
             known[region].add(packed)
-        for sheet in self._source.sheets:
-            self._source.claim(sheet)
+        for region, ticks, prices in found.early_dispatch:
+            for tick, rrp in zip(ticks, prices, strict=True):
+                self._dispatch[region, (tick - 1) // 6][tick] = rrp
+        for sheet in source.sheets:
+            source.claim(sheet)
         return True
 
     def _settled(self, table: FileTable) -> FileTable:
@@ -104,7 +120,7 @@ class _PriceFile:
         if "type" in table.columns and not all(kept := table.converted("type", is_actual)):
             self._counts["{:,} forecast rows were left out"] += kept.count(False)
             table = table.where(kept)
-        if "intervention" in table.columns and not all(kept := table.converted("intervention", _is_pricing_run)):
+        if "intervention" in table.columns and not all(kept := table.converted("intervention", is_pricing_run)):
             table = table.where(kept)
         return table
 
@@ -116,14 +132,14 @@ class _PriceFile:
             self._in_sheet.clear()
             self._seen.clear()
             self._is_dispatch = not table.report and _has_early_dispatch_stamps(table)
-        if self._is_dispatch or table.report in _DISPATCH_REPORTS or "dispatchinterval" in table.columns:
+        if self._is_dispatch or table.report in DISPATCH_REPORTS or "dispatchinterval" in table.columns:
             table = self._set_aside_early_dispatch(table)
         regions, intervals, rrp, demand, firm, changed = together(
             lambda: _regions(table),
             lambda: stamps.intervals(table, "interval_end"),
             lambda: table.decimals("rrp"),
             lambda: table.optional_decimals("demand") if "demand" in table.columns else None,
-            lambda: table.converted("price_status", _is_firm) if "price_status" in table.columns else None,
+            lambda: table.converted("price_status", is_firm) if "price_status" in table.columns else None,
             lambda: table.converted("lastchanged", _changed) if "lastchanged" in table.columns else None,
         )
         for region, rows in _rows_by_region(regions):
@@ -213,19 +229,6 @@ def _regions(table: FileTable) -> list[Region]:
         if len(named := regions_named(name)) == 1:
             return named * len(table)
     raise InputError(f"{table.file}: expected a REGION column, or one region such as NSW1 in the file's name")
-
-
-def _is_firm(text: str) -> bool:
-    if folded(text[:20]) not in _STATUSES:
-        raise ValueError("FIRM or NOT FIRM")
-    return _STATUSES[folded(text[:20])]
-
-
-@lru_cache(maxsize=64)
-def _is_pricing_run(text: str) -> bool:
-    if (flag := cells.number(text or "0")) not in (0, 1):
-        raise ValueError("0 or 1")
-    return flag == 0
 
 
 def _changed(text: str) -> datetime | None:

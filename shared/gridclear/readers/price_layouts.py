@@ -1,9 +1,11 @@
 """The columns of NEM price files, and the words that they hold."""
 
 import re
+from functools import lru_cache
 
 from gridclear.calendars import REGIONS, Region
-from gridclear.files import Layout
+from gridclear.files import Layout, cells
+from gridclear.files.layout import folded
 
 _END = ["SETTLEMENTDATE", "trading interval end", "interval ending"]
 PRICES = Layout(
@@ -28,6 +30,9 @@ DEMAND = Layout(
     plain=False,
 )
 
+DISPATCH_REPORTS = (("DISPATCH", "PRICE"), ("DREGION", ""))
+
+_STATUSES = {"": True, "firm": True, "notfirm": False}
 _REGIONS: dict[str, Region] = {name: region for region in REGIONS for name in (region, region[:-1])}
 ABOLISHED = ("SNOWY1", "SNOWY")
 _REGION_IN_NAME = re.compile(r"(?<![A-Z])(NSW|QLD|SA|TAS|VIC)1?(?![A-Z])")
@@ -48,3 +53,16 @@ def is_actual(text: str) -> bool:
     if text.lower() not in _TYPES:
         raise ValueError("TRADE, ACTUAL or FORECAST")
     return _TYPES[text.lower()]
+
+
+def is_firm(text: str) -> bool:
+    if folded(text[:20]) not in _STATUSES:
+        raise ValueError("FIRM or NOT FIRM")
+    return _STATUSES[folded(text[:20])]
+
+
+@lru_cache(maxsize=64)
+def is_pricing_run(text: str) -> bool:
+    if (flag := cells.number(text or "0")) not in (0, 1):
+        raise ValueError("0 or 1")
+    return flag == 0
