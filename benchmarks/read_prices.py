@@ -1,7 +1,10 @@
 """Reading a million price rows, validated and exact, beside pandas reading them as floats."""
 
+import io
 import random
 import tempfile
+import time
+import zipfile
 from datetime import datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -11,11 +14,19 @@ from benchmarks.measure import Row, in_own_process, median_seconds
 from gridclear.calendars import AEST, REGIONS
 from gridclear.files import load
 from gridclear.readers.price_files import read_prices
+from tests.support.shared import ROOT
 
 ROWS_PER_FILE = 1_000_000
 TARGET_RATIO = 2
 FIRST_END = datetime(2021, 10, 1, 0, 5, tzinfo=AEST)
 
+AEMO_FILES = (
+    ("TRADINGPRICE archives", "mmsdm/*_TRADINGPRICE_*", None),
+    ("DISPATCHPRICE archives", "mmsdm/*DISPATCHPRICE*", None),
+    ("daily prices", "daily/PUBLIC_DAILY_*", b"DREGION,,2,"),
+    ("DispatchIS", "nemweb/PUBLIC_DISPATCHIS_*", b"DISPATCH,PRICE,"),
+    ("weeks of TradingIS", "nemweb/PUBLIC_TRADINGIS_*", b"TRADING,PRICE,"),
+)
 COLUMNS = ("REGION", "SETTLEMENTDATE", "TOTALDEMAND", "RRP", "PERIODTYPE")
 
 
@@ -82,6 +93,59 @@ def with_pandas(path: Path, files: int, form: Form) -> float:
     return median_seconds(lambda: [read() for _ in range(files)])
 
 
+def _texts(content: bytes):
+    if not content.startswith(b"PK"):
+        yield content
+        return
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for name in archive.namelist():
+            yield from _texts(archive.read(name))
+
+
+def aemo_files(paths: list[Path], table: bytes | None) -> tuple[float, float]:
+    """Our CPU and pandas', in turns. From a file of several tables, pandas is given only the rows of prices."""
+    import pandas
+
+    def with_pandas() -> None:
+        for text in (text for path in paths for text in _texts(path.read_bytes())):
+            rows = (
+                b"\n".join(x for x in text.splitlines() if x[2:].startswith(table))
+                if table
+                else text.partition(b"\n")[2]
+            )
+            assert len(pandas.read_csv(io.BytesIO(rows), parse_dates=["SETTLEMENTDATE"], low_memory=False))
+
+    def cpu(work) -> float:
+        began = time.process_time()
+        work()
+        return time.process_time() - began
+
+    turns = [(cpu(lambda: list(map(_total, paths))), cpu(with_pandas))]
+    while len(turns) < 9 and sum(map(sum, turns)) < 10:
+        turns.append((cpu(lambda: list(map(_total, paths))), cpu(with_pandas)))
+    return sorted(turns, key=lambda turn: turn[0] / turn[1])[len(turns) // 2]
+
+
+def real_files() -> list[Row]:
+    """They are read from the `shared` folder beside the project, if it is there."""
+    results = []
+    for name, pattern, table in AEMO_FILES:
+        if paths := sorted((ROOT.parent / "shared/data").glob(pattern)):
+            (seconds, baseline), _ = in_own_process(aemo_files, paths, table)
+            results.append(
+                Row(
+                    work=f"Read AEMO's C/I/D files, {name} ({len(paths)})",
+                    unit="ms of CPU",
+                    figure=1000 * seconds,
+                    baseline="pandas.read_csv with dates parsed",
+                    baseline_figure=1000 * baseline,
+                    target=f"within {TARGET_RATIO} times",
+                    met=seconds <= TARGET_RATIO * baseline,
+                )
+            )
+    return results
+
+
 def run(scale: int = 1) -> list[Row]:
     results = []
     with tempfile.TemporaryDirectory() as folder:
@@ -104,4 +168,4 @@ def run(scale: int = 1) -> list[Row]:
                     "the rest are exact integers. A larger scale reads the million-row file that many times.",
                 )
             )
-    return results
+    return results + (real_files() if scale == 1 else [])

@@ -56,7 +56,7 @@ async def test_a_point_is_the_sum_of_its_meters_in_a_replay_and_a_valuation(
         (tmp_path / name).write_text(text)
     with warnings.catch_warnings(action="ignore"):
         valued = gridclear.value(given)
-    replayed = next(each for each in report["positions"] if each["participant"] == "A")
+    replayed = report["positions"]["A"]
     worked = valued.positions().to_frame().set_index("participant").loc["A"]
     for position, said in (replayed, report["file_warnings"]), (worked, valued.warnings):
         assert (Decimal(position["outstandings"]), position["complete"]) == (kwh * Decimal("5.28"), complete)

@@ -31,6 +31,7 @@ _MOST_WORDS = 4  # in a cell that is looked up
 _FIRST_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _CLOCK = re.compile(r"\d\d?:\d\d(:00)?")
+_SMALL = re.compile(rb"(-?\d)(?:\.(\d{1,6}))?[Ee]-(0?\d)")  # as AEMO writes 0.00007
 _LEAST_CLOCK, _MOST_CLOCK = np.frombuffer(b"00:00:00", np.uint8), np.frombuffer(b"29:59:59", np.uint8)
 _QUOTE, _SPACE, _RETURN, _NEWLINE = b'" \r\n'
 
@@ -206,7 +207,11 @@ class Grid:
     def numbers(self, column: Column, optional: bool = False, most: int = MOST_CHARACTERS) -> tuple[Integers, Integers]:
         """Cells of the form -123.45, of at `most` 18 characters: their digits, and how many follow the point."""
         value, places, good = plain_numbers(column, self.decimal_mark, most=most)
-        require((good | (column.starts == column.ends) if optional else good).all())
+        for row in np.flatnonzero(~(good | (column.starts == column.ends) if optional else good)):
+            small = _SMALL.fullmatch(column.text[column.starts[row] : column.ends[row]].tobytes())
+            if not small or self.decimal_mark != "." or not self._mark_is_known:
+                raise Unusual
+            value[row], places[row] = int(small[1] + (small[2] or b"")), len(small[2] or b"") + int(small[3])
         self._mark_is_needed |= bool((places == 3).any())
         self._mark_is_known |= bool(((places != 0) & (places != 3)).any())
         return value, places.astype(np.int64)
