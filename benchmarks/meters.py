@@ -8,6 +8,7 @@ from collections import Counter
 from datetime import timedelta
 from decimal import Decimal
 from pathlib import Path
+from statistics import median
 
 from benchmarks.long_run import START
 from benchmarks.measure import Row, in_own_process, median_run
@@ -168,7 +169,7 @@ def on_kafka(folder: Path, owed: Decimal) -> tuple[list[float], list[float]]:
 
 
 def _waits(where: str, samples: list[float]) -> Row:
-    work = f"Price to alert while it loads, {where}: {len(samples)} prices, median {sorted(samples)[len(samples) // 2]:.0f} ms, slowest"
+    work = f"Price to alert while it loads, {where}: {len(samples)} prices, median {median(samples):.0f} ms, slowest"
     return Row(work, "ms", max(samples), target=f"under {MOST_MS:,} ms", met=max(samples) < MOST_MS)
 
 

@@ -14,7 +14,7 @@ from benchmarks.measure import Row, in_own_process, median_seconds
 from gridclear.calendars import AEST, REGIONS
 from gridclear.files import load
 from gridclear.readers.price_files import read_prices
-from tests.support.shared import ROOT
+from tests.support.shared import SHARED
 
 ROWS_PER_FILE = 1_000_000
 TARGET_RATIO = 2
@@ -130,7 +130,7 @@ def real_files() -> list[Row]:
     """They are read from the `shared` folder beside the project, if it is there."""
     results = []
     for name, pattern, table in AEMO_FILES:
-        if paths := sorted((ROOT.parent / "shared/data").glob(pattern)):
+        if paths := sorted((SHARED / "data").glob(pattern)):
             (seconds, baseline), _ = in_own_process(aemo_files, paths, table)
             results.append(
                 Row(

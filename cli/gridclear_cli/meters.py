@@ -22,7 +22,7 @@ MOST_LISTED = 100
 
 async def _answers(questions: Sequence[Question], settings: Settings) -> list[Any]:
     async with open_market(existing(settings), keep_live=False) as market:
-        outcomes = [await market.answer_to(question) for question in questions]
+        outcomes = await asyncio.gather(*map(market.answer_to, questions))
     if refusal := next(filter(None, (outcome.refusal for outcome in outcomes)), None):
         raise InputError(refusal.reason)
     return [outcome.result for outcome in outcomes]

@@ -14,6 +14,7 @@ SAMPLES = {
     "dispatch": trading_is(1, 10).replace("TRADING,", "DISPATCH,").replace("2022", "2019").encode(),
     "nem12": nem12("E1", 1, quality="V", events="400,1,48,A,,\n").encode(),
     "meter table": b"meter,interval_end,kwh,minutes,channel\nM,2022-06-05 00:30,1,30,E1\nM,2022-06-05 01:00,2,,B1\n",
+    "standing": b"nmi,point,dlf,start,end\nM1,A,1.05,2022-06-01,2022-06-04\nM1,B,,2022-06-05,\nM2,A,,,31/12/9999\n",
     "calendar": b"start,preliminary,final,payment\n2022-06-05,2022-06-17,2022-07-06,2022-07-08\n",
     "zip": zipped({"a.zip": zipped({"a.csv": PRICES}, 0)}, 0),
     "xlsx": workbook(line.split(",") for line in PRICES.splitlines()),

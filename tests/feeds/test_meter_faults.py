@@ -1,8 +1,13 @@
 """Files that could be misread in silence, or refused for a part that is not needed. All are made up."""
 
+import io
+import random
+import sys
+from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 
+import pandas
 import pytest
 
 from gridclear.errors import InputError
@@ -12,6 +17,7 @@ from gridclear.model import Attachment
 from gridclear.nem.intervals import midnight
 from gridclear.readers.market_files import MarketFiles
 from gridclear.readers.price_files import read_prices
+from tests.feeds.test_fuzzed_files import mutated
 
 DAYS = [date(2025, 6, day) for day in (2, 3, 4)]
 ENDS = [f"2025-06-02 {minute // 60:02}:{minute % 60:02}" for minute in range(30, 1440, 30)] + ["2025-06-03 00:00"]
@@ -169,10 +175,18 @@ def test_settled_prices_are_found_among_what_is_not_needed(lines, prices):
     }
 
 
-@pytest.mark.parametrize(("start", "name"), [(b"PAR1", "Parquet"), (b"ARROW1", "Feather")])
-def test_an_analysts_cache_is_named(start, name):
-    with pytest.raises(InputError, match=f"{name} file; save it as CSV"):
-        read_prices([Attachment(name="cache", content=start + bytes(9))])
+@pytest.mark.parametrize("kind", ["parquet", "feather"])
+def test_an_analysts_cache_is_read_or_names_the_extra_that_it_needs(kind, monkeypatch):
+    frame = pandas.DataFrame({"SETTLEMENTDATE": pandas.to_datetime(ENDS[:2]), "REGIONID": "NSW1", "RRP": [0.1, 7e-05]})
+    getattr(frame.astype({"REGIONID": "category"}), f"to_{kind}")(written := io.BytesIO())
+    cache = Attachment(name="cache", content=written.getvalue())
+    assert read_prices([cache]).series["NSW1"].total() == Decimal("0.10007")
+    for seed in range(40):
+        with suppress(InputError):
+            read_prices([cache.but(content=mutated(cache.content, random.Random(seed)))])
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(InputError, match=rf"a {kind.title()} file. Install gridclear\[parquet\], or save it as CSV"):
+        read_prices([cache])
 
 
 def test_a_day_whose_first_cell_is_a_spreadsheet_error_is_not_taken_for_a_comment():

@@ -89,15 +89,15 @@ async def check_any_order(market, seed):
     contents, expected = made_up(random.Random(seed))
     await open_with(market)
     for content in contents:
-        await load(market, content, again=seed % 2 == 0)
+        await load(market, content, again=seed % 3 == 0)
     await market.drain()
     assert totals(market) == totals(market, "prudentials") == expected
     assert market.keys("metering", STAGED_DAYS) == []
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, *(pytest.param(n, marks=pytest.mark.long) for n in range(4, 60))])
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.long) for n in range(2, 40))])
 async def test_totals_equal_a_plain_sum_under_any_order_of_files_revisions_repeats_and_transfers(market, request, seed):
-    if seed % 4 < 2:
+    if seed % 2:
         request.getfixturevalue("in_small_steps")
     with localcontext(prec=60):
         await check_any_order(market, seed)

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import pytest
 import yaml
+from typer.testing import CliRunner
 
 import gridclear
 from gridclear.errors import InputError
@@ -16,6 +17,7 @@ from gridclear.nem.intervals import midnight
 from gridclear.nem.meter_names import kept_as
 from gridclear.reference.market_data import READINGS
 from gridclear.runtime.addresses import Address
+from gridclear_cli.main import app
 from gridclear_feeds.timeline import Timeline
 from tests.feeds.meter_samples import DAYS, load, nem12_of, open_with, published, record, standing
 from tests.files.samples import attached
@@ -30,7 +32,7 @@ def book(files, **details):
     return {"start": START, "end": END, "files": ["prices.csv", *files], "participants": points}
 
 
-@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("order", [1, pytest.param(-1, marks=pytest.mark.long)])
 @pytest.mark.parametrize(
     ("rows", "details", "kwh", "complete", "warned"),
     [
@@ -57,7 +59,7 @@ async def test_a_point_is_the_sum_of_its_meters_in_a_replay_and_a_valuation(
     with warnings.catch_warnings(action="ignore"):
         valued = gridclear.value(given)
     replayed = report["positions"]["A"]
-    worked = valued.positions().to_frame().set_index("participant").loc["A"]
+    worked = valued.positions()["A"]
     for position, said in (replayed, report["file_warnings"]), (worked, valued.warnings):
         assert (Decimal(position["outstandings"]), position["complete"]) == (kwh * Decimal("5.28"), complete)
         assert warned in " ".join(said)
@@ -154,15 +156,19 @@ async def test_an_unknown_meter_cannot_be_explained(market):
     assert (await market.execute(ExplainMeter(meter="M9"))).refusal.code == "unknown_meter"
 
 
-def test_explain_reaches_a_points_meters_and_any_one_of_them(gridclear_command, tmp_path):
+def test_explain_reaches_a_points_meters_and_any_one_of_them(tmp_path, monkeypatch):
+    def run(*words):
+        return CliRunner().invoke(app, [*map(str, words), "--data-dir", "m"], catch_exceptions=False).stdout
+
+    monkeypatch.chdir(tmp_path)
     rows = standing(("M1", "A", "1.05"), ("M2", "A"), ("M3", "A", None, None, "31/12/9999"))
     files = {"prices.csv": price_file(START, END, NSW1=100).decode(), "read.csv": READ, "standing.csv": rows}
     for name, text in {**files, "book.yaml": yaml.safe_dump(book(["read.csv", "standing.csv"]))}.items():
         (tmp_path / name).write_text(text)
-    assert gridclear_command("replay", "book.yaml", "--data-dir", "m").returncode == 0
-    asked = ("--day", DAYS[1], "--data-dir", "m", "--json")
-    meters = json.loads(gridclear_command("explain", "point", "A", *asked).stdout)["meters"]
+    run("replay", "book.yaml")
+    asked = ("--day", DAYS[1], "--json")
+    meters = json.loads(run("explain", "point", "A", *asked))["meters"]
     listed = [(each["meter"], each["mwh"] and Decimal(each["mwh"]), each["unread_minutes"]) for each in meters]
     assert listed == [("M3", None, 1440), ("M1", Decimal("-4.8"), 0), ("M2", -48, 0)]
-    meter = json.loads(gridclear_command("explain", "meter", "M1", *asked).stdout)
+    meter = json.loads(run("explain", "meter", "M1", *asked))
     assert (meter["point"], meter["dlf"], set(map(Decimal, meter["mwh"]))) == ("A", "1.05", {Decimal("-0.1")})

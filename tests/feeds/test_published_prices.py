@@ -6,6 +6,8 @@ import pytest
 
 from gridclear.errors import InputError
 from gridclear.files import Source, load
+from gridclear.files.sheet import LargeSheet
+from gridclear.readers import price_files
 from gridclear.readers.price_files import read_prices
 from gridclear.readers.published_prices import read_published
 from tests.feeds.samples import price_and_demand
@@ -103,3 +105,51 @@ def test_a_large_file_is_revised_summed_and_checked_like_any_other(tmp_path):
     (path := tmp_path / "wrong.csv").write_text(large.replace("-10", "1-0"))
     with pytest.raises(InputError, match="row 8, column RRP"):
         read_prices([load(path)])
+
+
+def everything(content, as_arrays):
+    """What is read, or None if it is refused; and whether the arrays served."""
+    with (
+        patch.object(LargeSheet, "FROM_BYTES", 1 if as_arrays else 10**9),
+        patch.object(price_files, "_ROWS_WORTH_ARRAYS", 1),
+    ):
+        try:
+            book = read_prices([attached(content)])
+        except InputError:
+            return None, False
+    served = any(series.stretches()[0] for series in book.series.values())
+    found = {name: (each.rrp, each.demand, each.changed, each.not_firm) for name, each in book.series.items()}
+    return (found, book.warnings), served
+
+
+@pytest.mark.parametrize("name", ["TRADINGPRICE_201912", "TRADINGPRICE_202110", "DISPATCHPRICE#", "DISPATCHPRICE_2019"])
+def test_aemos_archives_are_read_as_arrays_and_alike(name):
+    (content,) = (path.read_bytes() for path in shared("data/mmsdm").glob(f"*{name}*"))
+    with patch.object(price_files._PriceFile, "_add", side_effect=AssertionError):
+        found, _ = everything(content, as_arrays=True)
+    assert found[0] and found == everything(content, as_arrays=False)[0]
+
+
+REPORT = (
+    b'C,NEMP.WORLD,MADE UP\r\nI,OTHER,TABLE,1,NOTE\r\nD,OTHER,TABLE,1,"a, b"\r\n'
+    b"I,DISPATCH,PRICE,5,SETTLEMENTDATE,REGIONID,INTERVENTION,RRP,LASTCHANGED,PRICE_STATUS\r\n"
+    b'D,DISPATCH,PRICE,5,"2022/06/05 23:55:00",NSW1,0,-9E-05,"2022/06/05 23:50:03",FIRM\r\n'
+    b'D,DISPATCH,PRICE,5,"2022/06/05 23:55:00",NSW1,1,300,"2022/06/05 23:50:03",FIRM\r\n'
+    b"D,DISPATCH,PRICE,5,2022/06/05 23:50:00,NSW1,0,15100.5,2022/06/05 23:45:59,FIRM\r\n"
+    b"D,DISPATCH,PRICE,5,2021/09/30 23:55:00,SA1,0,7,2021/09/30 23:50:00,FIRM\r\n"
+    b'C,"END OF REPORT",9\r\n'
+)
+
+
+@pytest.mark.parametrize("seeds", [range(500), pytest.param(range(500, 15_000), marks=pytest.mark.long)])
+def test_a_damaged_report_is_read_alike_as_arrays_or_refused_alike(seeds):
+    assert sum(everything(REPORT, as_arrays=True)[0][0]["NSW1"][0].values()) == Decimal("15100.49991")
+    accepted = 0
+    for seed in seeds:
+        rng, content = random.Random(seed), bytearray(REPORT)
+        content[rng.randrange(len(content))] = rng.choice(b'0123456789-.,;"/: \r\nDIC#')
+        content = mutated(bytes(content), rng) if seed % 3 == 0 else bytes(content)
+        found, served = everything(content, as_arrays=True)
+        assert found == everything(content, as_arrays=False)[0], seed
+        accepted += served
+    assert accepted > 20

@@ -53,6 +53,7 @@ class MeterLoad(Model):
     identity: str = ""  # that file's
     heard: int = 0  # the buckets that have answered, in this round
     found: int = 0  # the pieces that they have
+    steps_owed: int = 0  # as when one is in quarantine
     refusal: Refused | None = None
     readings: dict[str, int] = {}  # noqa: RUF012
     standing: dict[str, int] = {}  # noqa: RUF012
@@ -146,11 +147,12 @@ def add_up(ctx: Context, event: MeterSumsChanged) -> None:
     unknown = sorted({point for point, _, _ in event.moves if is_open and not ctx.get(POINTS, point)})
     load = load.but(
         heard=load.heard + event.finished,
+        steps_owed=load.steps_owed + event.steps - 1,
         readings=dict(Counter(load.readings) + Counter(event.readings)),
         standing=dict(Counter(load.standing) + Counter(event.standing)),
         unused=unused,
     )
-    if _warn(ctx, load, map(meter_standing.unregistered, unknown)).heard == BUCKETS:
+    if _warn(ctx, load, map(meter_standing.unregistered, unknown)).heard == BUCKETS and not load.steps_owed:
         publish(ctx, MeterPublishingContinues())
 
 

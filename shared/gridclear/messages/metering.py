@@ -122,7 +122,8 @@ class MeterSumsChanged(Event):
     readings: dict[str, int]  # by verdict
     standing: dict[str, int]
     unused: dict[str, tuple[int, tuple[str, ...]]]  # by reason: how many meters, and a few of them
-    finished: int  # in the last step, how many buckets this partition speaks for
+    finished: int = 0  # in the last step: how many buckets this partition speaks for
+    steps: int = 0  # and how many steps it took
 
 
 class MetersWanted(Event):

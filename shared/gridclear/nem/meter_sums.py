@@ -60,11 +60,14 @@ class Sums:
 
     def add_meter(self, group: str, dlf: Decimal | None, channels: Mapping[str, PackedChannel], sign: int = 1) -> None:
         (weight, shift), kind = (_weight(dlf), _WITH_DLF) if dlf else ((1, 0), "")
-        first, *others = every = channels.values()
-        day, count = first.day, len(first.values)
-        if not (others and NET in channels) and all(len(e.values) == count and UNREAD not in e.quality for e in every):
-            self._whole[group, day, kind, count] += [(sign * weight, e.exponent + shift, e.values) for e in every]
-            self._read[group, day, count] += sign
+        every = channels.values()
+        day = next(iter(every)).day
+        if (len(every) == 1 or NET not in channels) and not any(UNREAD in each.quality for each in every):
+            for each in every:
+                self._whole[group, day, kind, len(each.values)].append(
+                    (sign * weight, each.exponent + shift, each.values)
+                )
+            self._read[group, day, lcm(*(len(each.values) for each in every))] += sign
             return
         exact = {name: unpacked(each) for name, each in channels.items()}
         count = len(net := metering.net(exact))

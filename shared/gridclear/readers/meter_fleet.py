@@ -56,6 +56,7 @@ class MeterFleet:
         return found
 
     def _totals(self, named: Container[str] | None, warnings: list[str]) -> dict[tuple[str, date], list[PackedChannel]]:
+        found: dict[tuple[str, date], list[PackedChannel]] = {}
         every, unused = Sums(), defaultdict[str, set[str]](set)
         for (_, day), packs in self._packed.items():
             meters: Meters = {}
@@ -69,6 +70,8 @@ class MeterFleet:
                     sums.add_meter(meter, None, channels)
                 elif not all(map(metering.is_stand_in, channels.values())):
                     unused["away" if meter in self._stays else "unmatched"].add(meter)
-            every.add_totals(channel for own in sums.totals().values() for channel in own)
+            for place, own in sums.totals().items():
+                found[place] = []  # which it stays, if none of the day has been read
+                every.add_totals(own)
         warnings += [meter_standing.unused(why, len(names), names) for why, names in unused.items()]
-        return every.totals()
+        return found | every.totals()

@@ -147,7 +147,7 @@ class CountingStep:
             self._ctx.put(DAYS, key(bucket_key(bucket), day), row)
         return counted
 
-    def changes(self, finished: int) -> MeterSumsChanged:
+    def changes(self) -> MeterSumsChanged:
         by_day: defaultdict[date, list[PackedChannel]] = defaultdict(list)
         for (_, day), channels in self._sums.totals().items():
             by_day[day] += channels
@@ -160,5 +160,4 @@ class CountingStep:
                 why: (len(names), tuple(sorted(names)[: meter_standing.NAMES_SHOWN]))
                 for why, names in self._unused.items()
             },
-            finished=finished,
         )

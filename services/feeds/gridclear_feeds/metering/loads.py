@@ -47,6 +47,7 @@ class MeterLoadContinues(Event):
     every_meter: bool
     buckets: tuple[int, ...]
     days: tuple[date, ...] = ()
+    step: int = 1
 
     def companies(self) -> tuple[str, ...]:
         return (bucket_key(self.buckets[0]),)
@@ -122,9 +123,11 @@ def carry_on(ctx: Context, event: MeterLoadContinues) -> None:
         days = days or step.open_bucket(buckets[0])
         if not (days := step.take_days(buckets[0], days)):
             buckets.pop(0)
-    ctx.emit(step.changes(finished=0 if buckets else _own_buckets(ctx)))
     if buckets:
-        ctx.emit(event.but(buckets=tuple(buckets), days=tuple(days)))
+        ctx.emit(step.changes())
+        ctx.emit(event.but(buckets=tuple(buckets), days=tuple(days), step=event.step + 1))
+    else:
+        ctx.emit(step.changes().but(finished=_own_buckets(ctx), steps=event.step))
 
 
 def _name(ctx: Context, meter: str) -> None:
