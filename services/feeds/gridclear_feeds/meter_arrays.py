@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from gridclear.files import Layout
-from gridclear.files.arrays import MINUTES_A_DAY, Grid, Lookup, Minutes, Unusual, require
+from gridclear.files.arrays import MINUTES_A_DAY, Grid, Lookup, Minutes, Unusual, plain_numbers, require
 from gridclear.wem.periods import INTERVALS, interval_start
 
 _DAY_STARTS = 60 * interval_start(date(2020, 1, 1)).hour
@@ -33,6 +33,9 @@ def _schedules(grid: Grid, facility: Callable[[str], str]) -> Iterator[tuple[dat
 
     minutes, facilities, parts = Minutes(), Lookup(numbered), []
     for columns in grid.blocks():
+        text, starts, ends = columns["mwh"]  # it is kept as it is written, so it must be as a series holds it
+        require((plain_numbers(columns["mwh"])[2] | (starts == ends)).all())
+        require((text[starts + (text[starts] == ord("-"))] != ord(".")).all())
         grid.numbers(columns["mwh"], optional=True)
         half_hours, rest = np.divmod(minutes(columns["trading_interval"]) - _DAY_STARTS, MINUTES_A_DAY // INTERVALS)
         require(not rest.any())

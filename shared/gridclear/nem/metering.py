@@ -103,10 +103,12 @@ def _reread(known: ChannelDay, new: ChannelDay) -> ChannelDay:
         return new if replaces(*worst) else known
     pairs = zip(zip(known.mwh, old_flags, strict=True), zip(new.mwh, new_flags, strict=True), strict=True)
     chosen = [after if replaces(before[1], after[1]) else before for before, after in pairs]
+    best = max(_RANKS[flag] for flag in old_flags + new_flags)  # an estimate's time must not bar a later actual
+    giving = [day for day, flags in ((known, old_flags), (new, new_flags)) if best in map(_RANKS.get, {*flags})]
     return new.but(
         mwh=tuple(mwh for mwh, _ in chosen),
         quality="".join(flag for _, flag in chosen),
-        updated=known.updated if older else new.updated or known.updated,
+        updated=max(filter(None, (day.updated for day in giving)), default=None),
     )
 
 
