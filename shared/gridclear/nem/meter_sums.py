@@ -23,6 +23,8 @@ from gridclear.nem.meter_packs import LARGEST, integers, scaled
 from gridclear.nem.metering import UNREAD, PackedChannel, Readings, unpacked
 from gridclear.nem.terms import MeterDay, PointDetails
 
+WITH_LOSSES = "RM16"  # begins the name of a channel whose figures have distribution losses in them
+
 _WITH_DLF = ".dlf"
 _FINEST = Decimal("1e-18")
 
@@ -60,6 +62,8 @@ class Sums:
 
     def add_meter(self, group: str, dlf: Decimal | None, channels: Mapping[str, PackedChannel], sign: int = 1) -> None:
         (weight, shift), kind = (_weight(dlf), _WITH_DLF) if dlf else ((1, 0), "")
+        if all(name.startswith(WITH_LOSSES) for name in channels):
+            kind = _WITH_DLF
         every = channels.values()
         day = next(iter(every)).day
         if (len(every) == 1 or NET not in channels) and not any(UNREAD in each.quality for each in every):
@@ -124,7 +128,7 @@ def point_day(
     point's `own` name stand in. The point's distribution loss factor serves the meters that have none.
     """
     count = lcm(48, *(len(each.values) for each in (*own, *behind)))
-    with_dlf = any(each.channel.endswith(_WITH_DLF) for each in behind)
+    with_dlf = any(each.channel.endswith(_WITH_DLF) for each in (*own, *behind))
     dlf = point.dlf if point and with_dlf else None
     read, stands_in = _read(behind, count), _read(own, count)
     whole = [0 < meters == number for number in read]

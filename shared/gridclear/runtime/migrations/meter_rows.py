@@ -25,7 +25,7 @@ class _Records:
         )
 
     def _table(self, owner: str, name: str = "records") -> sa.TableClause:
-        columns = map(sa.column, ("shard", "kind", "key", "body"))
+        columns: list[sa.ColumnClause[Any]] = list(map(sa.column, ("shard", "kind", "key", "body")))
         if self._connection.dialect.name == "postgresql":
             return sa.table(name, *columns, schema=owner)
         return sa.table(f"{owner}_{name}", *columns)
