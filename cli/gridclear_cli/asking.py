@@ -14,8 +14,10 @@ from gridclear.messages.prudentials import ExplainPosition
 from gridclear.messages.settlement import ExplainLine
 from gridclear.messages.wem import GetWemPosition
 from gridclear.messages.wem_outlook import ExplainWemPosition
+from gridclear.meter_staging import stage
 from gridclear.model import Attachment
 from gridclear.nem.workings import Working
+from gridclear.readers.meter_files import LargeMeterFile
 from gridclear.runtime import clock
 from gridclear.runtime.client import Client
 from gridclear.runtime.settings import Settings
@@ -43,9 +45,10 @@ def _result(outcome: Outcome) -> Any:
     return outcome.result
 
 
-async def _load(market: Client, files: Sequence[Attachment], again: bool) -> list[FileLoaded]:
+async def _load(market: Client, files: Sequence[Attachment | LargeMeterFile], again: bool) -> list[FileLoaded]:
     results: list[FileLoaded] = []
-    for file in files:
+    for each in files:
+        file = await stage(market, each) if isinstance(each, LargeMeterFile) else each
         if refusal := (outcome := await market.execute(LoadFile(file=file, again=again))).refusal:
             problems = [refusal.reason if refusal.reason.startswith(file.name) else f"{file.name}: {refusal.reason}"]
             if refusal.code == "future_prices" and (found := await clock.mode(market)) and found.simulated:
@@ -58,10 +61,11 @@ async def _load(market: Client, files: Sequence[Attachment], again: bool) -> lis
 
 
 async def ingest(paths: Sequence[Path], settings: Settings, again: bool, as_json: bool) -> None:
-    files = [load(path) for path in paths]
+    files = [LargeMeterFile.of(file) or file for file in map(load, paths)]
     if len(files) > 1:
         for file in files:
-            Timeline([file])  # a bad file stops them all
+            if isinstance(file, Attachment):
+                Timeline([file])  # a bad file stops them all
     async with reach_market(may_be_new(settings)) as market:
         results = await _load(market, files, again)
     if as_json:

@@ -161,6 +161,32 @@ def statement(
     run(asking.explain_statement(id, line, _settings(data_dir), as_json))
 
 
+@explain.command()
+def meter(
+    nmi: str,
+    day: Annotated[datetime | None, typer.Option(formats=["%Y-%m-%d"], help="Its latest, if not given.")] = None,
+    data_dir: DataDirOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """One meter's standing data, and a day of its readings."""
+    from gridclear_cli import meters
+
+    meters.explain_meter(nmi, day.date() if day else None, _settings(data_dir), as_json)
+
+
+@explain.command()
+def point(
+    id: str,
+    day: Annotated[datetime, typer.Option(formats=["%Y-%m-%d"])],
+    data_dir: DataDirOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """The meters behind a connection point on a day, with their energy. Those that lack readings come first."""
+    from gridclear_cli import meters
+
+    meters.explain_point(id, day.date(), _settings(data_dir), as_json)
+
+
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of scenario files, which covers every step."""

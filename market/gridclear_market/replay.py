@@ -4,8 +4,10 @@ from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from gridclear import meter_staging
 from gridclear.errors import InputError
 from gridclear.messages.base import Command, Outcome, Refused
+from gridclear.messages.feeds import LoadFile
 from gridclear.messages.registry import AdvanceClock, OpenMarket
 from gridclear.reference.directory import MARKETS
 from gridclear.runtime.client import Client
@@ -48,6 +50,8 @@ class Replay:
             if watch:
                 await watch(to)
             for command in self._timeline.release(to):
+                if isinstance(command, LoadFile):
+                    await meter_staging.stage(market, self._timeline.large[command.file.content], at=to)
                 if refusal := (await market.execute(command, at=to)).refusal:
                     played.warnings.append(f"{command.tag} at {to:%Y-%m-%d %H:%M}: {refusal.reason}")
 

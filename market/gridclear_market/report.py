@@ -15,13 +15,13 @@ from gridclear.messages.settlement import Statement
 from gridclear.messages.wem import GetDefaults, GetWemPosition, RiskReport
 from gridclear.money import ZERO, cents
 from gridclear.nem.metering import against_the_estimate
-from gridclear.reference.market_data import METERS, READINGS
-from gridclear.reference.wem import FACILITIES
+from gridclear.reference.market_data import READINGS
 from gridclear.runtime.client import Client
 from gridclear.runtime.tables import NOTICES, QUARANTINE
 from gridclear.statement_table import subtotals
 from gridclear_auction import tables
 from gridclear_capacity.tables import ALLOCATIONS, IRCRS, PEAKS
+from gridclear_feeds.meter_warnings import meter_warnings
 from gridclear_futures import tables as futures_tables
 from gridclear_market.replay import Played
 from gridclear_prudentials.positions.unpriced import UnpricedList
@@ -196,9 +196,7 @@ async def unpriced(market: Client, played: Played) -> Report:
             lacking[str(gap)].append(found.company)
     warnings = [f"There is {gap}, so the position of {_some(names)} leaves them out" for gap, names in lacking.items()]
     used = {point.meter: point for history in market.read("registry", HISTORIES) for point in history.versions}
-    known = {*used, *market.keys("settlement", FACILITIES)}
-    if unused := [meter for meter in market.keys("settlement", METERS) if meter not in known]:
-        warnings.append(f"The meter data for {_some(unused)} matches no connection point's id or nmi, and is not used")
+    warnings += meter_warnings(market)
     readings = defaultdict[str, list[Decimal | None]](list)
     for day in market.read("settlement", READINGS):
         readings[day.meter] += day.mwh

@@ -17,7 +17,8 @@ from gridclear.runtime.settings import Settings
 
 @cache
 def all_services() -> list[Service]:
-    return [import_module(f"gridclear_{name}.service").service for name in SERVICES]
+    named = [import_module(f"gridclear_{name}.service").service for name in SERVICES]
+    return [each for service in named for each in (service, *service.companions)]
 
 
 def all_commands() -> dict[str, type[Command]]:

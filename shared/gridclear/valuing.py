@@ -29,6 +29,7 @@ from gridclear.nem.cash_flows import CompanyBilling
 from gridclear.nem.exposure import Exposure
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import ended_by, market_day, midnight
+from gridclear.nem.meter_names import kept_as
 from gridclear.nem.risk.estimate import Estimator
 from gridclear.nem.terms import ConnectionPoint, Reallocation
 from gridclear.parameters import shipped
@@ -65,7 +66,8 @@ class Valuation:
             raise InputError(f"{self._name}: end: a valuation needs the time at which it is made")
         for name, given in scenario.parameters.items():
             shipped().check(name, given)
-        files = MarketFiles(map(open_file, scenario.files), scenario.end)
+        given_points = [point for each in scenario.participants for point in each.connection_points]
+        files = MarketFiles(map(open_file, scenario.files), scenario.end, given_points)
         fixed = dict.fromkeys(scenario.holidays, False) | dict.fromkeys(scenario.business_days, True)
         self._inputs = MarketInputs(
             now=scenario.end,
@@ -93,14 +95,12 @@ class Valuation:
         ]
         if len(self._company_of) < len(scenario.participants):
             raise InputError(f"{self._name}: a participant is given twice")
-        if len({point.meter for point in self._points}) < len(self._points):
+        if len({kept_as(point.meter) for point in self._points}) < len(self._points):
             raise InputError(f"{self._name}: two connection points have the same meter")
         self._deals = [deal.registered(self._company_of, scenario.start) for deal in scenario.reallocations]
         with localcontext(EXACT):
             self._accruals = arrays.accrue(self._inputs, self._points, self._deals, files.book)
         self.warnings = list(files.warnings)
-        if unused := files.metered_to.keys() - {point.meter for point in self._points}:
-            self.warnings.append(f"The meter data for {min(unused)} matches no connection point, and is not used")
         if lacking := sorted(pair for pair in self._accruals.incomplete if pair[1] in self._company_of):
             first = f"{lacking[0][1]} in the week of {lacking[0][0]}"
             self.warnings.append(

@@ -14,9 +14,10 @@ from gridclear.files.loading import printable
 from gridclear.reference.directory import MARKETS
 from gridclear.runtime import key
 from gridclear.runtime.client import Client
+from gridclear_feeds.folder_lanes import FolderLane
 from gridclear_feeds.forecast_feed import ForecastFollower, cut_to_prices
 from gridclear_feeds.health import DeliverFeedFile, RejectFeedFile, ReportFeed
-from gridclear_feeds.origins import DropFolder, ListedFile, Place, Unreachable, WebDirectory
+from gridclear_feeds.origins import ListedFile, Place, Unreachable, WebDirectory
 from gridclear_feeds.rules import backfill
 from gridclear_feeds.settings import FeedSettings
 from gridclear_feeds.tables import COVERAGE, FEED_FILES, Origin
@@ -37,8 +38,8 @@ async def run(market: Client, settings: FeedSettings | None = None) -> None:
         if places := [WebDirectory(http, url, settings.timeout_seconds) for url in forecasts]:
             tasks.create_task(ForecastFollower(market, places).follow(settings.forecast_seconds))
         if settings.folder:
-            folder = Follower(market, settings, "folder", DropFolder(settings.folder))
-            tasks.create_task(folder.follow(settings.folder_seconds))
+            for lane in (FolderLane(market, settings.folder, for_meters) for for_meters in (False, True)):
+                tasks.create_task(Follower(market, settings, "folder", lane).follow(settings.folder_seconds))
         archive = None
         if settings.archive_url:
             archives = WebDirectory(http, str(settings.archive_url), settings.timeout_seconds)

@@ -1,16 +1,18 @@
 """Loading a file of any known kind."""
 
-import hashlib
 from collections.abc import Iterable
 from datetime import datetime
 
+from gridclear.files import streams
 from gridclear.messages.base import Command
 from gridclear.messages.feeds import FileLoaded, Loaded, LoadFile, PublishPrices
+from gridclear.meter_staging import receipt_in
 from gridclear.model import Attachment, Model, Moment
+from gridclear.readers.meter_files import LargeMeterFile
 from gridclear.readers.price_layouts import regions_named
 from gridclear.runtime import Context, Handlers, Table, key
-from gridclear_feeds import kinds
-from gridclear_feeds.kinds import aemo_figures
+from gridclear_feeds import kinds, meter_loads
+from gridclear_feeds.kinds import aemo_figures, meters
 from gridclear_feeds.kinds.prices import publish_due, publish_if_due
 from gridclear_feeds.tables import FILES
 from gridclear_feeds.timeline import Timeline
@@ -36,9 +38,13 @@ class Replayed(Model):
 REPLAYED = Table("replayed_files", Replayed)  # by identity
 
 
+def _digest(file: Attachment) -> str:
+    return staged.digest if (staged := receipt_in(file)) else streams.digest_of(file)
+
+
 def identity(file: Attachment) -> str:
     """The dashboard's export means nothing without its name."""
-    return key(hashlib.sha256(file.content).hexdigest(), *regions_named(file.name))
+    return key(_digest(file), *regions_named(file.name))
 
 
 @handlers.command(NoteReplayed)
@@ -57,6 +63,8 @@ def load_file(ctx: Context, command: LoadFile) -> FileLoaded:
         return ctx.put(FILES, name, take(ctx, file, after))
     taken = sum(getattr(before, counted) for counted in _COUNTS) - before.premature
     if not before.premature:
+        if staged := receipt_in(file):
+            meter_loads.discard_staged(ctx, staged.digest)
         return FileLoaded(name=file.name, digest=before.digest, at=before.at, already_loaded=True, repeated=taken)
     rest = take(ctx, file, after, loaded_at=before.at)
     return ctx.put(FILES, name, rest.but(repeated=rest.repeated + taken))
@@ -69,21 +77,26 @@ def take(
 
     What a replay has published up to `after` is passed over, and so is what a load took at `loaded_at`.
     """
+    if only_meters := receipt_in(file) or LargeMeterFile.of(file):
+        loaded = FileLoaded(name=file.name, digest=only_meters.digest, at=ctx.now, already_loaded=bool(after))
+        meter_loads.take_large(ctx, only_meters, loaded, identity(file))
+        return loaded
     timeline = Timeline([file])
     if after:
         timeline.release(after)
     if loaded_at:
         timeline.skip_loaded(loaded_at)
-    answers = (_run(ctx, command, is_new=not (after or loaded_at)) for command in timeline.release(None))
+    for_meters = list(filter(meters.is_for_meters, commands := timeline.release(None)))
+    answers = (_run(ctx, each, not (after or loaded_at)) for each in commands if not meters.is_for_meters(each))
     results = [answer for answer in answers if isinstance(answer, Loaded)]
     names = dict.fromkeys(result.kind for result in results)
     total = _sum("", results)
     warnings = [*timeline.file_warnings, *total.warnings]
     if len(warnings) > MOST_WARNINGS:
         warnings[MOST_WARNINGS:] = [f"There are {len(warnings) - MOST_WARNINGS:,} more warnings"]
-    return FileLoaded(
+    loaded = FileLoaded(
         name=file.name,
-        digest=hashlib.sha256(file.content).hexdigest(),
+        digest=_digest(file),
         at=ctx.now,
         already_loaded=bool(after and not results),
         kinds=tuple(_sum(name, (r.but(warnings=(), gaps=()) for r in results if r.kind == name)) for name in names),
@@ -92,6 +105,9 @@ def take(
         latest_interval=total.latest_interval,
         **{name: getattr(total, name) for name in _COUNTS},
     )
+    if for_meters:
+        meter_loads.send(ctx, meters.pieces_of(for_meters), loaded, identity(file))
+    return loaded
 
 
 def _run(ctx: Context, command: Command, is_new: bool) -> Model | None:

@@ -2,7 +2,7 @@
 
 from gridclear.reference import directory
 from gridclear.runtime import Service
-from gridclear_feeds import cumulative_price, health, loading
+from gridclear_feeds import cumulative_price, health, loading, meter_loads
 from gridclear_feeds.kinds import (
     aemo_figures,
     billing_calendar,
@@ -15,6 +15,7 @@ from gridclear_feeds.kinds import (
     wem_meters,
     wem_prices,
 )
+from gridclear_feeds.metering.wiring import service as metering
 
 MODULES = [
     directory,
@@ -24,6 +25,7 @@ MODULES = [
     flows,
     futures_prices,
     meters,
+    meter_loads,
     prices,
     wem_credits,
     wem_meters,
@@ -33,4 +35,7 @@ MODULES = [
     loading,
 ]
 
-service = Service.wired("feeds", MODULES, slow_to_load=("background", "origins", "forecast_feed", "meter_arrays"))
+SLOW_TO_LOAD = ("background", "origins", "folder_lanes", "forecast_feed", "meter_arrays", "meter_warnings", "metering")
+
+service = Service.wired("feeds", MODULES, slow_to_load=SLOW_TO_LOAD)
+service.companions = [metering]

@@ -26,6 +26,8 @@ class Coverage(Model):
 
 
 class MeterChannels(Model):
+    """A meter's day, as formats 0001 and 0002 kept it."""
+
     channels: dict[str, ChannelDay]
 
 
@@ -61,7 +63,6 @@ class FeedHealth(Model):
 
 PRICE_DAYS = Table("price_days", PriceDay, cached_rows=100)  # by day and region
 COVERAGE = Table("price_coverage", Coverage, resident=True)  # by region
-CHANNELS = Table("meter_channels", MeterChannels, cached_rows=200)  # by day and meter
 FILES = Table("loaded_files", FileLoaded, cached_rows=100, audience=lambda _: ())  # by digest
 FEED_FILES = Table("feed_files", FeedFile, cached_rows=100)  # by origin and name
 HEALTH = Table("feed_health", FeedHealth, resident=True, audience=lambda _: ())  # by origin

@@ -6,9 +6,13 @@ from datetime import datetime
 from gridclear.errors import InputError
 from gridclear.files import Source
 from gridclear.messages.base import Command
+from gridclear.messages.feeds import LoadFile
+from gridclear.meter_staging import receipt_for
 from gridclear.model import Attachment
+from gridclear.readers.meter_files import LargeMeterFile
 from gridclear_feeds import kinds
 from gridclear_feeds.kinds.aemo_figures import AemoReader
+from gridclear_feeds.kinds.meters import MeterReader
 
 
 class Timeline:
@@ -17,9 +21,16 @@ class Timeline:
     def __init__(self, files: Sequence[Attachment]) -> None:
         self._readers = [AemoReader(), *(kind.reader() for kind in kinds.discovered())]  # see `read_figures`
         self.warnings: list[str] = []
+        self.large: dict[bytes, LargeMeterFile] = {}  # by receipt. Each must be staged before that is loaded
+        (meters,) = (reader for reader in self._readers if isinstance(reader, MeterReader))
         problems: list[str] = []
         for file in files:
             try:
+                if large := LargeMeterFile.of(file):
+                    self.large[(receipt := receipt_for(large)).content] = large
+                    self.warnings += large.warnings
+                    meters.add(LoadFile(file=receipt, again=True))
+                    continue
                 with Source(file) as source:
                     for reader in self._readers:
                         reader.read(source)

@@ -5,6 +5,7 @@ from typing import Any
 
 from gridclear.errors import Refusal
 from gridclear.messages.registry import ClosePoint, PointChanged, RegisterPoint
+from gridclear.nem.meter_names import kept_as
 from gridclear.nem.terms import ConnectionPoint, PointDetails, PointHistory
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
@@ -40,15 +41,15 @@ def register(ctx: Context, command: RegisterPoint) -> ConnectionPoint:
     )
     versions = inserted(before, point)
     point = next(version for version in versions if version.after == after)
-    for use in ctx.scan(METER_USES, key(point.meter, "")):
+    for use in ctx.scan(METER_USES, key(kept_as(point.meter), "")):
         for old in ctx.need(HISTORIES, use.point).versions if use.point != point.id else ():
             if (
-                old.meter == point.meter
+                kept_as(old.meter) == kept_as(point.meter)
                 and (not old.until or old.until > after)
                 and (not point.until or old.after < point.until)
             ):
                 raise Refusal("meter_in_use", f"The meter {point.meter} belongs to the point {use.point} at that time.")
-    ctx.put(METER_USES, key(point.meter, point.id), MeterUse(point=point.id))
+    ctx.put(METER_USES, key(kept_as(point.meter), point.id), MeterUse(point=point.id))
     if point.until and not command.end:
         text = f"The change to {point.id} ends at {point.until:%Y-%m-%d %H:%M}, where a later change stands."
         ctx.notify("point_change_limited", text, participant=owner.id, point=point.id)

@@ -105,8 +105,8 @@ def take_prices(ctx: Context, event: PricesPublished) -> None:
 @handlers.on(MeterDataPublished)
 def take_meter_data(ctx: Context, event: MeterDataPublished) -> None:
     for new in event.days:
-        if _has_run(ctx, new.day):
-            _keep(ctx, new.day, "reading", new.meter, Superseded(reading=market_data.reading(ctx, new.day, new.meter)))
+        if _has_run(ctx, new.day) and (old := market_data.reading(ctx, new.day, new.meter)) != new:
+            _keep(ctx, new.day, "reading", new.meter, Superseded(reading=old))
     market_data.store_readings(ctx, event.days)
 
 

@@ -7,10 +7,10 @@ from pydantic import ConfigDict, Field, StringConstraints, model_validator
 
 from gridclear.calendars import Region
 from gridclear.messages.base import Command, Event
-from gridclear.model import Attachment, Id, Model, Moment, Number
+from gridclear.model import Attachment, Id, Model, Moment, Number, added
 from gridclear.nem.billing_calendar import BillingWeek
 from gridclear.nem.intervals import interval_end, locate
-from gridclear.nem.terms import MeterDay, PriceRun
+from gridclear.nem.terms import DayEnergy, MeterDay, PriceRun
 
 NET = "NET"  # the channel of a reading that is already generation less consumption
 
@@ -121,7 +121,7 @@ class SetPrice(Command, Intervals):
     firm: bool = True
 
 
-class ChannelDay(MeterDay):
+class ChannelDay(DayEnergy):
     """One channel of a meter for a day, in signed MWh. None is no reading."""
 
     model_config = ConfigDict(from_attributes=True)
@@ -168,3 +168,7 @@ class MeterDataPublished(Event):
     """Each day replaces whatever was known of that meter's day."""
 
     days: tuple[MeterDay, ...]
+    to: tuple[str, ...] = added(())  # the companies that need them, where that is known
+
+    def companies(self) -> tuple[str, ...]:
+        return self.to

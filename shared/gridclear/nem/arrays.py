@@ -77,7 +77,7 @@ class _Era:
         """A region's prices or demand, and where they are unknown. Packed ones never become Decimals."""
         packed, single = self._book.series.get(cast("Region", region), RegionPrices()).stretches()
         known = {number: value for number, value in single[name].items() if value is not None}
-        parts = [(each.intervals, _unpacked(getattr(each, name))) for each in packed]
+        parts = [(each.intervals, _unpacked(getattr(each, name))) for each in packed if getattr(each, name) is not None]
         parts += [(np.array(list(known)), _exact(known.values()))] if known else []
         bottom, first = lcm(*(part.bottom for _, part in parts)), numbering.number(self.days[0], 0)
         bound = max((part.bound * (bottom // part.bottom) for _, part in parts), default=1)

@@ -1,5 +1,6 @@
 """A long stretch of one region's firm prices, held exactly in arrays of integers."""
 
+from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridclear.money import EXACT
-from gridclear.nem.numbering import Span
+from gridclear.nem.numbering import ORIGIN, Span
 
 Integers = NDArray[np.int64]
 
@@ -26,7 +27,7 @@ def unpack(packed: Integers) -> tuple[Integers, Integers]:
     return np.divmod(packed, _PLACES)
 
 
-def _decimals(packed: Integers) -> list[Decimal]:
+def decimals(packed: Integers) -> list[Decimal]:
     distinct, positions = np.unique(packed, return_inverse=True)
     values = [EXACT.scaleb(code // _PLACES, -(code % _PLACES)) for code in distinct.tolist()]
     return list(map(values.__getitem__, positions.tolist()))
@@ -35,10 +36,20 @@ def _decimals(packed: Integers) -> list[Decimal]:
 class PackedPrices(NamedTuple):
     intervals: Integers  # rising
     rrp: Integers
-    demand: Integers
+    demand: Integers | None
+    changed: Integers | None = None  # AEMO's LASTCHANGED, in seconds from the start of day 0
+
+    def taking(self, rows: Integers) -> "PackedPrices":
+        return PackedPrices(
+            self.intervals[rows], self.rrp[rows], *(each if each is None else each[rows] for each in self[2:])
+        )
 
     def unpacked(self) -> tuple[list[int], list[Decimal], list[Decimal]]:
-        return self.intervals.tolist(), _decimals(self.rrp), _decimals(self.demand)
+        return self.intervals.tolist(), decimals(self.rrp), [] if self.demand is None else decimals(self.demand)
+
+    def times_changed(self) -> list[datetime]:
+        since = [] if self.changed is None else (self.changed - 86_400 * ORIGIN.toordinal()).tolist()
+        return [ORIGIN + timedelta(seconds=seconds) for seconds in since]
 
     def spans(self) -> list[Span]:
         breaks = np.flatnonzero(np.diff(self.intervals) > 1)

@@ -23,7 +23,7 @@ class RegionPrices:
     """One region's prices by interval number. Packed stretches become `Decimal`s when single prices are needed."""
 
     def __init__(self) -> None:
-        self.changed: dict[int, datetime | None] = {}
+        self._changed: dict[int, datetime | None] = {}
         self.not_firm: set[int] = set()
         self._rrp: dict[int, Decimal] = {}
         self._demand: dict[int, Decimal | None] = {}
@@ -42,12 +42,18 @@ class RegionPrices:
         self._unpack()
         return self._demand
 
+    @property
+    def changed(self) -> dict[int, datetime | None]:
+        self._unpack()
+        return self._changed
+
     def _unpack(self) -> None:
         while self._packed:
             packed = self._packed.pop(0)
             intervals, rrp, demand = packed.unpacked()
             self._rrp.update(zip(intervals, rrp, strict=True))
-            self._demand.update(zip(intervals, demand, strict=True))
+            self._demand.update(zip(intervals, demand, strict=False))
+            self._changed.update(zip(intervals, packed.times_changed(), strict=False))
 
     def stretches(self) -> tuple[Sequence["PackedPrices"], dict[str, Mapping[int, Decimal | None]]]:
         """The prices as they are held: packed, and singly under `rrp` and `demand`."""

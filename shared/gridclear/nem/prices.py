@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
-from fractions import Fraction
+from functools import reduce
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from gridclear.calendars import Region
 from gridclear.messages.feeds import Gap
-from gridclear.money import cents, dollars
+from gridclear.money import EXACT, cents, dollars
 from gridclear.nem.intervals import interval_end
 from gridclear.nem.numbering import Span, end_of
 from gridclear.nem.terms import PriceRun
@@ -44,7 +44,7 @@ def standing(known: Price | None, new: Price) -> tuple[Verdict, Price]:
 
 def trading_price(dispatch_prices: Sequence[Decimal]) -> Decimal:
     """Before five-minute settlement, a half hour's price was the mean of its six dispatch prices, to the cent."""
-    return cents(sum(map(Fraction, dispatch_prices), Fraction()) / len(dispatch_prices))
+    return cents(EXACT.divide(reduce(EXACT.add, dispatch_prices), len(dispatch_prices)))
 
 
 def gaps(region: Region, priced: Iterable[Span]) -> list[Gap]:

@@ -59,7 +59,7 @@ def _unknown(kind: type[DayPrices], count: int) -> DayPrices:
     return kind(rrp=(None,) * count, demand=(None,) * count)
 
 
-class MeterDay(Model):
+class DayEnergy(Model):
     """Net MWh in each of a day's equal periods; consumption is negative. None leaves the estimate in place."""
 
     meter: Id
@@ -71,6 +71,14 @@ class MeterDay(Model):
         if len(self.mwh) not in (48, 96, 144, 288):
             raise ValueError(f"expected 48, 96, 144 or 288 readings for a day, not {len(self.mwh)}")
         return self
+
+
+class MeterDay(DayEnergy):
+    """A point's day: one meter's readings, or the sum of all the meters behind it."""
+
+    sent_out: tuple[Number | None, ...] | None = added()  # before netting, unless it is just the positive part of `mwh`
+    so_far: tuple[Number | None, ...] | None = added()  # where `mwh` waits for some meters: the sum of the others
+    with_dlf: bool = added(False)  # distribution losses are in these figures already
 
 
 class PointDetails(Model):

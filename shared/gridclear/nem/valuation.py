@@ -91,7 +91,10 @@ def energy_terms(point: ConnectionPoint, day: date, reading: MeterDay | None = N
         estimate = Term(spot, [point.after_losses(mw) * scale for mw in point.mw or (ZERO,)], span)
     if reading is None:
         return [estimate]
-    metered = metered_twelfths(reading)
+    if reading.so_far and is_unestimated(point):  # what is known counts, while `unmetered` reports the rest
+        pairs = zip(reading.mwh, reading.so_far, strict=True)
+        reading = reading.but(mwh=tuple(part if mwh is None else mwh for mwh, part in pairs))
+    metered, point = metered_twelfths(reading), point.but(dlf=None) if reading.with_dlf else point
     weights = [point.after_losses(mwh or ZERO) for mwh in metered]
     parts = runs((mwh is not None for mwh in metered[span[0] : span[1]]), span[0])
     return [Term(spot, weights, part) if known else estimate._replace(span=part) for known, part in parts]

@@ -96,6 +96,7 @@ class Service(Handlers):
         self.name = name
         self.partitioned = partitioned
         self.passive = passive
+        self.companions: Sequence[Service] = ()  # services that are part of any market that has this one
         for part in parts:
             if twice := self.commands.keys() & part.commands.keys():
                 raise TypeError(f"{name} has two handlers for {twice}")
@@ -140,9 +141,10 @@ class Catalogue:
     """Every service of a market, and the number of partitions that the partitioned ones have."""
 
     def __init__(self, services: Sequence[Service], partitions: int = 1) -> None:
+        services = [*(other for service in services for other in service.companions), *services]
         self.services = {service.name: service for service in services}
         self.partitions = partitions
-        self.owners = {kind: service for service in services for kind in service.commands}
+        self.owners = {kind: service for service in self.services.values() for kind in service.commands}
         kinds: list[type[Command]] = [*self.owners, ResendQuarantined, DiscardQuarantined]
         self.commands = {kind.tag: kind for kind in kinds}
         self._routes: dict[type[Event], tuple[list[Address], bool]] = {}

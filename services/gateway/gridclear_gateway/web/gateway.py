@@ -4,13 +4,18 @@ import asyncio
 import hashlib
 import secrets
 from collections import OrderedDict
+from contextlib import suppress
 from typing import Any
 
 from pydantic import BaseModel
 
+from gridclear.errors import InputError
 from gridclear.files.limits import MB
 from gridclear.messages.base import Command, Outcome, Question
+from gridclear.messages.feeds import LoadFile
 from gridclear.messages.outlook import looks_ahead
+from gridclear.meter_staging import staged
+from gridclear.model import OPERATOR
 from gridclear.runtime import tables
 from gridclear.runtime.client import Client
 from gridclear.runtime.studies import study
@@ -61,6 +66,9 @@ class Gateway:
         asking, wait = isinstance(command, Question), self.settings.http_wait_seconds
         own_part = secrets.token_hex() if asking or not idempotency_key else f"{command.tag} {idempotency_key}"
         name = _id_prefix(who) + _short_hash(own_part, 32)
+        if isinstance(command, LoadFile) and who.by == OPERATOR:
+            with suppress(InputError):  # feeds refuses it, for the record
+                command = command.but(file=await staged(self.market, command.file))
         sent = self.market.envelope(command, who.by, user=who.name, id=name)
         try:
             async with asyncio.timeout(wait + SENDING_SECONDS):
