@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated, Literal, TextIO
+from typing import Annotated, TextIO
 
 import typer
 from rich import box
@@ -26,7 +26,8 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothin
 
 _TOO_LONG_TO_READ = 1_000_000  # characters of JSON, beyond which it is not indented
 _KEPT_TOGETHER = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d|`[^`]{1,60}`")  # a time, or a command to type
-_PADDING, _SENTENCE_WIDTH = 3, 30
+_LABEL = re.compile(r"\S{0,8} {2,}")  # what follows it hangs
+_PADDING, _SENTENCE_WIDTH, _FEW_ROWS = 2, 24, 3
 _QUIET_SECONDS = 15  # between the lines that stand in for a progress bar in a log
 _PIPED_WIDTH = 200  # wide enough that no figure is cut short
 
@@ -61,60 +62,96 @@ def print_json(document: object) -> None:
     print(as_json(document))
 
 
-def _cell(value: object) -> Text:
+def _cell(value: object) -> str:
     if isinstance(value, datetime):
-        return Text(f"{value:%Y-%m-%d %H:%M}")
-    return Text("" if value is None else f"{value:,f}" if isinstance(value, Decimal) else str(value))
+        return f"{value:%Y-%m-%d %H:%M}"
+    return "" if value is None else f"{value:,f}" if isinstance(value, Decimal) else str(value)
+
+
+def _joined(text: str) -> str:
+    return _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", "\0"), text)
+
+
+def _filled(text: str, width: int) -> str:
+    """Between words only, so that an id, a time, a secret or a link can be copied whole."""
+    lines = []
+    for line in text.split("\n"):
+        if len(line) > width:
+            indent = " " * len(label[0]) if (label := _LABEL.match(line)) else ""
+            line = textwrap.fill(
+                _joined(line), width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+            )
+        lines.append(line.replace("\0", " "))
+    return "\n".join(lines)
+
+
+class _Column:
+    def __init__(self, heading: str, values: Sequence[object]) -> None:
+        self.heading, self.cells = heading, [_cell(value) for value in values]
+        self.is_figure = any(isinstance(value, Decimal | int) for value in values)
+        longest = max(map(len, distinct := set(self.cells)))
+        words = (word for text in (heading, *distinct) for word in _joined(text).split())
+        self.least = max([min(longest, _SENTENCE_WIDTH), *map(len, words)]) + _PADDING
+        self.most = max(longest, len(heading)) + _PADDING
+
+
+def _parts(columns: Sequence[_Column], width: int) -> list[list[_Column]]:
+    """Each begins with as many of the first columns as it takes to tell the rows apart, if those leave room."""
+    keys = 1
+    while len(set(zip(*(column.cells for column in columns[:keys]), strict=True))) < len(columns[0].cells):
+        if keys == len(columns) or sum(column.least for column in columns[: keys + 1]) > width / 2:
+            break
+        keys += 1
+    parts = [list(columns[:keys])]
+    for column in columns[keys:]:
+        if len(parts[-1]) > keys and sum(each.least for each in parts[-1]) + column.least > width:
+            parts.append(list(columns[:keys]))
+        parts[-1].append(column)
+    return parts
+
+
+def _drawn(columns: Sequence[_Column], width: int) -> Table:
+    """Spare width goes first to the columns that want least of it."""
+    table, spare = (
+        Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1)),
+        width - sum(c.least for c in columns),
+    )
+    widths = {}
+    for number, column in enumerate(sorted(columns, key=lambda each: each.most - each.least)):
+        spare -= (more := max(min(column.most - column.least, spare // (len(columns) - number)), 0))
+        widths[column] = column.least + more - _PADDING
+    for column in columns:
+        heading = Text(_filled(column.heading, widths[column]))
+        table.add_column(heading, justify="right" if column.is_figure else "left", overflow="fold")
+    for row in zip(*([Text(_filled(cell, widths[c])) for cell in c.cells] for c in columns), strict=True):
+        table.add_row(*row)
+    return table
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Numbers are set to the right. A table without rows is left out.
 
-    No id, date or amount is ever broken: a table that is too wide comes in parts, each under its first column.
+    No id, date or amount is ever broken. A table that is too wide says once what all its rows share, and then comes in
+    parts.
     """
     if not (rows := list(rows)):
         return
-    screen, columns = console(), list(zip(headings, zip(*rows, strict=True), strict=True))
-    widths = [_least_width(*column) + _PADDING for column in columns]
-    parts = [[0]]
-    for number, width in enumerate(widths[1:], 1):
-        if len(parts[-1]) > 1 and sum(widths[each] for each in parts[-1]) + width >= screen.width:
-            parts.append([0])
-        parts[-1].append(number)
-    for part in parts:
-        table = Table(
-            title=Text(title, "bold") if part is parts[0] else None, title_justify="left", box=box.SIMPLE_HEAD
-        )
-        for heading, column in (columns[number] for number in part):
-            side: Literal["left", "right"] = "right" if any(isinstance(x, Decimal | int) for x in column) else "left"
-            whole = not any(isinstance(value, str) and " " in value for value in column)
-            table.add_column(
-                Text(heading), justify=side, no_wrap=whole, min_width=_least_width(heading, column, 0), overflow="fold"
-            )
-        for row in rows:
-            table.add_row(*(_cell(row[number]) for number in part))
-        screen.print(table)
-
-
-def _least_width(heading: str, column: Sequence[object], for_sentences: int = _SENTENCE_WIDTH) -> int:
-    """Only a sentence may wrap, and then between words."""
-    sentences = [value for value in column if isinstance(value, str) and " " in value]
-    whole = [heading, *(_cell(value).plain for value in column if not (isinstance(value, str) and " " in value))]
-    words = [word for sentence in sentences for word in sentence.split()]
-    return max(*map(len, whole + words), min(max(map(len, sentences), default=0), for_sentences))
+    screen, columns = console(), [_Column(*each) for each in zip(headings, zip(*rows, strict=True), strict=True)]
+    screen.print(_filled(title, screen.width), style="bold", soft_wrap=True)
+    if len(rows) > _FEW_ROWS and sum(column.least for column in columns) > screen.width:
+        shared = [column for column in columns[1:] if len(set(column.cells)) == 1]
+        columns = [column for column in columns if column not in shared]
+        if facts := "; ".join(f"{column.heading}: {column.cells[0]}" for column in shared if column.cells[0]):
+            say(f"In every row, {facts}")
+    for number, part in enumerate(_parts(columns, screen.width)):
+        if number:
+            screen.print("(continued)")
+        screen.print(_drawn(part, screen.width))
+        screen.line()
 
 
 def _wrapped(text: str, stream: TextIO) -> str:
-    """Between words only, so that an id, a secret or a link can be copied whole."""
-    if not (width := _width(stream)):
-        return text
-    wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
-    lines = []
-    for line in text.split("\n"):
-        wrapper.subsequent_indent = "    " if line.startswith(" ") else ""
-        whole = _KEPT_TOGETHER.sub(lambda found: found[0].replace(" ", "\0"), line)
-        lines.append(wrapper.fill(whole).replace("\0", " "))
-    return "\n".join(lines)
+    return _filled(text, width) if (width := _width(stream)) else text
 
 
 def say(text: str) -> None:

@@ -20,12 +20,17 @@ def _standing(position: Position) -> str:
 
 
 def show_positions(report: Report) -> None:
-    positions = (position for position in report["positions"].values() if isinstance(position, Position))
+    positions = [position for position in report["positions"].values() if isinstance(position, Position)]
+    times = {position.assessed_to for position in positions if position.assessed_to or not position.complete}
+    shared = times.pop() if len(times) == 1 else None
+    headings = ["Company", "Outstandings", "Trading limit", "Trading margin", "Status", "Assessed to"][
+        : 5 if shared else 6
+    ]
     print_table(
-        "Positions ($; outstandings are positive when the company owes)",
-        ["Company", "Outstandings", "Trading limit", "Trading margin", "Status", "Assessed to"],
+        f"Positions{f' to {shared:%Y-%m-%d %H:%M}' if shared else ''} ($; outstandings are positive when owing)",
+        headings,
         [
-            (p.company, p.outstandings, p.trading_limit, p.trading_margin, _standing(p), p.assessed_to)
+            (p.company, p.outstandings, p.trading_limit, p.trading_margin, _standing(p), p.assessed_to)[: len(headings)]
             for p in sorted(positions, key=lambda position: position.trading_margin)
         ],
     )
