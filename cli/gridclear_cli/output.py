@@ -139,7 +139,7 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[obj
     screen, columns = console(), [_Column(*each) for each in zip(headings, zip(*rows, strict=True), strict=True)]
     screen.print(_filled(title, screen.width), style="bold", soft_wrap=True)
     if len(rows) > _FEW_ROWS and sum(column.least for column in columns) > screen.width:
-        shared = [column for column in columns[1:] if len(set(column.cells)) == 1]
+        shared = [column for column in columns[1:-1] if len(set(column.cells)) == 1]
         columns = [column for column in columns if column not in shared]
         if facts := "; ".join(f"{column.heading}: {column.cells[0]}" for column in shared if column.cells[0]):
             say(f"In every row, {facts}")
