@@ -7,9 +7,10 @@ resources:
   - gateway.yaml
   - scaling.yaml
   - migrate.yaml
+  - tools.yaml
 patches:
   - path: pod.yaml
-    target: {kind: Deployment|Job}
+    target: {kind: Deployment|Job|StatefulSet}
   - path: probes.yaml
     target: {kind: Deployment}
   - path: gateway-pod.yaml

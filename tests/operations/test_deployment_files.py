@@ -54,6 +54,9 @@ def test_the_built_kustomization_gives_every_service_probes_limits_and_a_budget(
         kubernetes_validate.validate(manifest, "1.32", strict=True)
     pods = {m["metadata"]["name"]: m["spec"]["template"]["spec"] for m in built if m["kind"] == "Deployment"}
     assert set(pods) == {m["metadata"]["name"] for m in built if m["kind"] == "PodDisruptionBudget"} == set(SERVICES)
+    (tools,) = (m["spec"]["template"]["spec"]["containers"][0] for m in built if m["kind"] == "StatefulSet")
+    assert tools["envFrom"] == pods["registry"]["containers"][0]["envFrom"]
+    assert {"/data", "/tmp"} <= {mount["mountPath"] for mount in tools["volumeMounts"]}
     for name, pod in pods.items():
         (container,) = pod["containers"]
         assert container["args"] == ["serve", name]

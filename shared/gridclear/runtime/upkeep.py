@@ -77,10 +77,10 @@ def topics_lost_at(store: Store, namespace: str) -> dict[str, int]:
 
 
 def last_written(store: Store) -> int | None:
-    """When the registry last answered a command, by the time of day then. A live clock sends one each minute."""
+    """When a command was last answered, by the time of day then. A live clock sends one each minute."""
     with store.connection() as connection:
-        written: int | None = connection.scalar(select(func.max(store.schema.services["registry"].inbox.c.written)))
-    return written
+        times = [connection.scalar(select(func.max(each.inbox.c.written))) for each in store.schema.services.values()]
+    return max(filter(None, times), default=None)
 
 
 def version_of(store: Store, address: Address) -> int:
