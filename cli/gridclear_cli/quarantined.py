@@ -15,7 +15,7 @@ from gridclear.runtime.store import snapshot
 from gridclear.runtime.tables import QUARANTINE, Quarantined
 from gridclear.runtime.workspace import LAST_KEY
 from gridclear_cli.output import print_json, print_table, say, warn
-from gridclear_market.services import open_market
+from gridclear_market.attached import reach_market
 
 
 def _rows(settings: Settings) -> list[Quarantined]:
@@ -40,7 +40,7 @@ def show(everything: bool, data_dir: Path | None, as_json: bool) -> None:
 
 
 async def _send(settings: Settings, command: ResendQuarantined | DiscardQuarantined) -> None:
-    async with open_market(settings, keep_live=False) as market:
+    async with reach_market(settings) as market:
         if refusal := (await market.execute(command)).refusal:
             raise InputError(refusal.reason)
 
