@@ -1,6 +1,7 @@
 """The rules that a desk meets in December 2026."""
 
 import csv
+import json
 from datetime import date, timedelta
 from decimal import Decimal
 
@@ -259,3 +260,12 @@ async def test_gst_can_be_added_to_fees(play, market):
     result = await play(desk("2026-12-23T00:00", [participant("R")], fee, parameters={"gst.fee": "0.1"}))
     final = statement(result, "R.20261206.final")
     assert (final["fees"], final["gst"], owes(result, "R"), findings(market)) == ("-500.00", "-50.00", 550, [])
+
+
+async def test_the_limit_in_force_is_imported_from_aemos_list_of_them(play):
+    dated = [("2026-09-01", 10_000), ("2026-12-01", 20_000), ("2027-04-01", 30_000)]
+    rows = [{"effectiveDate": day, "calculatedMcl": 90_000, "prudentialMargin": margin} for day, margin in dated]
+    answer = json.dumps({"transactionId": "1", "data": {"companyId": "R", "effectiveDates": rows}})
+    steps = step(START, "position.import", participant="R", file="f"), step(START, "file.load", file="f")
+    result = await play(desk("2026-12-06T01:00", [participant("R", support=100_000)], *steps), {"f": answer})
+    assert (result["positions"]["R"]["trading_limit"], result["refused"]) == ("80000.00", [])

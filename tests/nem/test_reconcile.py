@@ -8,6 +8,9 @@ from decimal import ROUND_HALF_UP, Decimal
 import pytest
 
 import gridclear
+from gridclear.files import Source
+from gridclear.model import Attachment
+from gridclear.readers import aemo_tables
 from tests.support.market import price_file
 from tests.support.shared import ROOT
 
@@ -203,3 +206,63 @@ def test_the_command_exits_with_1_past_its_tolerance(gridclear_command):
     found = json.loads(done.stdout)
     assert (done.returncode, found["weeks"][0]["difference"]) == (1, "-114.00")
     assert {row["figure"]: row["difference"] for row in found["prudentials"]}["outstandings"] == "125.40"
+
+
+def test_the_books_own_ufe_leaves_only_the_rest_of_aemos_to_explain(desk):
+    desk.book["participants"][0]["connection_points"][0]["ufe_share"] = "0.01"
+    for row in desk.rows:
+        row["ufe"] = row["mwh"] / 100 if row["point"] == "LOAD" else 0
+    desk.rows[0]["ufe"] -= 500
+    (week,) = (found := desk.reconciled()).weeks()
+    extra = -500 * desk.rows[0]["tlf"] * desk.rows[0]["rrp"]
+    assert (week["causes"], len(found.intervals())) == ({"price": 0, "volume": 0, "ufe": extra, "loss_factor": 0}, 1)
+
+
+def test_every_other_line_of_a_statement_is_compared(desk):
+    entered = {"at": START, "do": "charge.add", "participant": "R", "kind": "ancillary_services", "amount": -40}
+    deposit = {"at": START, "do": "deposit.pay", "participant": "R", "amount": 900, "period_start": SUNDAY}
+    desk.book |= {"steps": [entered, deposit], "end": "2026-12-16T00:00", "parameters": {"fee.daily": 10}}
+    battery, run, who = [row for row in desk.rows if row["point"] == "BATT"], (2026, 49, 2, "R"), f"{RUN},PARTICIPANTID"
+    sent_out = worth(*(row for row in battery if row["mwh"] > 0))
+    fees = [(SUNDAY + timedelta(day), 3, 1, "R", "FIXED", 11) for day in range(7)]
+    found = desk.reconciled(
+        (
+            "BILLING,ENERGY_TRANSACTION",
+            f"{who},CONNECTIONPOINTID,ACE_AMOUNT,ASOE_AMOUNT,TOTAL_AMOUNT",
+            [(*run, "BATT", worth(*battery) - sent_out - 5, sent_out + 5, worth(*battery))],
+        ),
+        ("BILLING,ASPAYMENTS", f"{who},CONNECTIONPOINTID,RAISE6SEC,LOWERREG", [(*run, "BATT", 100, "")]),
+        ("BILLING,ASRECOVERY", f"{who},REGIONID,RAISE6SEC_ACE,LOADSHED", [(*run, "NSW1", 120, 30)]),
+        ("BILLING,FPP", f"{who},REGIONID,RAISEREG_AMOUNT,RAISEREG_ACE_AMOUNT", [(*run, "NSW1", 4, 3)]),
+        ("BILLING,GST_DETAIL", f"{who},TRANSACTION_TYPE,GST_AMOUNT", [(*run, "E", cent(cent(worth(*desk.rows)) / 10))]),
+        ("BILLING,PRIORADJUSTMENTS", f"{who},ADJWEEKNO,PREVAMOUNT,ADJAMOUNT,INTERESTAMOUNT", [(*run, 30, -90, -70, 1)]),
+        ("BILLING,SECDEPOSIT_APPLICATION", f"{who},APPLICATION_AMOUNT", [(*run, 900)]),
+        ("SETTLEMENTS,MARKETFEES", "SETTLEMENTDATE,RUNNO,PERIODID,PARTICIPANTID,MARKETFEEID,MARKETFEEVALUE", fees),
+    )
+    assert {row["kind"]: row["difference"] for row in found.lines() if row["subject"] != "LOAD"} == {
+        "energy": 0,
+        "consumed": -5,
+        "sent_out": 5,
+        "ancillary_services": 100 - 150 + 4 + 40,
+        "gst": 0,
+        "revision": 21,
+        "deposit": 0,
+        "fee": -7,
+    }
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_a_large_file_is_read_as_arrays_to_the_same_figures(desk, monkeypatch, plain):
+    text = desk.write().read_text().replace(",0,", ",,", 50)
+    if plain:
+        text = "\n".join(line.split(",", 4)[4] for line in text.splitlines()[1:-1])
+
+    def read():
+        with Source(Attachment(name="aemo.csv", content=text.encode())) as source:
+            return {figure.place: figure.periods for figure in aemo_tables.read_figures(source)}
+
+    with monkeypatch.context() as patched:
+        patched.delattr(aemo_tables._Days, "add")
+        quickly = read()
+    monkeypatch.setattr(aemo_tables._Days, "as_arrays", lambda *_: [])
+    assert (quickly == read(), len(quickly)) == (True, 14)

@@ -57,6 +57,17 @@ async def test_consumed_and_sent_out_energy_are_stated_apart(play, gross, expect
     assert Decimal(result["answers"][0]["result"]["exact"]) == next(iter(expected.values()))
 
 
+async def test_import_and_export_in_one_interval_are_stated_apart_at_the_net_flows_loss_factor(play):
+    days = [
+        {"meter": "P", "day": SUNDAY + timedelta(day), "channel": channel, "mwh": [mwh] * 288}
+        for day in range(7)
+        for channel, mwh in (("E1", -3), ("B1", 1))
+    ]
+    point = {"dlf": "1.1", "loss_factor": "0.5", "generation_loss_factor": 2}
+    result = await play(book(AFTER_FINAL, step(START, "meter.publish", days=days), point=point), PRICES)
+    assert [lines(result)["energy", part] for part in ("consumed", "sent_out")] == [-3 * 2016 * 55, 2016 * 55]
+
+
 async def test_a_week_that_was_billed_net_is_revised_net(play):
     steps = [
         step(AFTER_FINAL, "parameter.set", name="billing.gross_energy", value=True, start=SUNDAY),
@@ -151,6 +162,12 @@ async def test_each_file_is_reconciled_and_alerts_only_past_the_tolerance(play, 
     assert "volume -$14,400.00" in told(result, "reconciliation_differs")[0]
 
 
+async def test_a_line_of_the_final_statement_waits_for_the_books_own(play):
+    applied = "BILLING,SECDEPOSIT_APPLICATION", f"{RUN},PARTICIPANTID,APPLICATION_AMOUNT", [(2026, 50, 2, "R", 900)]
+    result = await play(book(AFTER_FINAL, load("2026-12-22T11:00", "f")), PRICES | {"f": report(applied)})
+    assert [x["at"][:16] for x in result["notices"] if x["kind"] == "reconciliation_differs"] == ["2026-12-22T18:00"]
+
+
 @pytest.mark.parametrize(("outstandings", "loaded"), [(63_460, "files"), (63_460, "steps"), (64_000, "steps")])
 async def test_a_prudential_run_is_compared_with_the_midnight_before(play, market, outstandings, loaded):
     run = f"PRUDENTIAL_DATE,RUNNO,COMPANY_ID,OUTSTANDINGS\n2026/12/07,1,R,{outstandings}\n"
@@ -198,6 +215,7 @@ async def test_unpaid_weeks_are_brought_forward_and_paid_on_aemos_days(play, mar
     answers = [each["result"] for each in result["answers"]]
     owed = [Decimal(each["outstandings"]) for each in answers if "unpaid" in each]
     assert (owed, result["refused"]) == ([850_000, 450_000, 451_000, 200_000, 0], [])
+    assert [Decimal(each["end"]["outstandings"]) for each in answers if "end" in each] == [200_000]
     assert "week of 2026-11-15 was left out: it was due on 2026-12-03" in told(result, "import_incomplete")[0]
     assert (result["positions"]["R"]["deposits"], findings(market)) == ("0.00", [])
 

@@ -15,6 +15,7 @@ from gridclear.nem.intervals import market_day, midnight
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, key
 from gridclear_settlement import billing
+from gridclear_settlement.desk import following
 from gridclear_settlement.tables import BEHIND, BILLED, CHARGES, WEEKS, Behind, RunKind, Week
 
 handlers = Handlers()
@@ -54,6 +55,7 @@ def _work_through(ctx: Context, week: Week) -> Week:
                 ctx.notify("billing_waiting", text, severity="alert", period_start=week.start)
             week = week.but(waiting_for=str(missing))
             break
+    following.compare_soon(ctx, week.start)  # some of AEMO's lines wait for the final statement
     return ctx.put(WEEKS, str(week.start), week)
 
 

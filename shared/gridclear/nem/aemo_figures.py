@@ -1,22 +1,40 @@
 """What AEMO tells a participant, as values. Amounts are positive when owed to the participant."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from typing import Annotated, Literal, NamedTuple, TypeVar
+from decimal import Decimal
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 from pydantic import Field
 
 from gridclear.model import Figure, Model, Money
+from gridclear.nem.intervals import periods
 from gridclear.nem.prices import Verdict
 
 
-class AemoInterval(NamedTuple):
-    rrp: Figure
-    tlf: Figure
-    mwh: Figure  # consumed and sent out, after the DLF and with UFE
-    ufe_mwh: Figure
-    amount: Figure  # before GST
+class AemoColumns(NamedTuple):
+    """A day's intervals. Each field has a number for each, or nothing where it was not given, with commas between.
+
+    A week has a million of these numbers, which as text take a tenth of the memory and no time to store.
+    """
+
+    rrp: str
+    tlf: str
+    mwh: str  # consumed and sent out, after the DLF and with UFE
+    ufe_mwh: str
+    amount: str  # before GST
+
+    @classmethod
+    def of(cls, day: date, rows: Mapping[int, Sequence[Decimal]]) -> "AemoColumns":
+        """From each period's five numbers. Period 1 is the day's first interval."""
+        blank = ("",) * len(cls._fields)
+        filled = (rows.get(period, blank) for period in range(1, periods(day) + 1))
+        return cls._make(",".join(map(str, column)) for column in zip(*filled, strict=True))
+
+    def rows(self) -> dict[int, tuple[Decimal, ...]]:
+        cells = enumerate(zip(*(column.split(",") for column in self), strict=True), 1)
+        return {period: tuple(map(Decimal, row)) for period, row in cells if row[0]}
 
 
 class _OfSettlementRun(Model):
@@ -32,7 +50,11 @@ class AemoEnergyDay(_OfSettlementRun):
     point: str
     meters: str
     region: str
-    periods: dict[int, AemoInterval]  # period 1 is the day's first interval
+    columns: AemoColumns
+
+    @property
+    def periods(self) -> dict[int, tuple[Decimal, ...]]:
+        return self.columns.rows()
 
     @property
     def place(self) -> tuple[object, ...]:
@@ -196,13 +218,15 @@ _D = TypeVar("_D", bound=DayFigure)
 
 def standing(known: AemoFigure | None, new: AemoFigure) -> tuple[Verdict, AemoFigure]:
     """The later figure stands. A day's intervals may come in several files."""
-    if known is None:
-        return "loaded", new
-    if isinstance(known, ByPeriod) and isinstance(new, ByPeriod):
-        changed = any(known.periods.get(period, each) != each for period, each in new.periods.items())
-        merged = new.but(periods={**known.periods, **new.periods})
-        return "revised" if changed else "repeated" if merged == known else "loaded", merged
-    return "repeated" if new == known else "revised", new
+    if known is None or known == new:
+        return "repeated" if known else "loaded", new
+    if not (isinstance(known, ByPeriod) and isinstance(new, ByPeriod)):
+        return "revised", new
+    before: dict[int, Any] = known.periods
+    if (merged := before | new.periods) == before:
+        return "repeated", known
+    joined = {"columns": AemoColumns.of(new.day, merged)} if isinstance(new, AemoEnergyDay) else {"periods": merged}
+    return "loaded" if all(merged[period] == each for period, each in before.items()) else "revised", new.but(**joined)
 
 
 class AemoFigures:

@@ -3,19 +3,19 @@
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
-from itertools import compress, repeat
+from functools import lru_cache, reduce
+from itertools import compress
 from operator import add, and_, mul, sub
 from typing import Any, NamedTuple
 
 from gridclear.money import ZERO
-from gridclear.nem.aemo_figures import AemoEnergyDay, AemoInterval
+from gridclear.nem.aemo_figures import AemoEnergyDay
 from gridclear.nem.gross_energy import OwnDay
 from gridclear.nem.intervals import interval_end
 from gridclear.nem.workings import in_dollars
 
 CAUSES = ("price", "volume", "ufe", "loss_factor")
 
-_NO_ROW = AemoInterval(*[ZERO] * len(AemoInterval._fields))
 _SHOWN = Decimal("0.00006")  # in twelfths: an interval that differs by less is not listed
 
 
@@ -60,53 +60,88 @@ def _times(first: Iterable[Decimal], second: Iterable[Decimal]) -> list[Decimal]
     return list(map(mul, first, second))
 
 
+def _numbers(column: str) -> list[Decimal]:
+    return [Decimal(cell) if cell else ZERO for cell in column.split(",")]
+
+
+_repeated_numbers = lru_cache(256)(_numbers)  # points share their prices, and days their loss factors
+
+
+class _Settled(NamedTuple):
+    """AEMO's columns for a point, added over its types of meter. Amounts are in dollars."""
+
+    rows: list[int]  # how many of those have each interval
+    rrp: list[Decimal]
+    tlf: list[Decimal]
+    rate: list[Decimal] | None  # TLF x RRP, if there is one type
+    metered: list[Decimal]  # MWh before UFE
+    ufe_mwh: list[Decimal]
+    amount: list[Decimal]
+    worth: list[Decimal]  # of the MWh before UFE
+    ufe: list[Decimal]
+
+    @classmethod
+    def of(cls, part: AemoEnergyDay) -> "_Settled":
+        rrp, tlf = map(_repeated_numbers, part.columns[:2])
+        mwh, ufe, amount = map(_numbers, part.columns[2:])
+        metered, rate = list(map(sub, mwh, ufe)), _times(tlf, rrp)
+        rows = [1] * len(rrp) if all(tlf) else [int(bool(cell)) for cell in part.columns.tlf.split(",")]
+        return cls(rows, rrp, tlf, rate, metered, ufe, amount, _times(metered, rate), _times(ufe, rate))
+
+    def plus(self, other: "_Settled") -> "_Settled":
+        rrp, tlf = (
+            [first if has else second for has, first, second in zip(self.rows, own, others, strict=True)]
+            for own, others in ((self.rrp, other.rrp), (self.tlf, other.tlf))
+        )
+        pairs: Any = zip(self[4:], other[4:], strict=True)
+        added = (list(map(add, own, others)) for own, others in pairs)
+        return _Settled(list(map(add, self.rows, other.rows)), rrp, tlf, None, *added)
+
+
 class ComparedDay:
     """The work is done on whole columns, since a retailer's week has hundreds of thousands of intervals."""
 
     def __init__(self, day: date, own: OwnDay, parts: Sequence[AemoEnergyDay]) -> None:
         """`parts` are AEMO's, one for each type of meter. An interval is compared only if both sides have it."""
-        self.day, self._own, count = day, own, len(own.known)
-        zeros, numbers = [ZERO] * count, range(1, count + 1)
-        self._rrp = self._tlf = self._metered = self._ufe_mwh = self._amount = self._settled = self._ufe = zeros
-        rows = [0] * count
-        for number, part in enumerate(parts):
-            rrp, tlf, mwh, ufe, amount = map(list, zip(*map(part.periods.get, numbers, repeat(_NO_ROW)), strict=True))
-            metered, rate = list(map(sub, mwh, ufe)), _times(tlf, rrp)
-            columns = [metered, ufe, amount, _times(metered, rate), _times(ufe, rate)]
-            if number:
-                before = self._metered, self._ufe_mwh, self._amount, self._settled, self._ufe
-                columns = [list(map(add, one, other)) for one, other in zip(before, columns, strict=True)]
-                rrp, tlf = (
-                    [old[slot] if rows[slot] else new[slot] for slot in range(count)]
-                    for old, new in ((self._rrp, rrp), (self._tlf, tlf))
-                )
-            self._metered, self._ufe_mwh, self._amount, self._settled, self._ufe = columns
-            self._rrp, self._tlf, rows = rrp, tlf, list(map(add, rows, map(part.periods.__contains__, numbers)))
-        self.is_compared = list(map(and_, own.known, map(bool, rows)))
-        self._factors = own.factors(own.mwh, self._tlf)
+        zeros = [ZERO] * len(own.known)
+        nothing = _Settled([0] * len(zeros), zeros, zeros, None, *[zeros] * 5)
+        self.day, self._own = day, own
+        self._theirs = theirs = reduce(_Settled.plus, map(_Settled.of, parts)) if parts else nothing
+        is_whole = all(own.known) and min(theirs.rows) == len(parts) > 0
+        self.is_compared = own.known if is_whole else list(map(and_, own.known, map(bool, theirs.rows)))
+        self._factors = own.factors(own.mwh, theirs.tlf)
         self._columns = self._steps(zeros)
-        self.total = _split(*(sum(compress(column, self.is_compared), ZERO) for column in self._columns))
+        distinct = {id(column): column for column in self._columns if column is not zeros}
+        sums = {name: self._sum(column) for name, column in distinct.items()}
+        self.total = _split(*(sums.get(id(column), ZERO) for column in self._columns))
         self.slots: dict[str, list[int]] = {"unknown_point": [s for s in own.elsewhere() if self.is_compared[s]]}
         self.left_out = {"aemo": ZERO, "gridclear": ZERO}
-        if not all(self.is_compared) or min(rows) < len(parts):
-            self._find_gaps(rows, len(parts))
+        if not is_whole:
+            self._find_gaps(theirs.rows, len(parts))
+
+    def _sum(self, column: Sequence[Decimal]) -> Decimal:
+        return sum(compress(column, self.is_compared), ZERO)
 
     def _steps(self, zeros: list[Decimal]) -> tuple[list[Decimal], ...]:
-        """The arguments of `_split`, for each interval."""
-        own, ufe = self._own, self._own.ufe
-        rate = _times(self._factors, own.rrp)
-        new_rate = rate if own.rrp == self._rrp else _times(self._factors, self._rrp)
-        worth, ufe_worth = _times(own.mwh, rate), _times(ufe, rate) if ufe else zeros
-        factors = own.factors(self._metered, self._tlf)
+        """The arguments of `_split`, for each interval. A step that changes nothing gives the same column again."""
+        own, ufe, theirs = self._own, self._own.ufe, self._theirs
+
+        def rate_of(factors: list[Decimal], rrp: list[Decimal]) -> list[Decimal]:
+            return theirs.rate if theirs.rate and factors == theirs.tlf and rrp == theirs.rrp else _times(factors, rrp)
+
+        rate, factors = rate_of(self._factors, own.rrp), own.factors(theirs.metered, theirs.tlf)
+        new_rate = rate if own.rrp == theirs.rrp else rate_of(self._factors, theirs.rrp)
+        last_rate = new_rate if factors == self._factors else rate_of(factors, theirs.rrp)
+        worth = _times(own.mwh, rate)
         return (
             worth,
-            ufe_worth,
+            _times(ufe, rate) if ufe else zeros,
             worth if new_rate is rate else _times(own.mwh, new_rate),
             _times(ufe, new_rate) if ufe else zeros,
-            _times(self._metered, new_rate if factors == self._factors else map(mul, factors, self._rrp)),
-            self._settled,
-            self._ufe,
-            self._amount,
+            theirs.worth if last_rate is theirs.rate else _times(theirs.metered, last_rate),
+            theirs.worth,
+            theirs.ufe,
+            theirs.amount,
         )
 
     def _find_gaps(self, rows: Sequence[int], parts: int) -> None:
@@ -116,14 +151,14 @@ class ComparedDay:
         self.slots["missing_at_aemo"] = sorted(lacking + partly)
         self.slots["missing_in_book"] = unknown = [slot for slot in slots if rows[slot] and not own.known[slot]]
         self.left_out = {
-            "aemo": 12 * sum((abs(self._amount[slot]) for slot in unknown), ZERO),
+            "aemo": 12 * sum((abs(self._theirs.amount[slot]) for slot in unknown), ZERO),
             "gridclear": sum((abs(self._columns[0][slot] + self._columns[1][slot]) for slot in lacking), ZERO),
         }
 
     @property
     def is_reversed(self) -> bool:
         """Whether AEMO's volume is about the opposite of the book's, or its dollars are the opposite of its MWh."""
-        ours, theirs = (sum(compress(mwh, self.is_compared), ZERO) for mwh in (self._own.mwh, self._metered))
+        ours, theirs = self._sum(self._own.mwh), self._sum(self._theirs.metered)
         return is_opposite(ours, 12 * theirs) or is_opposite(self.total.aemo, self.total.aemo - self.total.other)
 
     def intervals(self) -> Iterator[dict[str, Any]]:
@@ -135,13 +170,13 @@ class ComparedDay:
                     "interval_end": interval_end(self.day, slot),
                     **{name: in_dollars(amount) for name, amount in split._asdict().items()},
                     "difference": in_dollars(split.aemo - split.gridclear),
-                    "aemo_rrp": self._rrp[slot],
+                    "aemo_rrp": self._theirs.rrp[slot],
                     "gridclear_rrp": None if slot in elsewhere else own.rrp[slot],
-                    "aemo_mwh": self._metered[slot],
+                    "aemo_mwh": self._theirs.metered[slot],
                     "gridclear_mwh": in_dollars(own.mwh[slot]),
-                    "ufe_mwh": self._ufe_mwh[slot],
+                    "ufe_mwh": self._theirs.ufe_mwh[slot],
                     "gridclear_ufe_mwh": in_dollars(own.ufe[slot] if own.ufe else ZERO),
-                    "aemo_tlf": self._tlf[slot],
+                    "aemo_tlf": self._theirs.tlf[slot],
                     "gridclear_tlf": None if slot in elsewhere else self._factors[slot],
                 }
 

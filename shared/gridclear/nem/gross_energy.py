@@ -11,16 +11,12 @@ from gridclear.nem.aemo_figures import AemoFigures, LocalAreaDay, LocalAreaPoint
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import ended_by, periods, stretched
 from gridclear.nem.terms import ConnectionPoint, MeterDay
-from gridclear.nem.valuation import Span, Term, energy_terms, runs, unmetered
+from gridclear.nem.valuation import Span, Term, energy_terms, metered_twelfths, unmetered
 
 UfeShares = Mapping[tuple[date, str], Mapping[int, Decimal]]  # by day and point, then by period
 
 _ONE = Decimal(1)
 _SHARE_STEP = Decimal("1e-12")
-
-
-def _before_tlf(point: ConnectionPoint) -> ConnectionPoint:
-    return point.but(loss_factor=_ONE, generation_loss_factor=None)
 
 
 def one_way(point: ConnectionPoint, reading: MeterDay | None, term: Term, direction: str) -> Term:
@@ -29,12 +25,12 @@ def one_way(point: ConnectionPoint, reading: MeterDay | None, term: Term, direct
     Meters with import and export channels have both in one interval. Otherwise the net flow is all one or the other.
     """
     sent_out = [weight if weight > 0 else ZERO for weight in term.weights]
-    if reading and (exports := getattr(reading, "sent_out", None)):
-        for export in energy_terms(
-            _before_tlf(point).but(mw=None, demand_share=None), reading.day, reading.but(mwh=exports)
-        ):
-            if export.span == term.span and len(export.weights) == len(term.weights) and any(export.weights):
-                sent_out = list(map(mul, export.weights, map(point.transmission_factor, term.weights)))
+    if reading and reading.sent_out and len(sent_out) == periods(reading.day):
+        dlf = _ONE if reading.with_dlf else point.dlf or _ONE
+        metered = zip(metered_twelfths(reading), metered_twelfths(reading.but(mwh=reading.sent_out)), strict=True)
+        for slot, (net, exported) in enumerate(metered):
+            if net is not None and exported is not None:
+                sent_out[slot] = exported * dlf * point.transmission_factor(net)
     return term._replace(weights=sent_out if direction == "sent_out" else list(map(sub, term.weights, sent_out)))
 
 
@@ -68,7 +64,7 @@ class OwnDay:
         self.held: list[tuple[ConnectionPoint, Span]] = []
         for point in versions:
             tape, reading = inputs.tape(day), inputs.reading(day, point.meter)
-            prices, at_meter = tape.prices(point.region), _before_tlf(point)
+            prices, at_meter = tape.prices(point.region), point.but(loss_factor=_ONE, generation_loss_factor=None)
             gaps = unmetered(point, day, reading)
             for term in energy_terms(at_meter, day, reading):
                 part, unpriced = slice(*term.span), tape.missing(term)
@@ -95,11 +91,12 @@ class OwnDay:
     @cached_property
     def ufe(self) -> list[Decimal] | None:
         """Its consumption times its local area's share, or else the point's own `ufe_share`. None without either."""
-        shares = [ZERO] * len(self.known)
+        shares = None
         for point, (first, after) in self.held if self._has_ufe else ():
             if (loaded := self._shares.get((self._day, point.id), {})) or point.ufe_share:
+                shares = shares or [ZERO] * len(self.known)
                 shares[first:after] = [loaded.get(slot + 1, point.ufe_share or ZERO) for slot in range(first, after)]
-        return list(map(mul, map(sub, self.mwh, self.sent_out), shares)) if any(shares) else None
+        return shares and list(map(mul, map(sub, self.mwh, self.sent_out), shares))
 
     def factors(self, flows: Sequence[Decimal], elsewhere: Sequence[Decimal]) -> list[Decimal]:
         """The book's transmission loss factors for these net flows, and `elsewhere` where it lacks the point."""
@@ -117,10 +114,8 @@ class OwnDay:
 
     def elsewhere(self) -> Iterator[int]:
         """The slots in which the participant does not have the point."""
-        has = [False] * len(self.known)
-        for _, (first, after) in self.held:
-            has[first:after] = [True] * (after - first)
-        return (slot for is_held, span in runs(has) if not is_held for slot in range(*span))
+        edges = [0, *(edge for span in sorted(span for _, span in self.held) for edge in span), len(self.known)]
+        return (slot for gap in zip(edges[::2], edges[1::2], strict=True) for slot in range(*gap))
 
 
 def _or_zero(values: Sequence[Decimal | None]) -> list[Decimal]:

@@ -21,6 +21,7 @@ from gridclear.nem.reconciliation import Entry, by_point
 from gridclear.nem.terms import ConnectionPoint, Reallocation
 
 PARTS = ("consumed", "sent_out")  # of a point's energy line. Only that line's total is held to a tolerance.
+NO_FINAL = "the book has no final statement yet"
 
 _ON_THE_FINAL = {"revision": "revision", "revision_interest": "revision", "deposit": "deposit"}
 
@@ -143,7 +144,7 @@ def billed_lines(inputs: MarketInputs, own: OwnBilling, figures: AemoFigures) ->
             about |= {"status": statuses.get((start, run)), "kind": kind}
             unknown = "the book does not have the whole week" if ours is None else ""
             if kind in _ON_THE_FINAL and not own.final(start, participant):
-                unknown = unknown or "the book has no final statement yet"
+                unknown = unknown or NO_FINAL
             for name in sorted(name for name in {*week.amounts, *(ours or ())} if name[0] == kind):
                 found = compared(week.amounts.get(name, ZERO), None if unknown else (ours or {}).get(name, ZERO))
                 if unknown or name not in week.amounts or name not in (ours or ()):

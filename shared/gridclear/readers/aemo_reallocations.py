@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from datetime import date, time
+from contextlib import suppress
+from datetime import UTC, date, time
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AliasChoices, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -42,16 +43,14 @@ def _one_of(choices: Mapping[str, object]) -> BeforeValidator:
 
 
 def day_named(text: object) -> date:
-    """AEMO writes a day as its midnight, in any zone. A client may also give market time's midnight in UTC."""
-    try:
+    """AEMO writes a day as its midnight in any zone. That of UTC or market time may also be given in another zone."""
+    with suppress(ValueError):
         return cells.day(str(text))
-    except ValueError:
-        try:
-            if (moment := cells.moment(str(text), AEST)).time() == time():
+    with suppress(ValueError):
+        for zone in (AEST, UTC):
+            if (moment := cells.moment(str(text), AEST).astimezone(zone)).time() == time():
                 return moment.date()
-        except ValueError:
-            pass
-        raise ValueError("expected a day such as 2026-12-01T00:00:00Z") from None
+    raise ValueError("expected a day such as 2026-12-01T00:00:00Z")
 
 
 class AemoJson(Model):
@@ -79,7 +78,9 @@ class AemoReallocation(AemoJson):
     region_id: Region
     credit_debit_indicator: Literal["C", "D"]  # the submitter's side
     submitting_participant_reference: Text = ""
-    interval_length: Literal[5, 30] | None = None
+    interval_length: (
+        Annotated[Literal[5, 30], BeforeValidator(lambda given: {"5": 5, "30": 30}.get(str(given), given))] | None
+    ) = None
     calendar_id: Annotated[str, _one_of({name: name for name in (REGIONAL, "NEM", *REGIONS)})] = "NEM"
     reallocation_profile: Annotated[tuple[AemoPeriod, ...], Field(max_length=288)]
     reallocation_id: Id | None = None

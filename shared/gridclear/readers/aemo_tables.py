@@ -14,9 +14,9 @@ from gridclear.files.sheet import DELIMITERS, Sheet, split
 from gridclear.files.table import together
 from gridclear.money import EXACT, ZERO
 from gridclear.nem.aemo_figures import (
+    AemoColumns,
     AemoEnergyDay,
     AemoFigure,
-    AemoInterval,
     BilledLine,
     BillingRunDay,
     BillingRunStatus,
@@ -215,16 +215,15 @@ class _ByPeriod(NamedTuple):
     layout: Layout
     key: Sequence[str]  # the columns that tell its figures apart, after the day
     values: Callable[[FileTable], Iterable[Any]]
-    figure: Callable[[Row], Callable[..., AemoFigure]]  # what is left to give is the day and the periods
+    figure: Callable[[Row], Callable[..., AemoFigure]]  # it is then given its day, and its periods or columns
 
 
-def _intervals(table: FileTable) -> Iterator[AemoInterval]:
+def _intervals(table: FileTable) -> Iterator[tuple[Decimal, ...]]:
     rrp, tlf, mwh, amounts, ufe = together(
         *(partial(table.decimals, column) for column in ("RRP", "TLF", "TOTAL_MWH", "TOTAL_AMOUNT")),
         partial(table.optional_decimals, "UFEA_MWH"),
     )
-    rows = zip(rrp, tlf, mwh, [each or ZERO for each in ufe], amounts, strict=True)  # a generator is given no UFE
-    return map(partial(tuple.__new__, AemoInterval), rows)
+    return zip(rrp, tlf, mwh, [each or ZERO for each in ufe], amounts, strict=True)  # a generator is given no UFE
 
 
 def _energy(report: str, table: str, meters: str, optional: str = "") -> _ByPeriod:
@@ -282,16 +281,26 @@ class _Days:
     """One layout's figures. Rows are taken a column at a time, since a retailer's week has hundreds of thousands."""
 
     def __init__(self, known: _ByPeriod) -> None:
-        self._known = known
+        self._known, self._is_energy = known, known.values is _intervals
         self._as_written: dict[tuple[str, ...], dict[int, Any]] = {}
         self._last_period = 288  # of the shortest day
-        self.figures: dict[tuple[object, ...], Any] = {}
+        self._found: dict[tuple[object, ...], tuple[AemoFigure, dict[int, Any]]] = {}
+
+    def _figure(self, row: Row, content: object = None) -> Any:
+        field = "columns" if self._is_energy else "periods"
+        return self._known.figure(row)(day=row.date("SETTLEMENTDATE"), **{field: content})
 
     def _periods_of(self, row: Row) -> dict[int, Any]:
-        figure: Any = self._known.figure(row)(day=row.date("SETTLEMENTDATE"), periods={})
+        figure = self._figure(row)
         self._last_period = min(self._last_period, periods(figure.day))
-        found: dict[int, Any] = self.figures.setdefault(figure.place, figure).periods
-        return found
+        return self._found.setdefault(figure.place, (figure, {}))[1]
+
+    def figures(self) -> Iterator[AemoFigure]:
+        for figure, given in self._found.values():
+            if isinstance(figure, AemoEnergyDay):
+                yield figure.but(columns=AemoColumns.of(figure.day, given))
+            else:
+                yield figure.but(periods=given)
 
     def add(self, table: FileTable) -> None:
         columns = (table.columns.get(name) or [""] * len(table) for name in ("SETTLEMENTDATE", *self._known.key))
@@ -310,6 +319,23 @@ class _Days:
             raise InputError(
                 f"{Row(table, index).place}: this row's day, run and period came before with other figures"
             )
+
+    def as_arrays(self, source: Source) -> list[tuple[Sheet, AemoFigure]]:
+        """Nothing, if the source is to be read a table at a time."""
+        if not self._is_energy or not source.large_contents():
+            return []
+        if not source.report_sections(self._known.layout) and not all(map(_is_of_a_run, source.sheets)):
+            return []
+        from gridclear.files.arrays import Unusual
+        from gridclear.readers.aemo_arrays import energy_days
+
+        try:
+            days = energy_days(source, self._known.layout, ("SETTLEMENTDATE", *self._known.key))
+            found = [(row.table.section.sheet, self._figure(row, columns)) for row, columns in days]
+        except (Unusual, InputError):
+            return []
+        is_usual = len({figure.place for _, figure in found if periods(figure.day) == 288}) == len(found)
+        return found if is_usual else []
 
     @staticmethod
     def _period(row: Row) -> int:
@@ -373,11 +399,15 @@ def _is_of_a_run(sheet: Sheet) -> bool:
 def _tabled(source: Source, read: set[Sheet]) -> Iterator[AemoFigure]:
     for known in _BY_PERIOD:
         days = _Days(known)
-        for table in source.tables(known.layout):
+        for sheet, figure in (quickly := days.as_arrays(source)):
+            source.claim(sheet)
+            read.add(sheet)
+            yield figure
+        for table in () if quickly else source.tables(known.layout):
             read.add(table.section.sheet)
             with source.problems.noted():
                 days.add(table)
-        yield from days.figures.values()
+        yield from days.figures()
     for layout, figures, unless in _BY_ROW:
         for table in source.tables(layout):
             if table.report or unless not in table.columns:

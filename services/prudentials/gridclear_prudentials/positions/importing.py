@@ -19,6 +19,7 @@ from gridclear.nem.accounts import Assumptions
 from gridclear.nem.aemo_figures import AemoFigures, ProvidedDeposit, PrudentialRun, UnpaidWeek
 from gridclear.nem.billing_calendar import WEEK, payment_time, statement_time, week_start
 from gridclear.nem.intervals import market_day, midnight
+from gridclear.readers.aemo_answers import read_limits
 from gridclear.readers.aemo_tables import read_figures
 from gridclear.reference import directory
 from gridclear.runtime import Context, Handlers, Table, key
@@ -151,7 +152,7 @@ def take_in(ctx: Context, command: ImportFromAemo) -> ImportedPosition:
     """AEMO's limit and margin replace the calculated ones (NER 3.3.8), and its deposits are paid in (3.3.8A)."""
     company, today = ctx.need(directory.COMPANIES, subject(ctx, command.participant).company), market_day(ctx.now)
     with Source(command.file, submission=True) as source:
-        figures = AemoFigures(read_figures(source))
+        figures = AemoFigures([*read_limits(source), *read_figures(source)])
     runs = [run for run in figures.of(PrudentialRun) if run.company == company.id and run.day <= today]
     held = [each for each in figures.of(ProvidedDeposit) if each.participant in company.participants]
     weeks = [each for each in _weeks(ctx, figures) if each[1].day <= today]

@@ -58,7 +58,7 @@ def _begin(ctx: Context, charges: bool) -> Followed:
     return ctx.put(FOLLOWED, "NEM", known.but(charges=known.charges or charges))
 
 
-def _compare_soon(ctx: Context, week: date) -> None:
+def compare_soon(ctx: Context, week: date) -> None:
     if ctx.get(record.FIGURED_WEEKS, str(week)):
         ctx.schedule(key("compare", week), ctx.now, ComparisonDue(week=week))
 
@@ -73,7 +73,7 @@ def _redo(ctx: Context, changed: Iterable[date], only: Collection[str] | None = 
     for week, own in by_week.items():
         if followed.charges:
             charging.recharge(ctx, week, own, only)
-        _compare_soon(ctx, week)
+        compare_soon(ctx, week)
     return list(by_week)
 
 
@@ -141,7 +141,7 @@ def take_charge(ctx: Context, event: ChargeAccrued) -> None:
     """An adopted billing run replaces what is entered for its week."""
     if ctx.get(record.FIGURED_WEEKS, str(event.period_start)) and list(_since(ctx, event.period_start))[6:]:
         charging.recharge(ctx, event.period_start, (), [event.participant])
-        _compare_soon(ctx, event.period_start)
+        compare_soon(ctx, event.period_start)
 
 
 @handlers.on_any(ReallocationRegistered, ReallocationDeregistered)
@@ -149,4 +149,4 @@ def take_reallocation(ctx: Context, event: Event) -> None:
     assert isinstance(event, ReallocationRegistered | ReallocationDeregistered)
     first, last = week_start(event.reallocation.start), event.reallocation.end
     for row in ctx.between(record.FIGURED_WEEKS, str(first), str(last)).values():
-        _compare_soon(ctx, row.start)
+        compare_soon(ctx, row.start)

@@ -64,7 +64,9 @@ def compare(ctx: Context, week: date, ended: date) -> None:
         lambda _, name: ctx.get(STATEMENTS, f"{name}.{week:%Y%m%d}.final"),
     )
     energy = {each.about["participant"]: each for each in energy_weeks(inputs, own.points, figures, own.shares)}
-    lines = line_comparison.billed_lines(inputs, own, figures)[0]
+    lines = [
+        row for row in line_comparison.billed_lines(inputs, own, figures)[0] if row["note"] != line_comparison.NO_FINAL
+    ]
     for name in sorted({*energy, *(row["participant"] for row in lines)}):
         billed, summary = [row for row in lines if row["participant"] == name], []
         found: Entry = {"lines": _as(LineCompared, billed)}
