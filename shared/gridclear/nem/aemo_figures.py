@@ -223,7 +223,8 @@ def standing(known: AemoFigure | None, new: AemoFigure) -> tuple[Verdict, AemoFi
     if not (isinstance(known, ByPeriod) and isinstance(new, ByPeriod)):
         return "revised", new
     before: dict[int, Any] = known.periods
-    if (merged := before | new.periods) == before:
+    merged: dict[int, Any] = {**before, **new.periods}
+    if merged == before:
         return "repeated", known
     joined = {"columns": AemoColumns.of(new.day, merged)} if isinstance(new, AemoEnergyDay) else {"periods": merged}
     return "loaded" if all(merged[period] == each for period, each in before.items()) else "revised", new.but(**joined)
