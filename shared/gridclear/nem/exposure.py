@@ -13,7 +13,7 @@ from fractions import Fraction
 from typing import NamedTuple, Self
 
 from gridclear import levels
-from gridclear.calendars import days
+from gridclear.calendars import DAY, days
 from gridclear.messages.prudentials import Position
 from gridclear.missing import Missing, joined
 from gridclear.money import ZERO, Twelfths, cents
@@ -261,7 +261,8 @@ class Exposure:
         self._mark()
         first = max(first, min(self.book.first_day, book.first_day))
         self.book = book
-        for day in days(first, min(last, market_day(inputs.elapsed))):
+        today = market_day(inputs.elapsed)
+        for day in days(first, min(last, today if ended_by(today, inputs.elapsed) else today - DAY)):
             frontier, twelfths = self._assessed(inputs, day)
             if frontier and not self.is_behind(day, -1):
                 self._open(day)
