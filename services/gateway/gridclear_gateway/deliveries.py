@@ -2,10 +2,11 @@
 
 from datetime import datetime
 
+from gridclear.calendars import MARKET_TIME
 from gridclear.errors import Refusal
-from gridclear.messages.base import Notice
-from gridclear.model import Model
-from gridclear.runtime import Context, Handlers, key
+from gridclear.messages.base import Command, Notice
+from gridclear.model import Id, Model
+from gridclear.runtime import Context, Handlers, Table, key
 from gridclear_gateway import audit, users
 from gridclear_gateway.commands import ClaimDeliveries, ReportDelivery, SetWebhookHost, Subscribe, Unsubscribe
 from gridclear_gateway.rules import delivery as rules
@@ -16,6 +17,7 @@ from gridclear_gateway.tables import (
     QUEUE,
     SUBSCRIPTIONS,
     USERS,
+    Channel,
     Delivery,
     Pointer,
     Subscription,
@@ -25,6 +27,24 @@ from gridclear_gateway.tables import (
 MAX_SUBSCRIPTIONS = 10  # for one user
 
 handlers = Handlers()
+
+
+class SendTest(Command):
+    """Send a test notice to one of the sender's own subscriptions. It is tried once."""
+
+    tag = "gateway.send_test"
+    id: Id
+
+
+class Failing(Model):
+    """The last try to deliver to a subscription failed."""
+
+    user: str
+    channel: Channel
+    error: str
+
+
+FAILING = Table("failing_subscriptions", Failing, resident=True)  # by subscription
 
 
 class Claimed(Model):
@@ -54,16 +74,42 @@ def _obstacle(ctx: Context, subscription: Subscription) -> str:
     return ""
 
 
+def _queue(ctx: Context, subscription: Subscription, notice: Notice) -> Delivery:
+    row = Delivery(id=f"{ctx.next_number('deliveries'):012}", subscription=subscription, notice=notice)
+    ctx.put(QUEUE, key(due_at(None), row.id), Pointer(to=row.id))
+    return ctx.put(DELIVERIES, row.id, row)
+
+
 def enqueue(ctx: Context, notice: Notice) -> None:
     subscribed = ctx.memo(_by_audience)
     reached = {found.id: found for name in notice_audience(notice.audience) for found in subscribed.get(name, ())}
     for subscription in reached.values():
         wanted = rules.SEVERITIES.index(notice.severity) >= rules.SEVERITIES.index(subscription.severity)
-        # Whoever hears of a breach hears of its end.
-        if (wanted or notice.kind == "limit_restored") and not _obstacle(ctx, subscription):
-            row = Delivery(id=f"{ctx.next_number('deliveries'):012}", subscription=subscription, notice=notice)
-            ctx.put(DELIVERIES, row.id, row)
-            ctx.put(QUEUE, key(due_at(None), row.id), Pointer(to=row.id))
+        # Whoever hears of a breach hears of its end, and a summary is sent only because it was asked for.
+        if (wanted or notice.kind in ("limit_restored", "daily_summary")) and not _obstacle(ctx, subscription):
+            _queue(ctx, subscription, notice)
+
+
+@handlers.command(SendTest)
+def send_test(ctx: Context, command: SendTest) -> Delivery:
+    subscription = ctx.get(SUBSCRIPTIONS, command.id)
+    if subscription is None or ctx.user not in (None, subscription.user):
+        raise Refusal("unknown_subscription", f"You have no subscription {command.id}.")
+    if obstacle := _obstacle(ctx, subscription):
+        raise Refusal("not_deliverable", obstacle)
+    market = users.named(ctx, subscription.user).market
+    notice = Notice(
+        id=f"test.{ctx.next_number('tests')}",
+        kind="test",
+        severity="info",
+        market=market,
+        at=ctx.now.astimezone(MARKET_TIME[market]),
+        participant=None,
+        audience=(),
+        text="This is a test from gridclear. Alerts will reach you in the same way.",
+        details={},
+    )
+    return _queue(ctx, subscription, notice)
 
 
 @handlers.command(SetWebhookHost)
@@ -102,6 +148,7 @@ def unsubscribe(ctx: Context, command: Unsubscribe) -> Subscription:
         raise Refusal("unknown_subscription", f"There is no subscription {command.id}.")
     ctx.forget(_by_audience)
     ctx.delete(SUBSCRIPTIONS, row.id)
+    ctx.delete(FAILING, row.id)
     audit.record(ctx, "subscription.remove", row.id)
     return row
 
@@ -131,9 +178,14 @@ def report(ctx: Context, command: ReportDelivery) -> None:
     if (row := _take(ctx, command.lease)) is None:
         return  # the lease ran out, and another courier has it
     row = row.but(attempts=row.attempts + 1, error=command.error)
+    to = row.subscription
+    if command.error and ctx.get(SUBSCRIPTIONS, to.id):
+        ctx.put(FAILING, to.id, Failing(user=to.user, channel=to.channel, error=command.error))
+    elif ctx.get(FAILING, to.id):
+        ctx.delete(FAILING, to.id)
     if not command.error:
         row = row.but(status="delivered")
-    elif row.attempts >= rules.ATTEMPTS:
+    elif row.attempts >= rules.ATTEMPTS or row.notice.kind == "test":
         row = row.but(status="failed")
     else:
         ctx.put(QUEUE, key(due_at(command.time + rules.pause(row.attempts)), row.id), Pointer(to=row.id))

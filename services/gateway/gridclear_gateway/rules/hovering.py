@@ -37,6 +37,8 @@ def judge(hover: Hover, notice: Notice, quiet: timedelta, clear_share: Decimal) 
     """The state after a crossing, and whether to announce it now."""
     if notice.kind == "limit_warning":
         level = notice.details.get("level", "")
+        if "outdone" in notice.details:  # the same price crossed a higher level, which is announced
+            return hover, False
         last = hover.warned.get(level)
         return hover.but(warned=hover.warned | {level: notice.at}), last is None or notice.at - last >= quiet
     if notice.kind == "limit_breached":

@@ -24,6 +24,7 @@ _UNITS = {
     **dict.fromkeys(("amount", "deposit", "increase", "pays", "budget", "ancillary_services"), "$"),
     **dict.fromkeys(("rrp", "strike", "lodgement_price", "settlement_price"), "$/MWh"),
     "demand": "MW",
+    "warning_percents": "%",
 }
 
 
@@ -36,6 +37,7 @@ class Field:
     help: str = ""
     options: tuple[str, ...] = ()
     columns: tuple["Field", ...] = ()  # of `rows` or a `group`
+    keyed: bool = False  # the rows stand for a mapping, whose keys are the first column
 
     @property
     def unit(self) -> str:
@@ -68,6 +70,13 @@ def _field(name: str, schema: Mapping[str, Any], definitions: Mapping[str, Any],
         return Field(name, "json" if item.get("type", "array") in ("object", "array") else "list")
     if "properties" in last and not nested:
         return Field(name, "group", columns=_fields(last, definitions, nested=True))
+    if isinstance(each := last.get("additionalProperties"), dict) and not nested:
+        keys = _field("name", last.get("propertyNames", {}), definitions, nested=True)
+        inner = _alternatives(each, definitions)[-1]
+        values = (
+            _fields(inner, definitions, True) if "properties" in inner else (_field("value", each, definitions, True),)
+        )
+        return Field(name, "rows", columns=(keys, *values), keyed=True)
     if "object" in types:
         return Field(name, "json")
     if "number" in types or "integer" in types:
@@ -105,6 +114,11 @@ def market_of(model: type[BaseModel], usual: Market) -> Market:
     return "WEM" if getattr(model, "tag", "").startswith("wem.") else usual
 
 
+def ungrouped(text: str) -> str:
+    """A number without its $ and thousands commas."""
+    return text.replace("$", "").replace(",", "") if _GROUPED.fullmatch(text) else text
+
+
 def _value(field: Field, given: str | Attachment) -> Any:
     if isinstance(given, Attachment) or field.control == "password":
         return given
@@ -116,9 +130,7 @@ def _value(field: Field, given: str | Attachment) -> Any:
             raise invalid(f"{field.name}: {problem.detail.replace('The body', 'this')}") from None
     if field.control == "list":
         return [item for item in re.split(r"[\s,;]+", text) if item]
-    if field.control == "number" and _GROUPED.fullmatch(text):
-        return text.replace("$", "").replace(",", "")
-    return text
+    return ungrouped(text) if field.control == "number" else text
 
 
 def _filled(known: tuple[Field, ...], form: Mapping[str, str | Attachment]) -> dict[str, Any]:
@@ -142,7 +154,13 @@ def document(model: type[BaseModel], form: Form) -> dict[str, Any]:
     built: dict[str, Any] = {}
     for whole, cells in parts.items():
         field = nested[whole.partition(".")[0]]
-        if filled := _filled(field.columns, cells):
+        if not (filled := _filled(field.columns, cells)):
+            continue
+        if field.keyed:
+            if (row := filled.pop("name", None)) is None or row in built.setdefault(field.name, {}):
+                raise invalid(f"{field.name}: expected a different name for each row")
+            built[field.name][row] = filled.get("value") if field.columns[1].name == "value" else filled
+        else:
             built[field.name] = [*built.get(field.name, ()), filled] if field.control == "rows" else filled
     return _filled(fields, plain) | built
 

@@ -7,7 +7,7 @@ from gridclear.messages.base import Command, Question
 from gridclear_gateway.approvals import APPROVALS, THRESHOLDS, UNDECIDED
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import CommandInPath, Sender, SignedIn, Visit
-from gridclear_gateway.web.portal import pages, receipts, reviews
+from gridclear_gateway.web.portal import lodging, pages, receipts, reviews
 from gridclear_gateway.web.problems import Problem, not_found
 
 router = APIRouter(include_in_schema=False)
@@ -15,7 +15,10 @@ router = APIRouter(include_in_schema=False)
 
 async def _form(visit: Visit, kind: type[Command], given: fields.Form, **shown: object) -> Response:
     values = {name: value for name, value in given.items() if isinstance(value, str)}
-    market, shown = fields.market_of(kind, visit.who.market), {"answer": None} | shown
+    market, shown = (
+        fields.market_of(kind, visit.who.market),
+        {"answer": None, "parties": await pages.parties(visit) or await lodging.counterparties(visit)} | shown,
+    )
     return await pages.render(visit, "action", market=market, cookie="", tag=kind.tag, values=values, **shown)
 
 

@@ -92,20 +92,6 @@ async def revoke_token(visit: AccountHolder, id: str) -> Response:
     return pages.redirect(visit.text("_back"))
 
 
-@router.post("/account/subscriptions")
-async def subscribe(visit: AccountHolder) -> Response:
-    try:
-        return await _account(visit, None, (await self_service.subscribe(visit, visit.posted(Destination))).secret)
-    except pages.REFUSALS as error:
-        return await _account(visit, Problem.of(error))
-
-
-@router.post("/account/subscriptions/{id}/end")
-async def unsubscribe(visit: AccountHolder, id: str) -> Response:
-    await self_service.unsubscribe(visit, id)
-    return pages.redirect(visit.text("_back"))
-
-
 async def _participants(visit: Visit, problem: Problem | None) -> Response:
     participants = await pages.rows(visit, "participants", paged=True, newest_first=False)
     for row in participants:

@@ -18,19 +18,39 @@ def badge(status: str) -> Markup:
     return Markup(f'<span class="badge {formats.tone(status)}">{escape(formats.label(status))}</span>')
 
 
+def spark(values: Sequence[str]) -> Markup:
+    """An ornament beside the figure for the change, which is why it has no table."""
+    if len(heights := [float(value) for value in values]) < 2:
+        return Markup(formats.NOTHING)
+    low, rise = min(heights), max(heights) - min(heights) or 1
+    points = (f"{64 * n / (len(heights) - 1):.0f},{17 - 16 * (y - low) / rise:.1f}" for n, y in enumerate(heights))
+    return Markup(
+        f'<svg class="spark" width="64" height="18" aria-hidden="true"><polyline points="{" ".join(points)}"/></svg>'
+    )
+
+
 def shown(row: View, column: PageColumn, zone: tzinfo) -> Markup:
+    if column.style == "spark":
+        return spark(column.value(row))
     if column.style == "badge" and isinstance(status := column.value(row), str):
-        return badge(status)
+        is_doubtful = column.field == "standing" and status != "incomplete" and not row["complete"]
+        return badge(status) + (" " + badge("incomplete") if is_doubtful else "")
     return escape(column.text(row, zone))
 
 
 def cells(row: View, columns: Sequence[PageColumn], link: str | None, zone: tzinfo) -> Markup:
-    """The first leads to `link`, with the row's fields put in it."""
+    """The first leads to `link`, with the row's fields put in it. A phone shows the lead amount beside it."""
     contents = [str(shown(row, column, zone)) for column in columns]
     if link:
         contents[0] = f'<a href="{escape(formats.link(link, row))}">{contents[0]}</a>'
-    styles = (' class="figure"' if c.is_numeric else ' class="wrap"' if c.style == "wrap" else "" for c in columns)
-    return Markup("\n".join(f"<td{style}>{content}</td>" for style, content in zip(styles, contents, strict=True)))
+    amounts = [column for column in columns[1:] if column.style in ("money", "lead")]
+    lead = next((column for column in amounts if column.style == "lead"), amounts[-1] if amounts else None)
+    drawn = []
+    for column, content in zip(columns, contents, strict=True):
+        style = "figure" if column.is_numeric else "wrap" if column.style == "wrap" else ""
+        style += " lead" if column is lead else " blank" if content == formats.NOTHING else ""
+        drawn.append(f'<td class="{style}" data-name="{escape(column.heading)}">{content}</td>')
+    return Markup("\n".join(drawn))
 
 
 def plot_table(rows: Sequence[Sequence[str]]) -> Markup:

@@ -1,93 +1,125 @@
-"""A company's position, forecast and security, and the operator's ranking of them all."""
+"""A company's position, and the operator's calls."""
 
-from collections import Counter
-from decimal import Decimal
-from typing import Annotated, Any
+from datetime import date
+from typing import Annotated
 
 from fastapi import APIRouter, Query
 from starlette.responses import Response
 
-from gridclear.calendars import AEST
+from gridclear.calendars import AEST, DAY
+from gridclear.messages.movement import ExplainMove, ListWeeksOwed
 from gridclear.messages.outlook import ForecastPosition, GetCures
-from gridclear.messages.prudentials import ExplainPosition, GetPositionHistory
+from gridclear.messages.prudentials import GetPositionHistory
 from gridclear.model import Day
+from gridclear.nem.intervals import locate, market_day, midnight
+from gridclear_gateway.approvals import APPROVALS, UNDECIDED
 from gridclear_gateway.records import View
 from gridclear_gateway.tables import NOTICES
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import Overseer, SignedIn, Visit
-from gridclear_gateway.web.portal import capacity, charts, deadlines, pages
-from gridclear_gateway.web.portal.companies import company_of, panel, with_use
-from gridclear_gateway.web.problems import Problem
+from gridclear_gateway.web.portal import capacity, charts, deadlines, formats, lodging, pages, ranking
+from gridclear_gateway.web.portal.companies import company_of, panel
+from gridclear_gateway.web.portal.plots import Plot
+from gridclear_gateway.web.portal.ranking import UNMET
+from gridclear_gateway.web.problems import Problem, invalid
 
 router = APIRouter(include_in_schema=False)
 
-UNMET = ("open", "defaulted")
+LONGEST_RANGE = 366  # days
 FORECAST_FIELDS = ("price", "cap_hours", "replay_from", "payments")
 
 Days = Annotated[int, Query(ge=1, le=35)]
 
 
-def _form_of(cure: View) -> dict[str, str]:
-    return fields.flattened({name: value for name, value in (cure["step"] or {}).items() if name not in ("do", "by")})
-
-
-async def _ranking(visit: Visit, find: str, offset: int) -> Response:
-    ranked, stale = await visit.gateway.positions.ranked()
-    found = [row for row in ranked if find.lower() in row["company"].lower()] if find else ranked
-    return await pages.render(
-        visit,
-        "ranking",
-        positions=[with_use(row) for row in found[offset : offset + pages.PAGE_ROWS]],
-        more=offset + pages.PAGE_ROWS if offset + pages.PAGE_ROWS < len(found) else None,
-        counts=Counter(row["status"] for row in ranked),
-        incomplete=sum(not row["complete"] for row in ranked),
-        total=len(ranked),
-        shortfall=-sum(Decimal(row["trading_margin"]) for row in ranked if row["status"] == "breached"),
-        stale=stale,
-        find=find,
-        calls=await pages.rows(visit, "calls", status=UNMET, limit=1000)
-        + await pages.rows(visit, "wem_margin_calls", status=("open", "overdue"), limit=1000),
-        notices=await pages.rows(visit, NOTICES, limit=8, severity=("warning", "alert"), effort=200),
-        feeds=await pages.rows(visit, "feed_health"),
+def _with_form(cure: View) -> View:
+    """Adds the step that the company itself takes, and the amount that it must find."""
+    step = cure["then"] or cure["step"] or {}
+    is_deal = step.get("do") == "reallocation.submit"
+    form = (
+        lodging.form_of(step) if is_deal else fields.flattened({n: v for n, v in step.items() if n not in ("do", "by")})
     )
+    size = step.get("amount", "0") if cure["kind"] == "credit_limit" else cure["size"]
+    return cure | {"do": step.get("do"), "form": form, "size": size}
 
 
 @router.get("/")
-async def home(visit: SignedIn, days: Days = 7, find: str = "", offset: Annotated[int, Query(ge=0)] = 0) -> Response:
+async def home(
+    visit: SignedIn,
+    days: Days = 7,
+    find: str = "",
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    sort: str = "",
+    first: Day | None = None,
+    last: Day | None = None,
+) -> Response:
     if visit.who.side == "clearing":
         return pages.redirect("/futures")
-    return await (show_position(visit, visit.who.company, days) if visit.who.company else _ranking(visit, find, offset))
+    if visit.who.company:
+        return await show_position(visit, visit.who.company, days, first, last)
+    return await ranking.show(visit, find, sort, offset)
+
+
+def _latest_day(position: View | None) -> date | None:
+    return locate(formats.moment(position["assessed_to"]))[0] if position and position["assessed_to"] else None
+
+
+async def _exposure(visit: Visit, company: View, first: date, last: date, forecast: View | None) -> Plot | None:
+    """The days are asked for 35 at a time, latest first."""
+    if not 0 <= (last - first).days < LONGEST_RANGE:
+        raise invalid(f"last: expected a day from the first on, and within {LONGEST_RANGE} days of it")
+    acting, position, readings = company["acting"], company["position"], list[View]()
+    last = min(last, _latest_day(position) or last)
+    while last >= first:
+        count = min((last - first).days + 1, 35)
+        history, _ = await panel(visit, GetPositionHistory(participant=acting, days=count, last_day=last), position)
+        readings = (history["readings"] if history else []) + readings
+        last -= count * DAY
+    move, _ = await panel(visit, ExplainMove(participant=acting, since=midnight(first)), position)
+    return charts.exposure(readings, AEST, move["events"] if move else (), forecast)
 
 
 @router.get("/companies/{name}")
-async def show_position(visit: SignedIn, name: str, days: Days = 7) -> Response:
-    company = await company_of(visit, name)
+async def show_position(
+    visit: SignedIn, name: str, days: Days = 7, first: Day | None = None, last: Day | None = None
+) -> Response:
+    company, today = await company_of(visit, name), market_day(visit.gateway.market.now())
     position, parties, acting = company["position"], company["parties"], company["acting"]
     calls = await pages.rows(visit, "calls", parties=[name], status=UNMET)
     notices = await pages.rows(visit, NOTICES, limit=6, parties=parties)
-    history = forecast = cures = None
+    exposure = forecast = cures = move = weeks = problem = None
     wem = await capacity.standing(visit, company) if company["market"] == "WEM" else None
-    no_forecast = ""
+    latest = today if wem else _latest_day(position) or today
+    no_forecast, span = "", (first or (last or latest) - (days - 1) * DAY, last or latest)
     if position and company["market"] == "NEM":
         state = (position, calls, notices[:1], f"{visit.gateway.market.now():%F %H %M}"[:-1])
-        history, _ = await panel(visit, GetPositionHistory(participant=acting, days=days), position)
         forecast, no_forecast = await panel(visit, ForecastPosition(participant=acting), state)
+        move, _ = await panel(visit, ExplainMove(participant=acting), state)
+        weeks, _ = await panel(visit, ListWeeksOwed(participant=acting), position, notices[:1])
+        try:
+            exposure = await _exposure(visit, company, *span, forecast if span[1] >= latest and days > 1 else None)
+        except Problem as error:
+            problem = error
         if calls or position["status"] == "breached":
             cures, _ = await panel(visit, GetCures(participant=acting), state)
     return await pages.render(
         visit,
         "position",
         market=company["market"],
+        problem=problem,
         company=company,
-        days=days,
+        days=None if first else days,
+        span=span,
         wem=wem,
-        history=charts.history(history["readings"], AEST) if history else [],
+        exposure=exposure,
+        move=move,
+        waterfall=move and charts.waterfall(move),
+        estimated=weeks and weeks["estimated_percent"],
         forecast=forecast,
-        forecast_chart=forecast and charts.forecast(forecast, AEST),
         no_forecast=no_forecast,
         calls=calls,
-        cures=cures and cures | {"cures": [cure | {"form": _form_of(cure)} for cure in cures["cures"]]},
+        cures=cures and cures | {"cures": [_with_form(cure) for cure in cures["cures"]]},
         deadlines=await deadlines.of(visit, company),
+        waiting=await pages.rows(visit, APPROVALS.name, parties=parties, status=UNDECIDED, effort=200),
         notices=notices,
     )
 
@@ -107,39 +139,16 @@ async def show_forecast(visit: SignedIn, name: str) -> Response:
     )
 
 
-@router.get("/companies/{name}/workings")
-async def show_workings(visit: SignedIn, name: str, day: Day | None = None) -> Response:
-    company = await company_of(visit, name)
-    explained = await visit.gateway.ask(visit.who, ExplainPosition(participant=company["acting"], day=day))
-    return await pages.render(visit, "workings", company=company, explained=explained, day=day)
-
-
-@router.get("/companies/{name}/security")
-async def show_security(visit: SignedIn, name: str) -> Response:
-    company = await company_of(visit, name)
-    kinds = (
-        "credit_support",
-        "deposits",
-        "deposit_movements",
-        "credit_limits",
-        "calls",
-        "default_notices",
-        "kept_payouts",
-    )
-    found: dict[str, Any] = {kind: await pages.rows(visit, kind, parties=company["parties"]) for kind in kinds}
-    return await pages.render(visit, "security", market=company["market"], company=company, **found)
-
-
 @router.get("/calls")
 async def list_calls(visit: Overseer) -> Response:
-    ranked, _ = await visit.gateway.positions.ranked()
+    breached = (await visit.gateway.positions.page(0, 10**6, "breached")).rows
     calls = await pages.rows(visit, "calls", status=UNMET, limit=1000)
     margin_calls = await pages.rows(visit, "wem_margin_calls", status=("open", "overdue"), limit=1000)
     called = {call["company"] for call in (*calls, *margin_calls)}
     return await pages.render(
         visit,
         "calls",
-        uncalled=[row for row in ranked if row["status"] == "breached" and row["company"] not in called],
+        uncalled=[row for row in breached if row["company"] not in called],
         calls=calls,
         closed=await pages.rows(visit, "calls", paged=True, test=lambda call: call["status"] not in UNMET),
         defaults=await pages.rows(visit, "default_notices", limit=200),

@@ -21,6 +21,21 @@ _WORDS = {
     "nmi": "NMI",
     **{word: word.upper() for word in ("rrp", "gst", "ircr", "wem", "nem", "osl", "pm", "stem", "url", "api")},
 }
+_FIELDS = {
+    "rrp": "Price",
+    "pays": "Most to pay",
+    "ref": "Reference",
+    "period_start": "Billing period from",
+    "credit": "Credit party",
+    "debit": "Debit party",
+    "day_type": "Days",
+    "_other": "Counterparty",
+    "_pasted": "Pasted values",
+    "warning_percents": "Warning levels",
+    "summary_hour": "Daily summary at hour",
+    "vf_osl": "Volatility factor, limit",
+    "vf_pm": "Volatility factor, margin",
+}
 _TONES = {
     "good": "ok good registered accepted paid met cured in_force delivered cleared recovered",
     "warn": "warning submitted checking pending open requested queued notified met_late short_paid incomplete withheld",
@@ -37,6 +52,15 @@ def label(name: str) -> str:
     words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", str(name)).replace("_", " ").replace(".", " ").lower().split()
     text = " ".join(_WORDS.get(word, word) for word in words)
     return text[:1].upper() + text[1:]
+
+
+def field_label(name: str) -> str:
+    return _FIELDS.get(name) or label(name)
+
+
+def naming_fields(text: str) -> str:
+    """A message's description names its fields in backticks."""
+    return re.sub(r"`([a-z_]+)`", lambda found: f"\u201c{field_label(found[1])}\u201d", text).replace("`", "")
 
 
 def tone(status: str) -> str:
@@ -104,6 +128,7 @@ _STYLES: dict[str, Callable[[Any, tzinfo], str]] = {
     "figure": by_look,
     "text": lambda value, _: str(value),
     "money": lambda value, _: money(value),
+    "lead": lambda value, _: money(value),  # the amount that matters most, if not the last
     "number": lambda value, _: number(value),
     "words": lambda value, _: label(value),
     "badge": lambda value, _: label(value),
@@ -126,7 +151,7 @@ class PageColumn(NamedTuple):
 
     @property
     def is_numeric(self) -> bool:
-        return self.style in ("money", "number", "figure")
+        return self.style in ("money", "lead", "number", "figure")
 
     def value(self, row: Any) -> Any:
         """A field that the row lacks is an error, so that a page cannot quietly show nothing."""

@@ -1,10 +1,11 @@
 """Renders a page, and gives its template what every page needs."""
 
+import asyncio
 import inspect
 import secrets
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from typing import Any
 from urllib.parse import urlencode
@@ -18,17 +19,19 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from gridclear.calendars import MARKET_TIME, SYDNEY, Market
 from gridclear.errors import InputError, Refusal
 from gridclear.messages.base import Outcome, Question
+from gridclear.reference import directory
+from gridclear.runtime.workspace import LAST_KEY
+from gridclear_gateway.deliveries import FAILING, Failing
 from gridclear_gateway.records import Query, View
 from gridclear_gateway.rules.access import Principal
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import Visit, csrf_token
-from gridclear_gateway.web.portal import assets, cells, formats, receipts
+from gridclear_gateway.web.portal import assets, cells, formats, mistakes, navigation, receipts
+from gridclear_gateway.web.portal.navigation import Menu, menu
 from gridclear_gateway.web.problems import Problem
 
 PAGE_ROWS = 50
 REFUSALS = (Problem, Refusal, InputError, ValidationError)
-
-Menu = dict[str, dict[str, str]]
 
 
 @pass_context
@@ -45,7 +48,8 @@ TEMPLATES = Environment(
     auto_reload=False,
 )
 TEMPLATES.filters |= {
-    name: getattr(formats, name) for name in ("label", "tone", "money", "number", "day", "until", "by_look")
+    name: getattr(formats, name)
+    for name in ("label", "field_label", "naming_fields", "tone", "money", "number", "day", "until", "by_look")
 }
 TEMPLATES.filters |= {"when": _when, "sydney": lambda value: formats.when(value, SYDNEY)}
 TEMPLATES.filters |= {"column": formats.PageColumn.parse, "columns_by_look": formats.columns_by_look}
@@ -54,28 +58,6 @@ TEMPLATES.filters |= {"badge": cells.badge, "shown": cells.shown, "cells": cells
 TEMPLATES.filters |= {"plot_table": cells.plot_table, "entered": cells.entered, "own_path": formats.own_path}
 TEMPLATES.globals |= {"plotly_path": assets.PLOTLY_PATH}
 TEMPLATES.tests |= {"begins": str.startswith, "awaiting_a_person": receipts.awaits_a_person}
-
-
-def menu(who: Principal) -> Menu:
-    records = {
-        "/notices": "Notices",
-        "/approvals": "Approvals",
-        "/audit": "Audit trail",
-        "/everything": "All actions and data",
-    }
-    nem = {"/reallocations": "Reallocations", "/futures": "Futures offsets", "/auction": "Residue auction"}
-    wem, statements = {"/capacity": "Capacity credits"}, {"/statements": "Statements"}
-    if who.oversees:
-        settlement = {"/billing": "Billing runs", **statements}
-        running = {"/participants": "Participants and users", "/operations": "Feeds and faults"}
-        credit = {"/": "Companies", "/calls": "Calls and defaults"}
-        return {"Credit": credit, "Markets": nem | wem, "Settlement": settlement, "System": running | records}
-    if who.side == "clearing":
-        return {"Clearing": {"/futures": "Futures offsets"}, "Records": records}
-    own = f"/companies/{who.company}"
-    forecast = {f"{own}/forecast": "Forecast"} if who.market == "NEM" else {}
-    credit = {"/": "Position", **forecast, f"{own}/security": "Security and limits"}
-    return {"Credit": credit, "Markets": nem if who.market == "NEM" else wem, "Records": statements | records}
 
 
 @dataclass(frozen=True)
@@ -99,6 +81,9 @@ class PageContext:
     csrf: str = ""
     newest_notice: str = ""
     done: Outcome | None = None  # of the command that led here
+    markets: Collection[str] = ()  # that the user has to do with
+    failing: Sequence[Failing] = ()
+    mistakes: Mapping[str, str] = field(default_factory=dict)  # by the name of a control
 
     @property
     def who(self) -> Principal | None:
@@ -115,7 +100,7 @@ class PageContext:
 
     @property
     def menu(self) -> Menu:
-        return menu(self.who) if self.who else {}
+        return menu(self.who, self.markets or [self.who.market]) if self.who else {}
 
     @property
     def section(self) -> str:
@@ -123,6 +108,9 @@ class PageContext:
         return max(
             (path for path in paths if path != "/" or self.path.split("/")[1] in ("", "companies")), key=len, default=""
         )
+
+    def mistake(self, *controls: str) -> str:
+        return next((self.mistakes[name] for name in controls if name in self.mistakes), "")
 
     def receipt(self, outcome: Outcome) -> str:
         action = self.action(outcome.do)
@@ -141,22 +129,35 @@ class PageContext:
         kind = self.visit.gateway.commands.get(tag) if self.visit else None
         if not (kind and self.who and self.who.may(kind)):
             return None
-        known = fields.fields_of(kind)
-        shown = [field for field in known if self.who.oversees or field.name != "participant" or field.required]
-        shown.sort(
-            key=lambda field: (
-                bool(field.columns),
-                not field.required and field.name != "participant",
-            )
-        )
-        about = " ".join(inspect.cleandoc(kind.__doc__ or "").replace("`", "").split())
+        shown = [
+            one for one in fields.fields_of(kind) if self.who.oversees or one.name != "participant" or one.required
+        ]
+        shown.sort(key=lambda one: (bool(one.columns), not one.required and one.name != "participant"))
+        about = formats.naming_fields(" ".join(inspect.cleandoc(kind.__doc__ or "").split()))
         return Action(tag, formats.label(kind.__name__), about, shown, issubclass(kind, Question))
 
 
 def _respond(page: PageContext, template: str, status: int, values: dict[str, Any]) -> Response:
+    if problem := values.get("problem"):
+        page.mistakes, values["problem"] = mistakes.by_control(problem), mistakes.in_words(problem)
     return HTMLResponse(
         TEMPLATES.get_template(f"{template}.html").render({"page": page, "problem": None} | values), status
     )
+
+
+def _surroundings(visit: Visit) -> tuple[set[str], list[Failing]]:
+    """The operator hears of everyone's failed deliveries. It blocks."""
+    records, who = visit.gateway.records, visit.who
+    failing = (Failing.model_validate_json(body) for _, body in records.between(FAILING, "", LAST_KEY, 1_000))
+    return navigation.markets_used(records, who), [row for row in failing if who.oversees or row.user == who.name]
+
+
+async def parties(visit: Visit) -> list[str]:
+    """Every participant, for an overseer to choose from."""
+    if not visit.who.oversees:
+        return []
+    found = await asyncio.to_thread(visit.gateway.records.between, directory.PARTICIPANTS, "", LAST_KEY, 5_000)
+    return [name for name, _ in found]
 
 
 async def render(
@@ -167,6 +168,7 @@ async def render(
     page = PageContext(visit.request, visit, zone, csrf_token(cookie or visit.secret))
     if visit.user:
         page.newest_notice = await visit.gateway.stream.newest()
+        page.markets, page.failing = await asyncio.to_thread(_surroundings, visit)
         tag, _, name = visit.request.query_params.get("done", "").partition(":")
         if page.action(tag) and name.isprintable():
             with suppress(Problem):

@@ -125,6 +125,7 @@ class Plot:
     marks: Sequence[Marker] = ()
     below: "Plot | None" = None  # a smaller panel, with the same x, zoom and crosshair
     stacked: bool = False  # bars at one x go on top of each other, and not side by side
+    order: Sequence[str] = ()  # of labels, if not as they first appear
 
     @property
     def panels(self) -> list["Plot"]:
@@ -220,7 +221,7 @@ class Plot:
             across |= {"type": "date", "hoverformat": "%-d %b %Y %H:%M"}
             across["tickformatstops"] = [{"dtickrange": span, "value": form} for span, form in stops]
         elif any(isinstance(point[0], str) for trace in self.traces for point in trace.points[:1]):
-            across["type"] = "category"
+            across |= {"type": "category"} | ({"categoryarray": [*map(escape, self.order)]} if self.order else {})
         layout: dict[str, Any] = {
             "xaxis": across | {"title": {"text": escape(self.across), "font": {"size": 11}}},
             "barmode": "relative" if self.stacked else "group",
@@ -277,6 +278,6 @@ class Plot:
             [self.across or ("When" if self.zone else "Of"), *headings],
             *(
                 [self._place(x), *("; ".join(column.get(x, [formats.NOTHING])) for column in columns)]
-                for x in (places if labelled else sorted(places, key=self._x))
+                for x in (self.order or places if labelled else sorted(places, key=self._x))
             ),
         ]

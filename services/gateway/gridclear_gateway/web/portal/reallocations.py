@@ -63,7 +63,7 @@ async def effects(visit: Visit, proposed: Sequence[ReallocationTerms]) -> list[V
 
 @reviews.adds_to(SubmitReallocation, UploadReallocations, ReverseReallocation, template="reallocation_review.html")
 async def _review(visit: Visit, command: Command, outcome: Outcome) -> list[View]:
-    return await effects(visit, _lodged(outcome))
+    return [] if visit.who.oversees else await effects(visit, _lodged(outcome))
 
 
 def awaits(visit: Visit, request: View) -> bool:

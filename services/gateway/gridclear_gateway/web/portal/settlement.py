@@ -1,6 +1,8 @@
 """Statements, which open down to their intervals and clauses, and the operator's billing runs."""
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from decimal import Decimal
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query
@@ -42,13 +44,50 @@ async def list_statements(visit: SignedIn, participant: str = "", period_start: 
     return await pages.render(visit, "statements", statements=statements, unpaid=unpaid, filters=filters)
 
 
+def _billed_by(run: View, runs: Sequence[View]) -> dict[tuple[str, str], Decimal]:
+    """What the period came to as at that run. A revision's lines are differences from the runs before it."""
+    earlier = (one for one in runs if one["run"] != "preliminary" and one["run_number"] <= run["run_number"])
+    amounts: dict[tuple[str, str], Decimal] = defaultdict(Decimal)
+    for statement in [run] if run["run"] == "preliminary" else earlier:
+        for line in statement["lines"]:
+            amounts[line["kind"], line["subject"]] += Decimal(line["amount"])
+    return amounts
+
+
+def compared(this: View, other: View, runs: Sequence[View], sign: int) -> list[View]:
+    """Line by line, and then the totals."""
+    ours, theirs = _billed_by(this, runs), _billed_by(other, runs)
+    rows = [(*name, theirs[name], ours[name]) for name in {**theirs, **ours}]
+    rows.append(("total", "", sum(theirs.values(), Decimal()), sum(ours.values(), Decimal())))
+    return [
+        {"kind": kind, "subject": subject, "other": sign * was, "this": sign * now, "change": sign * (now - was)}
+        for kind, subject, was, now in rows
+    ]
+
+
 @router.get("/statements/{id}")
-async def show_statement(visit: SignedIn, id: str) -> Response:
+async def show_statement(visit: SignedIn, id: str, against: str = "") -> Response:
+    """Amounts are positive the way that the total goes."""
     statement = await visit.view("statements", id)
-    lines = [line | {"number": number} for number, line in enumerate(statement["lines"], 1)]
-    invoices = await _invoices(visit, statement=id)
+    sign = -1 if statement["total"].startswith("-") else 1
+    lines = [
+        line | {"number": n, "amount": sign * Decimal(line["amount"])} for n, line in enumerate(statement["lines"], 1)
+    ]
+    same = {name: statement[name] for name in ("participant", "period_start", "segment")}
+    runs = await pages.rows(visit, "statements", prefix=f"{statement['participant']}.", newest_first=False, **same)
+    other = next((run for run in runs if run["id"] == against), None)
     return await pages.render(
-        visit, "statement", market=statement["market"], statement=statement, lines=lines, invoices=invoices
+        visit,
+        "statement",
+        market=statement["market"],
+        statement=statement,
+        sign=sign,
+        total=sign * Decimal(statement["total"]),
+        lines=lines,
+        invoices=[row | {"left": sign * Decimal(row["outstanding"])} for row in await _invoices(visit, statement=id)],
+        others=[run for run in runs if run["id"] != id],
+        other=other,
+        comparison=other and compared(statement, other, runs, sign),
     )
 
 

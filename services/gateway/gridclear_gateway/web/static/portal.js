@@ -42,6 +42,11 @@ async function drawCharts() {
     const touch = matchMedia("(pointer: coarse)").matches; // where a drag scrolls the page
     const look = { ...structuredClone(CHART_LAYOUT), dragmode: touch ? false : "zoom", ...layout };
     await Plotly.react(plot, data, look, { displayModeBar: false, responsive: true, showTips: false });
+    plot.removeAllListeners("plotly_click");
+    plot.on("plotly_click", ({ points }) => {
+      const links = plot.closest("[data-opens]")?.querySelectorAll("a") ?? [];
+      [...links].find((link) => link.text === points[0].x)?.click(); // a bar opens as its row does
+    });
   }
 }
 
@@ -66,10 +71,29 @@ function carryOver(part, replacement) {
   for (const [left, top, fresh] of scrolled) fresh?.scrollTo(left, top);
 }
 
+// Amounts, dates, times and ids.
+const WHOLE = /([-+\u2212]?\$[\d,.]*\d(?:\/MWh)?|\d{4}-\d\d-\d\d|\d\d? [A-Z][a-z]{2} \d{4}|\d\d:\d\d (?:AEST|AWST|Sydney)|\b(?=[\w.-]{3,44}(?![\w.-]))(?=[\w.-]*[A-Z])\w+(?:[.-]\w+)+|\u2212[\d,.]*\d)/;
+
+// A browser would break these at a sign or a hyphen, and a lone minus sign turns a credit into a debt.
+function keepWhole(root) {
+  const walker = document.createTreeWalker(root, NodeFilter.SHOW_TEXT);
+  const texts = [];
+  while (walker.nextNode()) texts.push(walker.currentNode);
+  for (const text of texts) {
+    if (text.parentElement.closest("option, textarea, code, pre, .plotted, .figure, .big, .whole") || !WHOLE.test(text.data)) continue;
+    const pieces = text.data.split(WHOLE).map((piece, index) =>
+      index % 2 ? Object.assign(document.createElement("span"), { className: "whole", textContent: piece }) : piece,
+    );
+    const line = document.createElement("bdi"); // one box, as the text was, in a flex or grid container
+    line.append(...pieces);
+    text.replaceWith(line);
+  }
+}
+
 const asServed = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part.id, part.outerHTML]));
 
 async function swapLiveParts() {
-  const response = await fetch(location.href);
+  const response = await fetch(location.href, { headers: { "Gridclear-Live": "yes" } });
   if (response.redirected) return location.reload(); // the session is over
   if (!response.ok) return;
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
@@ -79,6 +103,7 @@ async function swapLiveParts() {
     asServed.set(part.id, replacement.outerHTML);
     const stops = (root) => [...root.querySelectorAll("a, button, summary, [tabindex]")];
     const focused = part.contains(document.activeElement) ? document.activeElement : null;
+    keepWhole(replacement);
     carryOver(part, replacement);
     // By what it is and not where it was, so that a keyboard user never lands on another row's button.
     const same = (stop) => stop.tagName === focused.tagName && stop.href === focused.href && stop.text === focused.text;
@@ -106,6 +131,7 @@ function toast(notice) {
   const close = box.appendChild(document.createElement("button"));
   box.className = `toast ${notice.severity}`;
   text.textContent = notice.text;
+  keepWhole(text);
   close.textContent = "Dismiss";
   close.addEventListener("click", () => box.remove());
   const toasts = document.getElementById("toasts");
@@ -139,10 +165,12 @@ function connect() {
   });
 }
 
+keepWhole(document.querySelector("main"));
 drawCharts();
 
 if (body.dataset.after) {
   connect();
+  if (document.querySelector("[data-unfinished]")) refresh();
   document.addEventListener("visibilitychange", connect);
   setInterval(() => document.querySelector("[data-pending]") && refresh(), 2000);
   setInterval(() => document.hidden || refresh(), 60000);
@@ -156,7 +184,9 @@ document.addEventListener("click", (event) => {
   for (const cell of row.querySelectorAll("[name]")) {
     cell.name = cell.name.replace(/\.\d+\./, `.${rows.children.length}.`);
     cell.value = "";
+    cell.removeAttribute("aria-invalid");
   }
+  row.querySelectorAll(".wrong").forEach((remark) => remark.remove());
   rows.appendChild(row).querySelector("[name]").focus();
 });
 
