@@ -169,7 +169,7 @@ async def test_a_hovering_margin_is_announced_once_and_its_end_when_it_lasts_or_
     for limit in (63_700, 63_900) * 3:
         await set_limit(site, limit)
     await set_limit(site, 63_900, at="10:59")
-    assert await sent() == ["warning", "warning", "breached"]
+    assert await sent() == ["warning", "breached"]
     await set_limit(site, 63_900, at="11:00")
     await set_limit(site, 63_700)
     await set_limit(site, 66_000)
@@ -235,14 +235,14 @@ async def test_a_stream_carries_only_ones_own_news_resumes_and_ends_with_its_tok
         await has(user, "notice", "kind", "reallocation_submitted")
         await has(user, "position", "company", user.upper())
         assert set(about(user, "position", "company")) == {user.upper()}
-    kinds = ["limit_warning", "limit_warning", "limit_breached", "reallocation_submitted"]
+    kinds = ["limit_breached", "reallocation_submitted"]  # and not the two warnings that the breach outdid
     assert (about("retail", "notice", "kind"), about("other", "notice", "kind")) == (kinds, kinds[-1:])
 
     heard["again"] = []
-    second = [event["id"] for event in heard["retail"] if event["event"] == "notice"][1]
-    streams["again"] = asyncio.create_task(listen(site.api("retail"), heard["again"], **{"Last-Event-ID": second}))
+    first = next(event["id"] for event in heard["retail"] if event["event"] == "notice")
+    streams["again"] = asyncio.create_task(listen(site.api("retail"), heard["again"], **{"Last-Event-ID": first}))
     await has("again", "notice", "kind", "reallocation_submitted")
-    assert about("again", "notice", "kind") == kinds[2:]
+    assert about("again", "notice", "kind") == kinds[1:]
 
     await site.api("boss").post("/users/retail/disable")
     await set_limit(site, 100_000)

@@ -87,7 +87,7 @@ async def test_users_tokens_and_subscriptions_are_managed_by_form(start_site):
         "/account/subscriptions", data=new.csrf | {"channel": "webhook", "target": site.url, "severity": "info"}
     )
     await site.do("retail", "reallocation.submit", **TERMS, values=1)
-    assert "Reallocation submitted" in (await new.get("/account")).text
+    assert "Reallocation submitted" in (await new.get("/alerts")).text
     assert "Queued" in (await boss.get("/operations")).text
     for action in re.findall(r'action="(/account/[^"]+)"', (await boss.get("/users/new")).text):
         await boss.post(action, data=boss.csrf)

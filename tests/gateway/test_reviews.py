@@ -17,7 +17,9 @@ async def confirmed(client, review, **more):
     carried = {
         name: unescape(value) for name, value in re.findall(r'type="hidden" name="([^"]+)" value="([^"]*)"', form)
     }
-    return await client.post(review.request.url.path, data=carried | more, follow_redirects=True)
+    return await client.post(
+        re.search('action="(/do/[^"]+)"', review.text)[1], data=carried | more, follow_redirects=True
+    )
 
 
 async def margin(site, company="RETAIL"):

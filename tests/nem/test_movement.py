@@ -82,6 +82,8 @@ def test_each_cause_has_its_own_part_and_opens_to_its_intervals(desk):
     (first, second) = (row["text"] for row in market.view("notices") if row["kind"] == "position_revised")
     assert "NSW1, ending 2030-06-03 12:05 to 2030-06-03 13:00" in first and "rose by $2,640.00" in first
     assert "rose by $1,100.00" in second
+    history = market.do("position.history", participant="RETAIL")["readings"]  # which no later change rewrites
+    assert [row["outstandings"] for row in history[:684]] == [110 * n for n in range(1, 685)]
 
 
 @pytest.mark.filterwarnings("ignore:.*price for")

@@ -21,8 +21,8 @@ from gridclear.money import ZERO, Twelfths, cents
 from gridclear.nem import gaps
 from gridclear.nem.book import Book, Item
 from gridclear.nem.inputs import MarketInputs
-from gridclear.nem.intervals import ended_by, interval_end, market_day, midnight, stretched
-from gridclear.nem.tape import Tape
+from gridclear.nem.intervals import ended_by, interval_end, market_day, midnight, periods, stretched
+from gridclear.nem.tape import Plan, Tape
 from gridclear.nem.terms import ConnectionPoint, DayPrices, MeterDay, Reallocation
 from gridclear.nem.valuation import TIME, Need, Term
 
@@ -123,6 +123,31 @@ class KnownInputs:
             book = Book(book.company, points, filter(None, legs))
         readings = {**self.readings, **{(day, meter): old for day, meter, old in change.readings}}
         return type(self)(book, self.latest, prices, readings)
+
+
+def as_first_known(
+    book: Book, inputs: MarketInputs, changes: Sequence[PastChange], among: Iterable[date]
+) -> Iterator[tuple[datetime, Twelfths, dict[str, Decimal]]]:
+    """Going back through days that are latest first: each interval's end, worth and prices before any later change.
+
+    A price that came late counts as having come on time.
+    """
+    known = KnownInputs(book, inputs)
+    to_undo = sorted((one for one in changes if one.days and one.cause != "late_prices"), key=lambda one: one.order)
+    for day in among:
+        worths: dict[int, Twelfths] | None = None
+        for slot in reversed(range(periods(day))):
+            end = interval_end(day, slot)
+            while to_undo and to_undo[-1].elapsed >= end:
+                known, worths = known.before(to_undo.pop()), None
+            if worths is None:
+                tape, needs, items = known.day(day)
+                plan = Plan(((item.factor, term) for item in items for term in item.terms), tape.count)
+                spans = tape.spans(needs) if items else []
+                worths = {n: worth for span in spans for n, worth in enumerate(plan.amounts(tape, span), span[0])}
+                prices = {region: tape.prices(region).rrp for region, name in sorted(needs) if name == "rrp"}
+            if slot in worths:
+                yield end, worths[slot], {region: column[slot] or ZERO for region, column in prices.items()}
 
 
 class _Piece(NamedTuple):

@@ -51,6 +51,8 @@ def profile(shape: str, size: str, text: str, in_mw: bool) -> list[Decimal]:
     """What each period is worth. A MW is half a MWh in each half hour."""
     if shape == "pasted":
         values = pasted(text)
+    elif text.strip():
+        raise invalid("_shape: choose Pasted, or clear the pasted values")
     else:
         each = _number(size, "_size")
         values = [

@@ -32,13 +32,14 @@ def menu(who: Principal, used: Collection[str] = tuple(_MARKETS)) -> Menu:
         return dict(_MARKETS[market] for market in markets if market in used)
 
     notices, statements = {"/notices": "Notices"}, {"/statements": "Statements"}
+    reconciling = {"/reconciliation": "Reconciliation"} if "NEM" in used else {}
     setup = {"/alerts": "Alerts", "/audit": "Audit trail", "/everything": "All actions and data"}
     if who.oversees:
         daily = {"/": "Companies", "/calls": "Calls and defaults", "/approvals": "Approvals"} | notices
         running = {"/participants": "Participants", "/operations": "Feeds and faults"}
         groups = {
             "Daily": daily,
-            "Settlement": statements | {"/billing": "Billing runs"},
+            "Settlement": statements | {"/billing": "Billing runs"} | reconciling,
             "Markets": pages_of(*_MARKETS),
             "Setup": running | setup,
         }
@@ -49,7 +50,7 @@ def menu(who: Principal, used: Collection[str] = tuple(_MARKETS)) -> Menu:
         looking = {f"{own}/movement": "Why it moved", f"{own}/forecast": "Forecast"} if is_nem else {}
         groups = {
             "Daily": {"/": "Position"} | looking | pages_of(who.market) | {"/approvals": "Approvals"} | notices,
-            "Weekly": statements | {f"{own}/security": "Security and limits"},
+            "Weekly": statements | reconciling | {f"{own}/security": "Security and limits"},
             "Markets": pages_of("futures", "auction") if is_nem else {},
             "Setup": setup,
         }

@@ -65,7 +65,7 @@ def _sorted(rows: list[View], sort: str) -> list[View]:
     field = sort.removeprefix("-")
 
     def value(row: View) -> Any:
-        return {"company": str, "breach_at": formats.moment}.get(field, Decimal)(row[field])
+        return row[field] if field == "company" else (formats.moment if field == "breach_at" else Decimal)(row[field])
 
     known = sorted((row for row in rows if row[field] is not None), key=value, reverse=sort != field)
     return known + [row for row in rows if row[field] is None]

@@ -99,7 +99,13 @@ async def _limits(visit: Visit, company: View, found: dict[str, Any]) -> list[tu
         reports = await pages.rows(visit, "wem_risk_reports", limit=BACK.days + 1, prefix=f"{company['id']}|")
         known = [(row["at"], row["credit_limit"]) for row in reversed(reports)]
     else:
-        told = await pages.rows(visit, NOTICES, parties=[company["id"]], kind="credit_limit_determined", effort=2_000)
+        told = await pages.rows(
+            visit,
+            NOTICES,
+            parties=[company["id"]],
+            test=lambda row: row["kind"] == "credit_limit_determined",
+            effort=2_000,
+        )
         known = [(row["at"], row["details"]["maximum_credit_limit"]) for row in reversed(told)]
         known += [(row["at"], row["maximum_credit_limit"]) for row in found["credit_limits"]]
     return [(formats.moment(at), Decimal(limit)) for at, limit in known]
