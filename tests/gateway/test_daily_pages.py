@@ -129,7 +129,10 @@ def test_cover_shows_when_a_guarantee_lapses_and_what_a_mock_would_do():
     def day(number):
         return NOW + timedelta(days=number)
 
-    held = [security.Backing("G1", Decimal(70), day(-90), day(10)), security.Backing("G2", Decimal(40), day(-5), None)]
+    held = [
+        security.DrawnSupport("G1", Decimal(70), day(-90), day(10)),
+        security.DrawnSupport("G2", Decimal(40), day(-5), None),
+    ]
     limits = [(day(-30), Decimal(60)), (day(-1), Decimal(100))]
     chart, shortfall = security.cover(held, limits, NOW, AEST)
     assert shortfall == (day(10), 60)
@@ -137,7 +140,7 @@ def test_cover_shows_when_a_guarantee_lapses_and_what_a_mock_would_do():
         (day(n), total) for n, total in {-65: 70, -30: 70, -5: 110, -1: 110, 0: 110, 10: 40, 40: 40}.items()
     ]
     assert chart.traces[2].points[0] == (day(-30), 60)  # none is drawn for before it was known
-    mock = security.Backing("Mock 1", Decimal(60), day(10), datetime(2031, 1, 1, tzinfo=AEST), is_mock=True)
+    mock = security.DrawnSupport("Mock 1", Decimal(60), day(10), datetime(2031, 1, 1, tzinfo=AEST), is_mock=True)
     assert security.cover([*held, mock], limits, NOW, AEST)[1] is None
 
 

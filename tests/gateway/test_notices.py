@@ -173,7 +173,7 @@ async def test_a_hovering_margin_is_announced_once_and_its_end_when_it_lasts_or_
     await set_limit(site, 63_900, at="11:00")
     await set_limit(site, 63_700)
     await set_limit(site, 66_000)
-    assert (await sent())[3:] == ["restored", "breached", "restored"]
+    assert (await sent())[2:] == ["restored", "breached", "restored"]
     listed = await site.view("retail", "notices", kind=["limit_breached", "limit_restored"])
     assert [row["quiet"] for row in listed] == [False, True, True, True, True, False, False, False]
 

@@ -70,7 +70,8 @@ def _field(name: str, schema: Mapping[str, Any], definitions: Mapping[str, Any],
         return Field(name, "json" if item.get("type", "array") in ("object", "array") else "list")
     if "properties" in last and not nested:
         return Field(name, "group", columns=_fields(last, definitions, nested=True))
-    if isinstance(each := last.get("additionalProperties"), dict) and not nested:
+    each = next(iter(last.get("patternProperties", {}).values()), last.get("additionalProperties"))
+    if isinstance(each, dict) and not nested:
         keys = _field("name", last.get("propertyNames", {}), definitions, nested=True)
         inner = _alternatives(each, definitions)[-1]
         values = (

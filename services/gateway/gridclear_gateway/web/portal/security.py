@@ -32,7 +32,7 @@ class MockGuarantees(Model):
     mocks: tuple[ProposedGuarantee, ...] = Field((), max_length=10, description="Drawn on the chart, and not lodged.")
 
 
-class Backing(NamedTuple):
+class DrawnSupport(NamedTuple):
     name: str
     amount: Decimal
     start: datetime
@@ -40,8 +40,8 @@ class Backing(NamedTuple):
     is_mock: bool = False
 
 
-def _backing(row: View) -> Backing:
-    return Backing(
+def _backing(row: View) -> DrawnSupport:
+    return DrawnSupport(
         row["ref"],
         Decimal(row["amount"]),
         formats.moment(row["start"]),
@@ -49,14 +49,14 @@ def _backing(row: View) -> Backing:
     )
 
 
-def _mock(number: int, mock: ProposedGuarantee, now: datetime, zone: tzinfo) -> Backing:
+def _mock(number: int, mock: ProposedGuarantee, now: datetime, zone: tzinfo) -> DrawnSupport:
     start = datetime.combine(mock.start, datetime.min.time(), zone) if mock.start else now
     end = datetime.combine(mock.expiry + DAY, datetime.min.time(), zone) if mock.expiry else None
-    return Backing(f"Mock {number}", mock.amount, max(start, now), end, is_mock=True)
+    return DrawnSupport(f"Mock {number}", mock.amount, max(start, now), end, is_mock=True)
 
 
 def cover(
-    held: Sequence[Backing], limits: Sequence[tuple[datetime, Decimal]], now: datetime, zone: tzinfo
+    held: Sequence[DrawnSupport], limits: Sequence[tuple[datetime, Decimal]], now: datetime, zone: tzinfo
 ) -> tuple[Plot, tuple[datetime, Decimal] | None]:
     """The chart, and the first shortfall from now on, mocks included. `limits` are in order of time."""
     first, last = now - BACK, now + AHEAD
