@@ -9,7 +9,7 @@ import pytest
 from gridclear.calendars import AEST
 from gridclear.messages.prudentials import PayDeposit
 from gridclear_feeds.health import ReportFeed
-from gridclear_gateway.web.portal import charts, formats
+from gridclear_gateway.web.portal import formats, plots
 from gridclear_market.replay import Replay
 from gridclear_market.script import read_script
 from tests.gateway.support import PASSWORD, TERMS, add_users, crawl, hidden, open_site
@@ -130,7 +130,7 @@ def test_a_deadline_is_shown_in_sydney_time_with_daylight_saving():
 
 def test_thinning_a_long_line_keeps_a_single_spike():
     points = [(float(n), 15_000.0 if n == 4_321 else -900.0 if n == 77 else 80.0) for n in range(10_080)]
-    kept = charts.thinned(points)
+    kept = plots.thinned(points)
     assert len(kept) < 710 and {points[4_321], points[77], points[0], points[-1]} <= set(kept)
 
 

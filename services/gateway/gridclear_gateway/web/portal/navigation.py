@@ -33,10 +33,11 @@ def menu(who: Principal, used: Collection[str] = tuple(_MARKETS)) -> Menu:
 
     notices, statements = {"/notices": "Notices"}, {"/statements": "Statements"}
     reconciling = {"/reconciliation": "Reconciliation"} if "NEM" in used else {}
-    setup = {"/alerts": "Alerts", "/audit": "Audit trail", "/everything": "All actions and data"}
+    setup = {"/alerts": "Alerts", "/users": "Users", "/audit": "Audit trail"}
+    setup |= {"/everything": "All actions and data", "/reference": "API reference"}
     if who.oversees:
         daily = {"/": "Companies", "/calls": "Calls and defaults", "/approvals": "Approvals"} | notices
-        running = {"/participants": "Participants", "/operations": "Feeds and faults"}
+        running = {"/start": "Getting started", "/participants": "Participants", "/operations": "Feeds and faults"}
         groups = {
             "Daily": daily,
             "Settlement": statements | {"/billing": "Billing runs"} | reconciling,
