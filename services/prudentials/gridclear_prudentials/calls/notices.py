@@ -96,6 +96,8 @@ def _issue(ctx: Context, company: str) -> Call:
         call=call.id,
         amount=call.amount,
         deadline=call.deadline,
+        outstandings=call.outstandings,
+        trading_limit=call.trading_limit,
     )
     ctx.call(CallIssued(company=company))
     return ctx.need(CALLS, call.id)

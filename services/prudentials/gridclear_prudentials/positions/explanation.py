@@ -8,12 +8,14 @@ from gridclear.messages.prudentials import ExplainPosition, GetPositionHistory, 
 from gridclear.model import Figure, Model, Money
 from gridclear.money import ZERO, cents
 from gridclear.nem.accounts import Bill, CreditSupport
-from gridclear.nem.intervals import interval_end, locate
+from gridclear.nem.intervals import locate, midnight
+from gridclear.nem.movement import as_first_known
 from gridclear.nem.workings import Working, in_dollars, workings
 from gridclear.runtime import Context, Handlers, key
+from gridclear_prudentials.moves import journal
 from gridclear_prudentials.positions.accounts import position, subject
 from gridclear_prudentials.positions.accruals import exposure, trial
-from gridclear_prudentials.positions.book import tape
+from gridclear_prudentials.positions.book import market_inputs, tape
 from gridclear_prudentials.positions.exposure import StoredExposure
 from gridclear_prudentials.security.credit_support import instruments
 from gridclear_prudentials.tables import ACCRUALS, BILLS, MARKS
@@ -88,19 +90,12 @@ def history(ctx: Context, question: GetPositionHistory) -> PositionHistory:
         marks = list(ctx.between(MARKS, key(company.company, first), key(company.company, "")).values())
         last = next((day for mark in marks if (day := locate(mark.assessed_to)[0]) > shown), last)
         twelfths, limit = company.assessed_twelfths, company.account.trading_limit
-        for day in reversed(list(days(first, last))):
-            plan, prices = company.book.plan(ctx, day), tape(ctx, day)
-            rrp = {region: prices.prices(region).rrp for region, name in sorted(plan.needs) if name == "rrp"}
-            for span in reversed(prices.spans(plan.needs) if plan.terms else []):
-                for slot, amount in reversed(list(enumerate(plan.amounts(prices, span), span[0]))):
-                    end = interval_end(day, slot)
-                    while marks and marks[-1].assessed_to >= end:
-                        mark = marks.pop()
-                        twelfths, limit = 12 * mark.outstandings, mark.trading_limit
-                    seen = {region: column[slot] or ZERO for region, column in rrp.items()}
-                    if day <= shown:
-                        readings.append(
-                            Reading(at=end, outstandings=cents(twelfths / 12), trading_limit=limit, prices=seen)
-                        )
-                    twelfths += amount
+        changes, back = journal.after(ctx, company.company, midnight(first)), reversed(list(days(first, last)))
+        for end, amount, prices in as_first_known(company.book, market_inputs(ctx), changes, back):
+            while marks and marks[-1].assessed_to >= end:
+                mark = marks.pop()
+                twelfths, limit = 12 * mark.outstandings, mark.trading_limit
+            if end <= midnight(shown + timedelta(days=1)):
+                readings.append(Reading(at=end, outstandings=cents(twelfths / 12), trading_limit=limit, prices=prices))
+            twelfths += amount
     return PositionHistory(company=company.company, readings=readings[::-1])

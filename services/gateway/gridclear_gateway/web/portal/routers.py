@@ -3,6 +3,7 @@
 from gridclear_gateway.web.portal import (
     actions,
     administration,
+    alerts,
     assets,
     auction,
     capacity,
@@ -10,10 +11,13 @@ from gridclear_gateway.web.portal import (
     entrance,
     first_run,
     futures,
+    lodging,
+    movement,
     people,
     reallocations,
     reconciliation,
     reference,
+    security,
     settlement,
 )
 
@@ -24,12 +28,16 @@ _PARTS = (
     reference,
     assets,
     credit,
+    movement,
+    security,
+    lodging,
     reallocations,
     futures,
     auction,
     capacity,
     settlement,
     reconciliation,
+    alerts,
     administration,
     actions,
 )
