@@ -12,17 +12,17 @@ from gridclear.messages.metering import ExplainMeter, ListMeters
 from gridclear.nem.intervals import midnight
 from gridclear.nem.meter_names import BUCKETS
 from gridclear.runtime.settings import Settings
-from gridclear_cli.asking import existing
+from gridclear_cli.folders import existing
 from gridclear_cli.output import print_json, print_table, say
 from gridclear_feeds.metering.explanation import MeterExplained, MeterList
-from gridclear_market.services import open_market
+from gridclear_market.attached import reach_market
 
 MOST_LISTED = 100
 
 
 async def _answers(questions: Sequence[Question], settings: Settings) -> list[Any]:
-    async with open_market(existing(settings), keep_live=False) as market:
-        outcomes = await asyncio.gather(*map(market.answer_to, questions))
+    async with reach_market(existing(settings)) as market, market.in_bulk():
+        outcomes = [await market.answer_to(question) for question in questions]  # a live market's prices go between
     if refusal := next(filter(None, (outcome.refusal for outcome in outcomes)), None):
         raise InputError(refusal.reason)
     return [outcome.result for outcome in outcomes]

@@ -206,7 +206,8 @@ class Grid:
 
     def numbers(self, column: Column, optional: bool = False, most: int = MOST_CHARACTERS) -> tuple[Integers, Integers]:
         """Cells of the form -123.45, of at `most` 18 characters: their digits, and how many follow the point."""
-        value, places, good = plain_numbers(column, self.decimal_mark, most=most)
+        narrow, places, good = plain_numbers(column, self.decimal_mark, most=most)
+        value = narrow.astype(np.int64)
         for row in np.flatnonzero(~(good | (column.starts == column.ends) if optional else good)):
             small = _SMALL.fullmatch(column.text[column.starts[row] : column.ends[row]].tobytes())
             if not small or self.decimal_mark != "." or not self._mark_is_known:
@@ -219,7 +220,7 @@ class Grid:
 
 def plain_numbers(
     column: Column, mark: str = ".", signed: bool = True, most: int = MOST_CHARACTERS
-) -> tuple[Integers, Bytes, NDArray[np.bool_]]:
+) -> tuple[NDArray[np.signedinteger], Bytes, NDArray[np.bool_]]:
     """A character of each cell at a time: its digits, how many follow the point, and whether it is such a number."""
     text, starts, ends = column
     lengths = np.minimum(ends - starts, most + 1).astype(np.uint8)
@@ -239,4 +240,4 @@ def plain_numbers(
     if signed:
         written += (negative := text[starts] == ord("-"))
         np.negative(value, out=value, where=negative)
-    return value.astype(np.int64), places, (written == lengths) & (digits > 0) & (points == (places > 0))
+    return value, places, (written == lengths) & (digits > 0) & (points == (places > 0))

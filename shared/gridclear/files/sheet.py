@@ -24,7 +24,7 @@ _OPENS = re.compile(r'(?:^|[,;\t|]) *"')
 def split(line: str, delimiter: str) -> list[str]:
     """A row's cells, without their quotes and padding."""
     if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
+        return list(map(str.strip, line.split(delimiter)))
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error:  # a line break that is inside quotes only if the delimiter is another

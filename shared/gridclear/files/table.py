@@ -211,13 +211,21 @@ def tables(section: Section, positions: Mapping[str, int], problems: Problems) -
             yield FileTable(section, positions, rows, columns)
 
 
+def _unquoted(text: str, delimiter: str) -> str:
+    """Without its quotation marks, if they only wrap whole cells that do not need them, as AEMO's dates do."""
+    pieces = f"{delimiter}{text}{delimiter}".split('"')
+    inside = "".join(pieces[1::2])
+    whole_cells = len(pieces) % 2 and {piece[:1] + piece[-1:] for piece in pieces[::2]} == {2 * delimiter}
+    return "".join(pieces)[1:-1] if whole_cells and delimiter not in inside and "\n" not in inside else text
+
+
 def _regular_columns(section: Section, positions: Mapping[str, int], lines: list[str]) -> dict[str, list[str]] | None:
     """A short cut for a block in which every row is a data row as wide as the header. It splits all rows at once."""
     delimiter, width = section.delimiter, len(section.header)
     text = f"{delimiter}\n{delimiter}".join(lines)
     if "#" in text:
         return None
-    if section.sheet.quoted and '"' in text:
+    if section.sheet.quoted and '"' in (text := _unquoted(text, delimiter)):
         flat = list(chain.from_iterable([*split(line, delimiter), "\n"] for line in lines))[:-1]
     else:
         flat = text.split(delimiter)

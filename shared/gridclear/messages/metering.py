@@ -89,6 +89,10 @@ class StageMeterPieces(Command):
     def partition_key(self, by: str) -> str:
         return bucket_key(self.pieces[0].bucket)
 
+    def fingerprint(self) -> str:
+        """`load` is the digest of the whole file."""
+        return f"{self.load} {[piece.bucket for piece in self.pieces]}"
+
 
 class MeterPieceSent(Event):
     load: str

@@ -6,11 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from functools import lru_cache, reduce
+from itertools import repeat
 from typing import Any
 
 import cramjam
 import numpy as np
 from numpy.typing import NDArray
+from pydantic_core import to_json
 
 from gridclear.messages.feeds import NET, ChannelDay
 from gridclear.money import EXACT, ZERO
@@ -41,40 +43,41 @@ def packed(day: ChannelDay) -> PackedChannel:
     return PackedChannel(kept_as(day.meter), day.channel, day.day, quality, day.updated, *scaled(day.mwh))
 
 
-_as_text = lru_cache(maxsize=1024)(datetime.isoformat)
+_as_text = lru_cache(maxsize=1024)(lambda moment: moment and moment.isoformat())
+_as_time = lru_cache(maxsize=1024)(lambda text: text and datetime.fromisoformat(text))
 
 
 def pack(channels: Iterable[PackedChannel]) -> str:
     """A line of JSON that describes the channels, then the first byte of every reading, then the second, and so on."""
-    header, arrays = [], [np.zeros(0, np.int64)]
-    for meter, channel, _, quality, updated, exponent, values in channels:
-        size = values.tolist() if values.dtype.hasobject else len(values)
-        header.append((meter, channel, quality, updated and _as_text(updated), exponent, size))
-        if not values.dtype.hasobject:
-            arrays.append(values)
-    signed = np.concatenate(arrays)
-    folded = ((signed << 1) ^ (signed >> 63)).astype("<u8")  # 0, -1, 1, -2 and so on, so that small is short
-    width = (int(folded.max(initial=1)).bit_length() + 7) // 8
-    planes = folded.view(np.uint8).reshape(-1, 8)[:, :width].T.tobytes()
-    described = json.dumps([width, header], separators=(",", ":")).encode()
-    return base64.b64encode(cramjam.zstd.compress(b"%b\n%b" % (described, planes), level=1)).decode()
+    if not (columns := list(zip(*channels, strict=True))):
+        return ""
+    meters, names, _, qualities, updated, exponents, arrays = columns
+    sizes: list[int | list[int]] = list(map(len, arrays))
+    if (values := np.concatenate(arrays)).dtype.hasobject:  # those that are too large go in the JSON
+        sizes = [each.tolist() if each.dtype.hasobject else len(each) for each in arrays]
+        values = np.concatenate([np.zeros(0, np.int64), *(each for each in arrays if not each.dtype.hasobject)])
+    bits = max(int(values.max(initial=0)), -int(values.min(initial=0))).bit_length()
+    width = next(width for width in (1, 2, 4, 8) if bits < 8 * width)
+    rows = values.astype(f"<i{width}").view(np.uint8).reshape(-1, width)
+    described = to_json([width, meters, names, qualities, list(map(_as_text, updated)), exponents, sizes])
+    content = b"".join([described, b"\n", *(np.ascontiguousarray(rows[:, place]).data for place in range(width))])
+    return base64.b64encode(cramjam.zstd.compress(content, level=1)).decode()
 
 
 def unpack(text: str, day: date) -> list[PackedChannel]:
+    """Its arrays are as narrow as they can be, so arithmetic must widen them."""
     if not text:
         return []
     described, _, planes = bytes(cramjam.zstd.decompress(base64.b64decode(text))).partition(b"\n")
-    width, header = json.loads(described)
-    folded = np.zeros(len(planes) // width, np.int64)
-    for place, plane in enumerate(np.frombuffer(planes, np.uint8).reshape(width, len(folded))):
-        folded |= plane.astype(np.int64) << 8 * place
-    signed, start, found = (folded >> 1) ^ -(folded & 1), 0, []
-    for meter, channel, quality, updated, exponent, size in header:
-        values = np.array(size, object) if isinstance(size, list) else signed[start : (start := start + size)]
-        found.append(
-            PackedChannel(meter, channel, day, quality, updated and datetime.fromisoformat(updated), exponent, values)
-        )
-    return found
+    width, meters, names, qualities, updated, exponents, sizes = json.loads(described)
+    rows = np.empty((len(planes) // width, width), np.uint8)
+    for place, plane in enumerate(np.frombuffer(planes, np.uint8).reshape(width, len(rows))):
+        rows[:, place] = plane
+    values, start = rows.view(f"<i{width}").ravel(), 0
+    arrays = [
+        np.array(size, object) if type(size) is list else values[start : (start := start + size)] for size in sizes
+    ]
+    return list(map(PackedChannel, meters, names, repeat(day), qualities, map(_as_time, updated), exponents, arrays))
 
 
 def pack_meters(meters: Meters) -> str:
@@ -90,6 +93,8 @@ def unpack_meters(text: str, day: date) -> Meters:
 
 def with_channel(channels: Mapping[str, PackedChannel], new: PackedChannel) -> tuple[Verdict, dict[str, PackedChannel]]:
     """`metering.with_reading`, without a `Decimal` for each reading where whole days are alike."""
+    if not channels:
+        return "loaded", {new.channel: new}
     known, alone = channels.get(new.channel), NET not in (new.channel, *channels) or {*channels} <= {new.channel}
     if alone and not known:
         return "loaded", {**channels, new.channel: new}

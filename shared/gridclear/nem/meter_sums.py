@@ -46,7 +46,7 @@ def _summed(terms: _Terms, also_positive: bool = False) -> list[tuple[int, NDArr
     fits = max(int(rows.max()), -int(rows.min()), 1) * sum(map(abs, weights)) < LARGEST and not rows.dtype.hasobject
     parts = (rows, np.maximum(rows, 0)) if also_positive else (rows,)
     if fits:
-        return [(least, np.einsum("i,ij", np.array(weights, np.int64), part)) for part in parts]
+        return [(least, np.einsum("i,ij", np.array(weights, np.int64), part.astype(np.int64))) for part in parts]
     return [(least, integers((np.array(weights, object) @ part.astype(object)).tolist())) for part in parts]
 
 
@@ -62,16 +62,14 @@ class Sums:
 
     def add_meter(self, group: str, dlf: Decimal | None, channels: Mapping[str, PackedChannel], sign: int = 1) -> None:
         (weight, shift), kind = (_weight(dlf), _WITH_DLF) if dlf else ((1, 0), "")
-        if all(name.startswith(WITH_LOSSES) for name in channels):
+        every = list(channels.values())
+        day, counts = every[0].day, [len(each.values) for each in every if UNREAD not in each.quality]
+        if not dlf and all(name.startswith(WITH_LOSSES) for name in channels):
             kind = _WITH_DLF
-        every = channels.values()
-        day = next(iter(every)).day
-        if (len(every) == 1 or NET not in channels) and not any(UNREAD in each.quality for each in every):
-            for each in every:
-                self._whole[group, day, kind, len(each.values)].append(
-                    (sign * weight, each.exponent + shift, each.values)
-                )
-            self._read[group, day, lcm(*(len(each.values) for each in every))] += sign
+        if len(counts) == len(every) and (len(every) == 1 or NET not in channels):
+            for each, count in zip(every, counts, strict=True):
+                self._whole[group, day, kind, count].append((sign * weight, each.exponent + shift, each.values))
+            self._read[group, day, lcm(*counts)] += sign
             return
         exact = {name: unpacked(each) for name, each in channels.items()}
         count = len(net := metering.net(exact))

@@ -25,14 +25,15 @@ def _is_hole(channel: str, day: date, own: Collection[date], present: Collection
 def with_holes(source: Source, days: Iterable[Day], listed: Listed | None = None) -> list[Day | ChannelDay]:
     found, listed = list[Day | ChannelDay](days), listed or {}
     present: defaultdict[tuple[str, date], set[str]] = defaultdict(set)
-    seen: defaultdict[str, defaultdict[str, set[date]]] = defaultdict(lambda: defaultdict(set))
+    seen: defaultdict[str, dict[str, set[date]]] = defaultdict(dict)
     unread: defaultdict[tuple[str, str], list[date]] = defaultdict(list)
     never: set[str] = set()
-    for each in (each for each in found if each.channel != NET):
-        present[each.meter, each.day].add(each.channel)
-        seen[each.meter][each.channel].add(each.day)
     for each in found:
-        if lacks(each) and len(present.get((each.meter, each.day), ())) > 1:
+        if each.channel != NET:
+            present[each.meter, each.day].add(each.channel)
+            seen[each.meter].setdefault(each.channel, set()).add(each.day)
+    for each in filter(lacks, found):
+        if len(present.get((each.meter, each.day), ())) > 1:
             unread[each.meter, each.channel].append(each.day)
     for (meter, day), channels in sorted(present.items()):
         configured = listed.get((meter, day), ())

@@ -1,5 +1,6 @@
 """A file's meter data and standing data, as pieces for the metering service."""
 
+import pickle
 import re
 import tempfile
 import weakref
@@ -12,7 +13,7 @@ from gridclear.files import Source, streams
 from gridclear.files.reports import report_delimiter
 from gridclear.messages.feeds import NET, ChannelDay
 from gridclear.messages.metering import MeterPiece
-from gridclear.model import Attachment, json_of
+from gridclear.model import Attachment
 from gridclear.nem import metering
 from gridclear.nem.meter_names import BUCKETS, bucket_of
 from gridclear.nem.meter_standing import Stay, Stays
@@ -31,6 +32,10 @@ _NAMES_A_METER = re.compile(r'(?:^|[,;\t|]) *"?(?:nmi|meter)"? *(?:[,;\t|]|\r?$)
 
 def _other_days(source: Source) -> list[ChannelDay]:
     return [day for read in SMALL_READERS for day in read(source)]
+
+
+def _is_only_nem12(source: Source) -> bool:
+    return all(isinstance(sheet, streams.StreamedSheet) for sheet in source.sheets)
 
 
 def _note_gaps(source: Source, days: Iterable[ChannelDay | PackedChannel]) -> None:
@@ -77,9 +82,12 @@ class LargeMeterFile:
         self.name, self.digest, self.count = file.name, streams.digest_of(file), 0
         self._spool = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
-        _note_gaps(source, days := _other_days(source))
-        for piece in pieces(days, read_standing(source), self._checked(source, by_bucket(source))):
-            self._spool.write(f"{json_of(piece)}\n".encode())
+        only_nem12 = _is_only_nem12(source)
+        _note_gaps(source, days := [] if only_nem12 else _other_days(source))
+        for piece in pieces(
+            days, {} if only_nem12 else read_standing(source), self._checked(source, by_bucket(source))
+        ):
+            pickle.dump(piece, self._spool)
             self.count += 1
         self.warnings = source.warnings
 
@@ -97,16 +105,17 @@ class LargeMeterFile:
 
     def pieces(self) -> Iterator[MeterPiece]:
         self._spool.seek(0)
-        return map(MeterPiece.model_validate_json, self._spool)
+        return (pickle.load(self._spool) for _ in range(self.count))
 
     @classmethod
     def of(cls, file: Attachment) -> "LargeMeterFile | None":
         """None unless the file is large, and holds meter data or standing data and no other kind."""
         if streams.unzipped_size(file) < LARGE_BYTES or not is_about_meters(file):
             return None
-        source = Source(file)
-        read_figures(source)  # AEMO's settlement tables have a meter's columns too
-        if source.unread != source.sheets or not all(is_about_meters(sheet.start) for sheet in source.sheets):
+        sheets = list((source := Source(file)).sheets)
+        if not _is_only_nem12(source):
+            read_figures(source)  # AEMO's settlement tables have a meter's columns too
+        if source.unread != sheets or not all(is_about_meters(sheet.start) for sheet in source.sheets):
             return None
         with source:
             return cls(file, source)

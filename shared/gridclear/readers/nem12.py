@@ -103,8 +103,8 @@ class _Channel(NamedTuple):
 
     meter: str
     configuration: str
-    suffix: str
     serial: str
+    suffix: str
     scale: Decimal  # to MWh
     minutes: int
 
@@ -140,6 +140,7 @@ class Nem12Records:
         self.sheet, self.delimiter, self.first_row = sheet, delimiter, first_row
         self._source = source
         self._undated = self._empty = 0
+        self._checked: dict[tuple[str, str, str], tuple[str, Decimal, int]] = {}  # by suffix, unit and length
 
     def days(
         self, rows: list[tuple[int, str]], listed: Listed, plain: Mapping[int, PlainRecord]
@@ -231,6 +232,8 @@ class Nem12Records:
     def _channel(self, number: int, record: list[str]) -> _Channel | None:
         """None for a channel that is not of energy."""
         _, nmi, configuration, _, suffix, _, serial, unit, minutes = (record + [""] * 9)[:9]
+        if (checked := self._checked.get((suffix, unit, minutes))) and METER_NAME.fullmatch(nmi):
+            return _Channel(kept_as(nmi), configuration, serial, *checked)
         if suffix[:1].upper() not in SIGNS and _OTHER_UNITS.fullmatch(unit.lower()):
             return None
         if not (length := _LENGTH.fullmatch(minutes)):
@@ -246,7 +249,8 @@ class Nem12Records:
                 f"{self.sheet.name}, row {number}: channel {suffix[:4]!r} is neither B nor E, and was left out"
             )
             return None
-        return _Channel(kept_as(nmi), configuration, suffix.upper(), serial, MWH_PER_UNIT[unit.lower()], int(length[1]))
+        checked = self._checked[suffix, unit, minutes] = suffix.upper(), MWH_PER_UNIT[unit.lower()], int(length[1])
+        return _Channel(kept_as(nmi), configuration, serial, *checked)
 
     def _day(
         self, channel: _Channel, number: int, record: list[str] | PlainRecord, events: _Group, numbers: _Numbers
@@ -267,15 +271,16 @@ class Nem12Records:
         except ValueError as error:
             raise self._error(number, 2, str(error), rest[1]) from None
         flag, written = rest[2][0].upper(), "".join(rest[5:6])
-        flags = self._flags(number, flag, count, events) if events or flag == "V" else flag * count
+        flags = self._flags(number, flag, count, events) if events or flag == "V" else flag
         updated = _updated(written)
         self._undated += bool(written and not updated)
         if isinstance(record, PlainRecord):
             values, exponent = sign * record.values, channel.scale.adjusted() - record.places
-            quality = flags.replace("N", UNREAD) if flags.strip(flags[0]) else flags[0].replace("N", UNREAD)
-            if UNREAD in quality:
-                values[[each == "N" for each in flags]] = 0
+            if "N" in flags:
+                values[[each == "N" for each in flags.ljust(count, flags[0])]] = 0
+            quality = (flags if flags.strip(flags[0]) else flags[0]).replace("N", UNREAD)
             return PackedChannel(channel.meter, channel.suffix, day, quality, updated, exponent, values)
+        flags = flags.ljust(count, flags[0])
         if empty := {at for at, each in enumerate(flags) if each != "N" and not record[at + 2]}:
             flags = "".join("N" if at in empty else each for at, each in enumerate(flags))
             self._empty += len(empty)

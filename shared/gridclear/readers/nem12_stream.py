@@ -8,6 +8,7 @@ import marshal
 import re
 import tempfile
 from collections.abc import Iterator
+from itertools import islice
 from typing import IO
 
 import numpy as np
@@ -22,7 +23,7 @@ from gridclear.nem.metering import PackedChannel
 from gridclear.readers.channels import with_holes
 from gridclear.readers.nem12 import Listed, Nem12Records, PlainRecord, nem12_parts
 
-_HELD_CHARACTERS = 16 * limits.MB  # before they are written to the temporary file
+_HELD_CHARACTERS = 8 * limits.MB  # before they are written to the temporary file
 _PARSED_CHARACTERS = 300_000  # at once, so that the arrays stay in the processor's cache
 _LETTER = re.compile("[A-Za-z]")
 _TENS = 10 ** np.arange(MOST_CHARACTERS + 1)
@@ -38,7 +39,7 @@ class _Buckets:
     def write(self, part: int, buckets: list[_Rows]) -> None:
         for rows, written in zip(buckets, self._written, strict=True):
             if rows:
-                written.append((part, self._file.tell(), self._file.write(marshal.dumps(rows, 2))))
+                written.append((part, self._file.tell(), self._file.write(marshal.dumps(rows))))
                 rows.clear()
 
     def read(self, name: str, bucket: int) -> dict[int, _Rows]:
@@ -72,13 +73,13 @@ def _sort(part: Nem12Records, number: int, buckets: _Buckets) -> str:
     """Gives the last line."""
     held: list[_Rows] = [[] for _ in range(BUCKETS)]
     rows, size, last, delimiter = held[0], 0, "", part.delimiter
-    for row in enumerate(part.sheet.each_line(), 1):
-        line = row[1]
-        if row[0] < part.first_row or (is_blank(line[:4]) and is_blank(line)) or part.is_comment(line):
-            continue
-        record = [""] if line.startswith("300") else split(line, delimiter)
-        if record[0] == "200" and not _is_broken(last, delimiter):
-            rows = held[bucket_of("".join(record[1:2]))]
+    for row in islice(enumerate(part.sheet.each_line(), 1), part.first_row - 1, None):
+        if not (line := row[1]).startswith("300"):
+            first, _, rest = line.partition(delimiter)
+            if _bare(first) == "200" and not _is_broken(last, delimiter):
+                rows = held[bucket_of(_bare(rest.partition(delimiter)[0]))]
+            elif is_blank(line) or part.is_comment(line):
+                continue
         rows.append(row)
         last = line
         if (size := size + len(line) + 100) > _HELD_CHARACTERS:
@@ -86,6 +87,10 @@ def _sort(part: Nem12Records, number: int, buckets: _Buckets) -> str:
             size = 0
     buckets.write(number, held)
     return last
+
+
+def _bare(cell: str) -> str:
+    return cell.replace('"', "").strip()
 
 
 def _is_broken(line: str, delimiter: str) -> bool:
@@ -117,17 +122,12 @@ def _parsed(records: list[tuple[int, list[str], str]], delimiter: str) -> dict[i
     values, places, good = plain_numbers(Column(text, np.append(0, ends[:-1] + 1), ends), signed=False)
     edges = np.append(0, np.searchsorted(ends, np.cumsum(list(map(len, texts)))))
     most = np.maximum.reduceat(places, edges[:-1])
-    if (short := np.repeat(most, np.diff(edges)) - places).any():
-        good &= values < 10**18 // (tens := _TENS[short])
-        values *= tens
-    plain = zip(
-        records,
-        np.logical_and.reduceat(good, edges[:-1]),
-        most.tolist(),
-        edges.tolist(),
-        edges[1:].tolist(),
-        strict=False,
-    )
+    if (most != np.minimum.reduceat(places, edges[:-1])).any():
+        tens = _TENS.take(np.repeat(most, np.diff(edges)) - places)
+        good &= values < 10**18 // tens if values.itemsize > 4 else True
+        values = values * tens
+    all_good = np.logical_and.reduceat(good, edges[:-1]).tolist()
+    plain = zip(records, all_good, most.tolist(), edges.tolist(), edges[1:].tolist(), strict=False)
     return {
         number: PlainRecord(cells, values[first:after], decimals)
         for (number, cells, _), is_plain, decimals, first, after in plain

@@ -30,8 +30,8 @@ STEP_EFFORT = 3_000  # channels and rows of standing data: about a tenth of a se
 _ROW_EFFORT = 10  # of reading and writing a stored row
 
 
-def _staged(ctx: Context, load: str, bucket: int, day: date) -> list[PackedChannel]:
-    return unpack(staged.packed, day) if (staged := ctx.get(STAGED_DAYS, key(bucket_key(bucket), load, day))) else []
+def _staged(ctx: Context, load: str, bucket: int, day: date) -> str:
+    return staged.packed if (staged := ctx.get(STAGED_DAYS, key(bucket_key(bucket), load, day))) else ""
 
 
 def _merged(known: Meters, new: list[PackedChannel], verdicts: Counter[str]) -> Meters:
@@ -45,7 +45,7 @@ def _merged(known: Meters, new: list[PackedChannel], verdicts: Counter[str]) -> 
 def rehearse(ctx: Context, load: str, bucket: int, day: date) -> None:
     """Raises the refusal that taking this day would."""
     stored = ctx.get(DAYS, key(bucket_key(bucket), day)) or BucketDay()
-    _merged(unpack_meters(stored.packed, day), _staged(ctx, load, bucket, day), Counter())
+    _merged(unpack_meters(stored.packed, day), unpack(_staged(ctx, load, bucket, day), day), Counter())
 
 
 class CountingStep:
@@ -97,8 +97,8 @@ class CountingStep:
         stays = (ctx.get(STAYS, bucket_key(bucket)) or BucketStays()).stays
         known, latest, stand_ins, left = set(index.days), dict(index.latest), set(index.stand_ins), days[::-1]
         while left and (len(left) == len(days) or not self.is_full):
-            new = _staged(ctx, self._load, bucket, day := left.pop())
-            counted = self._take_day(bucket, day, new, stays)
+            staged = _staged(ctx, self._load, bucket, day := left.pop())
+            counted = self._take_day(bucket, day, staged, new := unpack(staged, day), stays)
             for channel in new:
                 if not metering.is_stand_in(channel):
                     stand_ins.discard(channel.meter)
@@ -116,7 +116,7 @@ class CountingStep:
         return left[::-1]
 
     def _take_day(
-        self, bucket: int, day: date, new: list[PackedChannel], stays: meter_standing.Stays
+        self, bucket: int, day: date, staged: str, new: list[PackedChannel], stays: meter_standing.Stays
     ) -> dict[str, CountedAs]:
         """Each meter's day is taken out of the total that it was in, and put as it now stands in the right one."""
         stored, given = (
@@ -142,7 +142,10 @@ class CountingStep:
                     self._sums.add_meter(*was, before[meter], -1)
                 if now:
                     self._sums.add_meter(*now, after[meter])
-        row = BucketDay.trusted(counted=counted, packed=pack_meters(after) if new else stored.packed)
+        is_as_staged = not before and sum(map(len, after.values())) == len(new)
+        row = BucketDay.trusted(
+            counted=counted, packed=staged if is_as_staged else pack_meters(after) if new else stored.packed
+        )
         if row != stored:
             self._ctx.put(DAYS, key(bucket_key(bucket), day), row)
         return counted
