@@ -10,6 +10,8 @@ from decimal import Decimal
 from pathlib import Path
 from statistics import median
 
+import numpy as np
+
 from benchmarks.long_run import START
 from benchmarks.measure import Row, in_own_process, median_run
 from gridclear.files import load
@@ -31,8 +33,8 @@ PRICE = 100
 
 def write(folder: Path, meters: int) -> Decimal:
     """Made-up NEM12, its 300 rows alone, and standing data. Gives what the retailer owes."""
-    rng, watt_hours = random.Random(1), Counter()
-    texts = [f"{number / 1000:.3f}" for number in range(400)]
+    rng, draws, watt_hours = random.Random(1), np.random.default_rng(1), Counter()
+    texts = np.array([f"{number / 1000:.3f}," for number in range(400)], "S6")
     with (
         open(folder / "nem12.csv", "w") as file,
         open(folder / "300.csv", "w") as rows,
@@ -45,9 +47,9 @@ def write(folder: Path, meters: int) -> Decimal:
                 f"41{meter:08}", f"TNI{meter % POINTS}", dlf := f"1.0{rng.randrange(100, 900)}", sep=",", file=standing
             )
             for suffix, sign, most in ("E1", 1, 400), ("B1", -1, 300):
-                readings = rng.choices(range(most), k=288)
-                watt_hours[dlf] += sign * sum(readings)
-                row = f"300,{START:%Y%m%d},{','.join(map(texts.__getitem__, readings))},A,,,{END:%Y%m%d}030000,"
+                readings = draws.integers(most, size=288)
+                watt_hours[dlf] += sign * int(readings.sum())
+                row = f"300,{START:%Y%m%d},{texts[readings].tobytes().decode()}A,,,{END:%Y%m%d}030000,"
                 print(f"200,41{meter:08},E1B1,{suffix},{suffix},N1,M{meter},kWh,5,", row, sep="\n", file=file)
                 print(row, file=rows)
         print("900", file=file)

@@ -21,9 +21,11 @@ from gridclear.nem.metering import PackedChannel
 from gridclear.readers.aemo_tables import read_figures
 from gridclear.readers.meter_standing import read_standing
 from gridclear.readers.meter_tables import read_meter_table
+from gridclear.readers.meter_totals import read_meter_totals
 from gridclear.readers.nem12 import read_nem12
+from gridclear.readers.unit_scada import read_unit_scada
 
-SMALL_READERS: list[Callable[[Source], Iterable[ChannelDay]]] = [read_meter_table]  # of all but NEM12
+SMALL_READERS: list[Callable[[Source], Iterable[ChannelDay]]] = [read_meter_table, read_meter_totals, read_unit_scada]
 LARGE_BYTES = 100_000  # unzipped
 MOST_WARNINGS = 40
 
