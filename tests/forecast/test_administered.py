@@ -9,7 +9,7 @@ from gridclear.model import Attachment
 from gridclear.nem.administered import administered_slots
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import midnight
-from gridclear.nem.risk.paths import drawn_paths, past_days
+from gridclear.nem.risk.paths import PathMaker, past_days
 from gridclear.parameters import shipped
 from gridclear.readers.market_files import MarketFiles
 from gridclear.rulebook import ALWAYS, Rulebook
@@ -75,7 +75,7 @@ def test_the_arrays_hold_the_same_intervals_as_the_exact_rule(today, threshold):
     def drawn(threshold):
         rules = Rulebook(shipped().parameters, {"nem.cumulative_price_threshold": {ALWAYS: threshold}})
         inputs = MarketInputs(now, now, now, rules, {}, files.prices)
-        return rules, drawn_paths(inputs, past_days(inputs), ["NSW1"], 22, 100, 1).regions["NSW1"]
+        return rules, PathMaker(inputs, past_days(inputs), 22, 100, 1).of(("NSW1",)).regions["NSW1"]
 
     (_, free), (rules, held), changed = drawn(0), drawn(threshold), 0
     earlier = [(day, files.prices(day, "NSW1").rrp) for day in days(today - timedelta(8), today - timedelta(1))]

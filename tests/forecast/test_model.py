@@ -9,7 +9,7 @@ import pytest
 from gridclear.files import load
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import midnight
-from gridclear.nem.risk.paths import drawn_paths, past_days
+from gridclear.nem.risk.paths import PathMaker, past_days
 from gridclear.parameters import shipped
 from gridclear.readers.market_files import MarketFiles
 from tests.forecast.books import history
@@ -29,7 +29,7 @@ def test_paths_keep_the_daily_shape_the_runs_of_spikes_and_the_regions_moving_to
     paths = (shared(f"data/prices/PRICE_AND_DEMAND_20220{month}_{name}.csv") for month in "456" for name in regions)
     files = MarketFiles(map(load, paths), now := midnight(today))
     inputs = MarketInputs(now, now, now, shipped(), {}, files.prices)
-    drawn = drawn_paths(inputs, past_days(inputs), regions, 7, 500, 1).regions
+    drawn = PathMaker(inputs, past_days(inputs), 7, 500, 1).of(regions).regions
     made = [drawn[name].rows[drawn[name].chosen].reshape(-1, 288) for name in regions]
     real = [np.array([files.prices(today - timedelta(n), name).rrp for n in range(1, 73)], float) for name in regions]
 

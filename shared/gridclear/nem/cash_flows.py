@@ -93,7 +93,7 @@ class CashFlows:
     def _value(self, tape: Tape) -> list[tuple[_Line, Decimal]]:
         return [(line, side * tape.value(term)) for line, side, term in self._terms(tape.day)]
 
-    def statements(self, week: BillingWeek, tape: Callable[[date], Tape]) -> Iterator[tuple[str, Decimal, Decimal]]:
+    def _statements(self, week: BillingWeek, tape: Callable[[date], Tape]) -> Iterator[tuple[str, Decimal, Decimal]]:
         """For each participant, the twelfths that accrued to it and the total of its rounded lines."""
         lines, gst = defaultdict[_Line, Decimal](Decimal), self._rules.number("gst", week.start)
         for day in days(week.start, week.end):
@@ -111,7 +111,7 @@ class CashFlows:
         """In time order, and at the same times whatever the prices."""
         found, totals = [], defaultdict[date, dict[str, Decimal]](dict)
         for week in self.weeks:
-            for participant, exact, total in self.statements(week, tape):
+            for participant, exact, total in self._statements(week, tape):
                 found.append(Flow(statement_time(week.final, self._rules), exact - 12 * total, is_payment=False))
                 totals[week.start][participant] = total
         found += [Flow(at, -12 * paid, is_payment=True) for at, paid in self.payments(totals, Decimal, max).items()]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from decimal import Decimal
-from functools import cache
+from functools import cache, cached_property
 from itertools import accumulate, islice, pairwise, takewhile
 from operator import sub
 from typing import NamedTuple
@@ -51,7 +51,7 @@ class Prospect:
     billing: CompanyBilling = CompanyBilling()  # noqa: RUF009
     missing: tuple[Missing, ...] = ()  # that the price path does not fill
 
-    @property
+    @cached_property
     def book(self) -> Book:
         return Book(self.holdings.company, self.holdings.points, self.holdings.legs)
 

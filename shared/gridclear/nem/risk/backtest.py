@@ -14,7 +14,7 @@ from gridclear.money import cents
 from gridclear.nem.inputs import MarketInputs
 from gridclear.nem.intervals import midnight
 from gridclear.nem.risk.model import Past, TooLittleHistory
-from gridclear.nem.risk.paths import drawn_paths, past_days
+from gridclear.nem.risk.paths import PathMaker, past_days
 from gridclear.nem.terms import DayPrices
 
 _SCORED = ("poe90", "poe50", "poe10")
@@ -54,7 +54,7 @@ def backtest(
 
         try:
             then = replace(inputs, now=midnight(today), prices=earlier)
-            drawn = drawn_paths(then, past, [region], ahead, paths, seed).regions[region]
+            drawn = PathMaker(then, past, ahead, paths, seed).of((region,)).regions[region]
         except TooLittleHistory as reason:
             yield reason
             continue

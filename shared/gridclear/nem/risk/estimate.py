@@ -1,10 +1,11 @@
 """From a company's paths to its chances, the security or hedge that lowers them, and the market's uncovered loss."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import date
 from decimal import ROUND_CEILING, Decimal
-from functools import lru_cache, partial
+from functools import cache, partial
 from math import ceil
 
 import numpy as np
@@ -32,7 +33,7 @@ from gridclear.nem.limit_basis import METERED_DAYS
 from gridclear.nem.risk import wording
 from gridclear.nem.risk.model import Flags, Floats, TooLittleHistory, in_five_minutes
 from gridclear.nem.risk.outstandings import Assessment, PathOutcomes, outcomes
-from gridclear.nem.risk.paths import DrawnPaths, drawn_paths, past_days
+from gridclear.nem.risk.paths import PathMaker, past_days
 from gridclear.nem.terms import ConnectionPoint, Reallocation
 from gridclear.nem.valuation import is_unestimated
 
@@ -42,12 +43,14 @@ _HEDGE_TRIES = 4
 
 
 def regions_ahead(inputs: MarketInputs, company: Prospect) -> tuple[str, ...]:
-    """Those whose prices can still move its outstandings."""
-    held, start = company.holdings, midnight(inputs.today)
-    points = (point.region for point in held.points if point.until is None or point.until > start)
+    """Those whose prices can still move its outstandings. The one where its points trade most comes first."""
+    held, start, size = company.holdings, midnight(inputs.today), Counter[str]()
+    for point in (point for point in held.points if point.until is None or point.until > start):
+        usual = (point.demand_share or ZERO) * inputs.rules.number(f"credit.demand_mw.{point.region}", inputs.today)
+        size[point.region] += int(abs(sum(point.mw) / len(point.mw)) if point.mw else usual)
     legs = (leg for leg in held.legs if leg.agreement != "$" and leg.end >= inputs.today)
     live = (leg.region for leg in legs if leg.until is None or leg.until > start)
-    return tuple(sorted({*points, *live, *(offset.region for offset in held.offsets)}))
+    return tuple(sorted({*size, *live, *(each.region for each in held.offsets)}, key=lambda name: (-size[name], name)))
 
 
 def _with_estimate(inputs: MarketInputs, point: ConnectionPoint) -> ConnectionPoint:
@@ -68,7 +71,7 @@ def _dollars(amount: float) -> Decimal:
 
 def _exceeded(ordered: Floats, share: float | Decimal) -> float:
     """The least figure that no more than this share of the paths exceed."""
-    return float(ordered[len(ordered) - 1 - int(Decimal(str(share)) * len(ordered))])
+    return float(ordered[len(ordered) - 1 - int(float(share) * len(ordered) + 1e-9)])
 
 
 def _share(paths: Flags) -> Decimal:
@@ -126,23 +129,17 @@ def _days(inputs: MarketInputs, found: PathOutcomes) -> list[RiskDay]:
 
 
 class Estimator:
-    """Estimates companies at one moment. Those that trade in the same regions share their paths."""
+    """Estimates companies at one moment."""
 
     def __init__(self, inputs: MarketInputs, terms: RiskTerms) -> None:
-        self._terms = terms
-        self._past, prices = past_days(inputs), lru_cache(400)(inputs.prices)
-        self._inputs = inputs = replace(inputs, prices=prices, shared_tape=None)
-        inputs.shared_tape = lru_cache(64)(replace(inputs).tape)
-        self._last = inputs.today + terms.within_days * DAY
-        self.paths = lru_cache(1)(self._draw)
-
-    def _draw(self, regions: tuple[str, ...]) -> DrawnPaths:
-        terms = self._terms
-        return drawn_paths(self._inputs, self._past, regions, _DAYS, terms.paths, terms.seed, terms.runs)
+        self._terms, self._last = terms, inputs.today + terms.within_days * DAY
+        self._inputs = inputs = replace(inputs, shared_tape=cache(replace(inputs, shared_tape=None).tape))
+        self.paths = PathMaker(inputs, past_days(inputs), _DAYS, terms.paths, terms.seed, terms.runs).of
 
     def outcomes(self, company: Prospect, count: int = _DAYS) -> PathOutcomes:
         inputs, held = self._inputs, company.holdings
-        ahead = Book(held.company, (_with_estimate(inputs, point) for point in held.points), held.legs)
+        points = tuple(_with_estimate(inputs, point) for point in held.points)
+        ahead = company.book if points == held.points else Book(held.company, points, held.legs)
         return outcomes(inputs, company, ahead, self.paths(regions_ahead(inputs, company)), count, self._terms.runs)
 
     def risk(self, company: Prospect, with_hedge: bool = True) -> Risk:
@@ -177,7 +174,7 @@ class Estimator:
         return risk.but(summary=wording.sentence(risk))
 
     def risks(self, companies: Iterable[Prospect]) -> list[Risk]:
-        """Without hedges, and in an order that draws each set of regions once."""
+        """Without hedges, and in an order that draws each set of paths once."""
         ordered = sorted(companies, key=partial(regions_ahead, self._inputs))
         return sorted((self.risk(each, with_hedge=False) for each in ordered), key=lambda risk: risk.company)
 

@@ -4,7 +4,7 @@ A path takes every region's prices from the same past day, so daily shapes, runs
 together are all as they were. The settings were chosen on New South Wales from 2018 to 2021.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple, Self
@@ -26,7 +26,7 @@ LOWEST_LEVEL = 10  # $/MWh, so that a week of free power does not make the next 
 LEVEL_DOUBT = 0.1  # the standard deviation of the logarithm of today's true level
 SCALE_STEP = 0.08  # in the logarithm. Paths then share their days, and each is valued once
 _MOST_STEPS = 30
-_ROWS_AT_ONCE = 48  # which stay in the processor's cache
+ROWS_AT_ONCE = 128  # which stay in the processor's cache
 _SPIKE_MEMORY, _LIKENESS, _UNLIKE = 0.15, 0.3, 0.03
 
 
@@ -36,7 +36,7 @@ class TooLittleHistory(Exception):
 
 def in_five_minutes(values: Sequence[Decimal | None]) -> Floats:
     """A day's values, with NaN for one that is unknown."""
-    return np.repeat([np.nan if value is None else float(value) for value in values], 288 // len(values))
+    return np.array(values, float).repeat(288 // len(values))
 
 
 class PastDay(NamedTuple):
@@ -67,9 +67,10 @@ def _smoothed(values: Floats, weight: float) -> Floats:
 
 
 class RegionHistory:
-    def __init__(self, past: Sequence[PastDay]) -> None:
-        self._prices = np.array([day.prices for day in past])
-        self._tops, body, spike = np.array([day[1:] for day in past]).T
+    def __init__(self, past: Past, region: str, usable: Sequence[date]) -> None:
+        self.days, whole = usable, [each for day in usable if (each := past(day, region))]
+        self._prices = np.array([day.prices for day in whole])
+        self._tops, body, spike = np.array([day[1:] for day in whole]).T
         # Each of these is as it was known at the start of a day. The last is today's.
         self.levels = np.maximum(0.6 * _smoothed(body, 0.5) + 0.4 * _smoothed(body, 0.05), LOWEST_LEVEL)
         self.spikiness = _smoothed(np.log1p(5 * spike / self.levels[:-1]), _SPIKE_MEMORY)
@@ -77,8 +78,8 @@ class RegionHistory:
     def scaled(self, sources: Indexes, steps: Indexes) -> Floats:
         """Spikes follow the level only by its square root, and negative prices not at all."""
         prices, scales = self._prices[sources], np.exp(SCALE_STEP * steps)[:, None]
-        for first in range(0, len(prices), _ROWS_AT_ONCE):
-            part = slice(first, first + _ROWS_AT_ONCE)
+        for first in range(0, len(prices), ROWS_AT_ONCE):
+            part = slice(first, first + ROWS_AT_ONCE)
             above, scale = np.maximum(prices[part], 0), scales[part]
             body = np.minimum(above, self._tops[sources[part], None])
             prices[part] += (np.sqrt(scale) - 1) * above + (scale - np.sqrt(scale)) * body
@@ -89,18 +90,10 @@ class RegionHistory:
         return np.asarray(np.maximum(self._prices[sources] - self._tops[sources, None], 0))
 
 
-class Draws(NamedTuple):
-    """For each day ahead and each path: which past day it takes, and by how many steps each region's is scaled."""
-
-    history: Mapping[str, RegionHistory]
-    sources: Indexes
-    steps: Mapping[str, Indexes]
-    history_days: int
-
-
-def _usable_days(past: Past, regions: Sequence[str], today: date) -> list[date]:
+def usable_days(past: Past, regions: Sequence[str], today: date) -> tuple[date, ...]:
+    """Those of the last year that are whole in every one of the regions."""
     year = days(today - HISTORY_DAYS * DAY, today - DAY)
-    found, where = [day for day in year if all(past(day, region) for region in regions)], " and ".join(regions)
+    found, where = tuple(day for day in year if all(past(day, region) for region in regions)), " and ".join(regions)
     if len(found) < LEAST_DAYS:
         raise TooLittleHistory(
             f"The last year has {len(found)} whole days of prices for {where}, and {LEAST_DAYS} are needed"
@@ -110,34 +103,35 @@ def _usable_days(past: Past, regions: Sequence[str], today: date) -> list[date]:
     return found
 
 
-def draw(past: Past, regions: Sequence[str], today: date, count: int, paths: int, seed: int) -> Draws:
-    """`count` days from `today`, from the prices before it.
+class Draws:
+    """Which of the usable days each path takes on each of `count` days from today.
 
-    A run starts on the same day of the week, most often after days that were as spiky as the last few. The level
-    drifts as it did during the run, and the next run is scaled to where it has got to.
+    A run starts on the same day of the week, most often after days that were as spiky in the main region as the last
+    few have been.
     """
-    usable = _usable_days(past, regions, today)
-    history = {name: RegionHistory([each for day in usable if (each := past(day, name))]) for name in regions}
-    ago = np.array([(today - day).days for day in usable])
-    goes_on = np.append(np.diff(ago) == -1, False)
-    unlike = np.mean([(each.spikiness[:-1] - each.spikiness[-1]) ** 2 for each in history.values()] or [0 * ago], 0)
-    likeness = _UNLIKE + np.exp(-unlike / _LIKENESS**2)
-    chance = np.random.default_rng(seed)
-    doubt = LEVEL_DOUBT * chance.standard_normal(paths)
-    logs = {name: np.log(each.levels) for name, each in history.items()}
-    scale = dict.fromkeys(regions, doubt)
-    sources, steps = np.empty((count, paths), np.intp), {name: np.empty((count, paths), np.intp) for name in regions}
-    source = np.full(paths, len(usable) - 1)
-    for ahead in range(count):
-        same_weekday = (ago + ahead) % 7 == 0
-        weights = np.cumsum(likeness * same_weekday if same_weekday.any() else likeness)
-        stops, picks = chance.random((2, paths))
-        starts = ~goes_on[source] | (stops < 1 / MEAN_RUN_DAYS)
-        following = source + 1
-        source = following.copy()
-        source[starts] = np.searchsorted(weights, picks[starts] * weights[-1], side="right")
-        sources[ahead] = source
-        for name in regions:
-            scale[name] = scale[name] + logs[name][following] - logs[name][source]
-            steps[name][ahead] = np.clip(np.rint(scale[name] / SCALE_STEP), -_MOST_STEPS, _MOST_STEPS)
-    return Draws(history, sources, steps, len(usable))
+
+    def __init__(self, main: RegionHistory, today: date, count: int, paths: int, seed: int) -> None:
+        ago = np.array([(today - day).days for day in main.days])
+        goes_on = np.append(np.diff(ago) == -1, False)
+        likeness = _UNLIKE + np.exp(-((main.spikiness[:-1] - main.spikiness[-1]) ** 2) / _LIKENESS**2)
+        chance = np.random.default_rng(seed)
+        self._doubt = LEVEL_DOUBT * chance.standard_normal(paths)
+        self.sources: Indexes = np.empty((count, paths), np.intp)
+        before = np.full(paths, len(ago) - 1)
+        for ahead, source in enumerate(self.sources):
+            same_weekday = (ago + ahead) % 7 == 0
+            weights = np.cumsum(likeness * same_weekday if same_weekday.any() else likeness)
+            stops, picks = chance.random((2, paths))
+            starts = ~goes_on[before] | (stops < 1 / MEAN_RUN_DAYS)
+            source[:] = before + 1
+            source[starts] = np.searchsorted(weights, picks[starts] * weights[-1], side="right")
+            before = source
+
+    def steps(self, region: RegionHistory) -> Indexes:
+        """How far each day is scaled. The level drifts as it did during a run, and the next run starts from there."""
+        logs, found = np.log(region.levels), np.empty_like(self.sources)
+        scale, reached = self._doubt, logs[-1]
+        for source, steps in zip(self.sources, found, strict=True):
+            scale, reached = scale + reached - logs[source], logs[source + 1]
+            steps[:] = np.clip(np.rint(scale / SCALE_STEP), -_MOST_STEPS, _MOST_STEPS)
+        return found

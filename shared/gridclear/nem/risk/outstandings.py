@@ -16,6 +16,7 @@ import numpy as np
 from gridclear.calendars import DAY, days
 from gridclear.messages.outlook import PricePath
 from gridclear.nem import futures_timetable
+from gridclear.nem.billing_calendar import BillingWeek
 from gridclear.nem.book import Book
 from gridclear.nem.cash_flows import CashFlows
 from gridclear.nem.forecast import Prospect, limit_changes
@@ -26,23 +27,23 @@ from gridclear.nem.price_paths import PathPrices
 from gridclear.nem.risk.futures_margins import margin_payments
 from gridclear.nem.risk.model import Flags, Floats, in_five_minutes
 from gridclear.nem.risk.paths import DrawnPaths, earned, slots_by
-from gridclear.nem.tape import Plan, Tape
-from gridclear.nem.terms import DayPrices, PriceRun
+from gridclear.nem.tape import Plan
+from gridclear.nem.terms import PriceRun
 from gridclear.nem.valuation import Series
 
-LOOKED_AT = range(48, 289, 48)  # every four hours, besides each payment, change of limit and assessment
+LOOKED_AT = (96, 192, 288)  # 08:00, 16:00 and midnight, besides each payment, change of limit and assessment
 _HALF_HOUR = 6
 
 _Weights = list[tuple[Series, Floats]]  # dollars for a unit of each series, in each five minutes
 
 
 class _Accruals:
-    """What a book earns from the start of a day to each of `slots`."""
+    """What a book earns in a day up to each of `slots`, leaving out what is over."""
 
     def __init__(
-        self, inputs: MarketInputs, book: Book, drawn: DrawnPaths, prices: PathPrices, slots: Sequence[int]
+        self, inputs: MarketInputs, book: Book, drawn: DrawnPaths, line: "_Timeline", slots: Sequence[int]
     ) -> None:
-        self._inputs, self.book, self._drawn, self._prices, self._slots = inputs, book, drawn, prices, slots
+        self._inputs, self.book, self._drawn, self._line, self._slots = inputs, book, drawn, line, slots
         self._until = np.arange(288) < np.array(slots)[:, None]
         self._of_plan = cache(self._find_weights)
         self._tables: dict[object, Floats] = {}
@@ -54,7 +55,10 @@ class _Accruals:
     def _weights(self, day: date) -> Iterator[tuple[Series, Floats]]:
         for series, weights in self._of_plan(self.book.day_plan(self._inputs, day), periods(day)):
             if series.kind == "demand":
-                yield Series("rrp", series.region), weights * in_five_minutes(self._prices.demand(day, series.region))
+                yield (
+                    Series("rrp", series.region),
+                    weights * in_five_minutes(self._line.prices.demand(day, series.region)),
+                )
             else:
                 yield series, weights
 
@@ -75,16 +79,16 @@ class _Accruals:
         for series, weights in self._weights(day):
             by_region[series.region].append((series, weights))
         fixed = sum((self._until[places] @ weights for _, weights in by_region.pop("", ())), np.zeros(len(slots)))
-        found = fixed[:, None].repeat(self._drawn.paths, 1)
+        found = (fixed - self._past(day))[:, None].repeat(self._drawn.paths, 1)
         for region, terms in by_region.items():
             table, chosen = self._table(region, terms), self._drawn.regions[region].chosen[ahead]
             for row, place in zip(found, places, strict=True):
-                row += table[place].take(chosen)
+                row += table[place].take(chosen, mode="clip")  # which is quicker than checking
         return found
 
-    def past(self, day: date, at: datetime) -> float:
-        """The part of the day that is over by then, which is the same on every path."""
-        total, after = 0.0, slots_by(day, at)
+    def _past(self, day: date) -> float:
+        """The part of the day that is over by the start, which is the same on every path."""
+        total, after = 0.0, slots_by(day, self._line.start)
         for series, weights in self._weights(day) if after else ():
             rates = np.ones(288)
             if series.region:
@@ -117,22 +121,19 @@ class _Timeline:
         self.days = list(days(inputs.today, inputs.today + (count - 1) * DAY))
         self.start, self.end = max(inputs.now, company.unassessed), midnight(self.days[-1] + DAY)
         self.prices = PathPrices(inputs, PricePath.trusted(runs=runs), company.unassessed, self.start)
-        self.tape = cache(self._cut)
+        self.first_day = market_day(company.unassessed)
         self.limits = dict(limit_changes(inputs, company, self.end))
         self.assessed_at = {
             day: futures_timetable.time_on(day, "call.assessment_time", inputs.rules) for day in self.days
         }
 
-    def _cut(self, day: date) -> Tape:
-        """Up to the start, with overdue prices filled in as a single forecast would."""
-        whole, unknown, count = self.prices.tape(day), DayPrices.unknown(day), ended_by(day, self.start)
+        self._inputs = inputs
 
-        def prices(region: str) -> DayPrices:
-            return unknown.but(
-                rrp=whole.prices(region).rrp[:count] + unknown.rrp[count:], demand=whole.prices(region).demand
-            )
-
-        return Tape(day, cache(prices), self.start)
+    def earned(self, book: Book, day: date) -> float:
+        """On the day, up to the start. Overdue prices are filled in as a single forecast would fill them."""
+        if not (count := ended_by(day, self.start)) or not (plan := book.day_plan(self._inputs, day)).terms:
+            return 0
+        return float(plan.value(self._inputs.tape(day) if day < self.first_day else self.prices.tape(day), count)) / 12
 
 
 def _participant_book(book: Book, participant: str) -> Book:
@@ -144,21 +145,18 @@ def _payments(
     inputs: MarketInputs, company: Prospect, cash: CashFlows, line: _Timeline, drawn: DrawnPaths, whole: _Accruals
 ) -> dict[datetime, Floats]:
     """Only a participant with a deposit for the week needs a statement of its own."""
-    totals = {}
-    for week in cash.weeks:
-        known = {name: float(exact) / 12 for name, exact, _ in cash.statements(week, line.tape)}
 
-        def to_come(accruals: _Accruals, first: date = week.start, last: date = week.end) -> Floats:
-            own = (day for day in line.days if first <= day <= last)
-            return sum((accruals.on(day, [288])[0] - accruals.past(day, line.start) for day in own), np.zeros(1))
+    def total(week: BillingWeek, so_far: Book, accruals: _Accruals) -> Floats:
+        to_come = (accruals.on(day, [288])[0] for day in line.days if week.start <= day <= week.end)
+        return sum(to_come, np.full(1, sum(line.earned(so_far, day) for day in days(week.start, week.end))))
 
-        apart = {
-            name: known.get(name, 0)
-            + to_come(_Accruals(inputs, _participant_book(whole.book, name), drawn, line.prices, [288]))
-            for name, deposit in company.billing.deposits.items()
-            if week.start in deposit.earmarked
-        }
-        totals[week.start] = apart | {"": sum(known.values()) + to_come(whole) - sum(apart.values())}
+    totals = defaultdict[date, dict[str, Floats]](dict)
+    for week in (week for week in cash.weeks if week.payment <= line.days[-1]):
+        charges, own = company.billing.charges(week.start), totals[week.start]
+        for name in (name for name, deposit in company.billing.deposits.items() if week.start in deposit.earmarked):
+            accruals = _Accruals(inputs, _participant_book(whole.book, name), drawn, line, [288])
+            own[name] = total(week, _participant_book(company.book, name), accruals) + float(charges.get(name, 0))
+        own[""] = total(week, company.book, whole) + float(sum(charges.values())) - sum(own.values())
     return cash.payments(totals, lambda amount: np.full(1, float(amount)), np.maximum)
 
 
@@ -166,23 +164,20 @@ def outcomes(
     inputs: MarketInputs, company: Prospect, ahead: Book, drawn: DrawnPaths, count: int, runs: Sequence[PriceRun] = ()
 ) -> PathOutcomes:
     """For `count` days from today. `ahead` is the company's book, with an estimate for every point."""
-    line, book, first_day = _Timeline(inputs, company, count, runs), company.book, market_day(company.unassessed)
-    cash = CashFlows(inputs, book, company.billing, first_day, line.end)
+    line, book = _Timeline(inputs, company, count, runs), company.book
+    cash = CashFlows(inputs, book, company.billing, line.first_day, line.end)
     margins = margin_payments(inputs, company, drawn, line.end)
     times = defaultdict[date, set[datetime]](set)
     for at in (*cash.payments(defaultdict(dict), Decimal, max), *margins, *line.limits, *line.assessed_at.values()):
         times[market_day(max(at, line.start + INSTANT) - INSTANT)].add(at)
     slots = {day: {at: slots_by(day, at) for at in times[day] if at > line.start} for day in line.days}
     every_slot = sorted({*LOOKED_AT, *(slot for own in slots.values() for slot in own.values())})
-    accruals = _Accruals(inputs, ahead, drawn, line.prices, every_slot)
+    accruals = _Accruals(inputs, ahead, drawn, line, every_slot)
     paid = _payments(inputs, company, cash, line, drawn, accruals)
     for at, amount in margins.items():
         paid[at] = paid.get(at, 0) + amount
 
-    plans = ((book.day_plan(inputs, day), day) for day in days(first_day, market_day(line.start)))
-    so_far = {
-        day: float(plan.value(line.tape(day), ended_by(day, line.start))) / 12 for plan, day in plans if plan.terms
-    }
+    so_far = {day: line.earned(book, day) for day in days(line.first_day, market_day(line.start))}
     owed = np.full(drawn.paths, float(company.before_its_day) / 12 - sum(so_far.values()))
     limit, accrued = company.account.trading_limit, np.zeros(drawn.paths)
     breached = np.full(drawn.paths, company.twelfths > 12 * limit)
@@ -190,7 +185,6 @@ def outcomes(
     for number, day in enumerate(line.days):
         stops = sorted({*(slot for slot in LOOKED_AT if slot > slots_by(day, line.start)), *slots[day].values()})
         gains = accruals.on(day, stops)
-        gains -= accruals.past(day, line.start)
         events = defaultdict[int, list[datetime]](list)
         for at in sorted(times[day]):
             events[slots[day].get(at, -1)].append(at)

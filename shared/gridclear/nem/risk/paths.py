@@ -2,18 +2,28 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gridclear.calendars import DAY, days
+from gridclear.calendars import DAY, REGIONS, days
 from gridclear.nem import price_forecasts
 from gridclear.nem.administered import SUMMED_DAYS, administered_slots
 from gridclear.nem.inputs import MarketInputs
-from gridclear.nem.intervals import ended_by, periods
-from gridclear.nem.risk import model
-from gridclear.nem.risk.model import Flags, Floats, Indexes, PastDay, in_five_minutes
+from gridclear.nem.intervals import ended_by, midnight, periods
+from gridclear.nem.risk.model import (
+    ROWS_AT_ONCE,
+    Draws,
+    Flags,
+    Floats,
+    Indexes,
+    Past,
+    PastDay,
+    RegionHistory,
+    in_five_minutes,
+    usable_days,
+)
 from gridclear.nem.terms import DayPrices, PriceRun
 from gridclear.nem.valuation import Series
 
@@ -30,16 +40,19 @@ class RegionPaths:
 
     def __init__(self, rows: Floats, chosen: Indexes) -> None:
         self.rows, self.chosen = rows, chosen
-        self.earnings = lru_cache(6)(self._earnings)
+        self.earnings = lru_cache(8)(partial(_earnings, rows))
 
     def path(self, number: int) -> Floats:
         """Its prices, by day and five minutes."""
         return self.rows[self.chosen[:, number]]
 
-    def _earnings(self, series: Series, width: int) -> Floats:
-        """What a unit earns on each row, summed over each `width` five minutes."""
-        rates = earned(series, self.rows)
-        return rates if width == 1 else (rates.reshape(-1, width) @ np.ones(width)).reshape(len(rates), -1)
+
+def _earnings(rows: Floats, series: Series, width: int) -> Floats:
+    """What a unit earns on each row, summed over each `width` five minutes."""
+    if width == 1:
+        return earned(series, rows)
+    parts = (earned(series, rows[first : first + ROWS_AT_ONCE]) for first in range(0, len(rows), ROWS_AT_ONCE))
+    return np.concatenate([part.reshape(-1, width) @ np.ones(width) for part in parts]).reshape(len(rows), -1)
 
 
 def earned(series: Series, prices: Floats) -> Floats:
@@ -69,30 +82,33 @@ def _distinct(keys: Indexes) -> tuple[Indexes, Indexes]:
 
 def _overlays(inputs: MarketInputs, region: str, day: date, runs: Sequence[PriceRun]) -> list[_Overlay]:
     """Without AEMO's seven-day forecast, and with it."""
-    given = DayPrices.unknown(day)
+    given, every = DayPrices.unknown(day), inputs.forecasts(region)
+    if day > inputs.today + DAY and not runs and all(run.last_end <= midnight(day) for run in every):
+        return []
     for run in runs:
         given = given.updated(run) if (run.region, run.day) == (region, day) else given
     known, past = in_five_minutes(inputs.prices(day, region).rrp), slots_by(day, inputs.now)
     certain = np.where(np.isnan(known), in_five_minutes(given.rrp), known)
     certain[:past] = np.nan_to_num(certain[:past])  # an overdue price adds nothing to the cumulative price
-    every = inputs.forecasts(region)
     near = [run for run in every if run.kind != "seven_day"]
     return [_Overlay(certain, in_five_minutes(price_forecasts.nearest(each, day))) for each in (near, every)]
 
 
-def _drawn(inputs: MarketInputs, region: str, draws: model.Draws, runs: Sequence[PriceRun]) -> RegionPaths:
-    history, steps, (count, paths) = draws.history[region], draws.steps[region], draws.sources.shape
+def _drawn(
+    inputs: MarketInputs, region: str, history: RegionHistory, draws: Draws, runs: Sequence[PriceRun]
+) -> RegionPaths:
+    steps, (count, paths) = draws.steps(history), draws.sources.shape
     followers = int(paths * inputs.rules.number("forecast.seven_day_share", inputs.today))
     overlays: dict[bytes, tuple[int, _Overlay]] = {}
-    laid, steps = np.zeros((count, paths), np.intp), steps.copy()
+    laid = np.zeros((count, paths), np.intp)
     for ahead in range(count):
         pair = _overlays(inputs, region, inputs.today + ahead * DAY, runs)
-        for overlay, own in zip(pair, (slice(followers, None), slice(followers)), strict=True):
+        for overlay, own in zip(pair, (slice(followers, None), slice(followers)), strict=False):
             if overlay.covers.any():
                 laid[ahead, own] = overlays.setdefault(np.array(overlay).tobytes(), (len(overlays) + 1, overlay))[0]
                 steps[ahead, own] *= not overlay.covers.all()
     lowest = steps.min()
-    shape = len(overlays) + 1, draws.history_days, steps.max() - lowest + 1
+    shape = len(overlays) + 1, len(history.days), steps.max() - lowest + 1
     keys, chosen = _distinct(np.ravel_multi_index((laid, draws.sources, steps - lowest), shape))
     row_overlay, row_source, row_step = np.unravel_index(keys, shape)
     rows = history.scaled(row_source, row_step + lowest)
@@ -154,20 +170,27 @@ class DrawnPaths(NamedTuple):
     history_days: int
 
 
-def past_days(inputs: MarketInputs) -> model.Past:
+def past_days(inputs: MarketInputs) -> Past:
     return cache(lambda day, region: PastDay.of(inputs.prices(day, region).rrp))
 
 
-def drawn_paths(
-    inputs: MarketInputs,
-    past: model.Past,
-    regions: Sequence[str],
-    count: int,
-    paths: int,
-    seed: int,
-    runs: Sequence[PriceRun] = (),
-) -> DrawnPaths:
-    """For `count` days from the start of today. Raises `TooLittleHistory`."""
-    draws = model.draw(past, regions, inputs.today, count, paths, seed)
-    found = {region: _administered(inputs, region, _drawn(inputs, region, draws, runs)) for region in regions}
-    return DrawnPaths(found, paths, draws.history_days)
+class PathMaker:
+    """Draws `count` days from the start of today. Companies with the same main region and usable days share paths."""
+
+    def __init__(
+        self, inputs: MarketInputs, past: Past, count: int, paths: int, seed: int, runs: Sequence[PriceRun] = ()
+    ) -> None:
+        self._inputs, self._runs, self._paths = inputs, runs, paths
+        self._usable = cache(partial(usable_days, past, today=inputs.today))
+        self._history = lru_cache(len(REGIONS))(partial(RegionHistory, past))
+        self._draws = lru_cache(1)(lambda *main: Draws(self._history(*main), inputs.today, count, paths, seed))
+        self._region = lru_cache(len(REGIONS))(self._make)
+
+    def _make(self, region: str, main: str, usable: tuple[date, ...]) -> RegionPaths:
+        free = _drawn(self._inputs, region, self._history(region, usable), self._draws(main, usable), self._runs)
+        return _administered(self._inputs, region, free)
+
+    def of(self, regions: tuple[str, ...]) -> DrawnPaths:
+        """The main region comes first. Raises `TooLittleHistory`."""
+        usable = self._usable(regions) if regions else ()
+        return DrawnPaths({name: self._region(name, regions[0], usable) for name in regions}, self._paths, len(usable))
