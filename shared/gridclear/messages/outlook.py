@@ -121,12 +121,34 @@ class ProposedFutures(Model):
     settlement_price: _Price | None = Field(None, description="Count the margin payments up to this price as paid.")
 
 
+class ProposedHedge(Model):
+    """A flat reallocation in the company's favour, from a counterparty that is still to be found."""
+
+    region: Region
+    mw: PositiveNumber
+    start: Day
+    end: Day
+    strike: _Price | None = Field(None, description="For a swap, in $/MWh. Without it, the energy is reallocated.")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.end < self.start:
+            raise ValueError(f"the end date {self.end} is before the start date {self.start}")
+        return self
+
+    def terms(self, credit: str) -> ReallocationTerms:
+        kind = {"agreement": "MWh"} if self.strike is None else {"agreement": "SWAP", "strike": (self.strike,)}
+        fixed = {"debit": "counterparty", "day_type": "FLAT", "values": (self.mw / 2,)}
+        return ReallocationTerms.trusted(credit=credit, **self.model_dump(exclude={"mw", "strike"}), **kind, **fixed)
+
+
 class WhatIf(Question, ForParticipant):
     """One's own position, credit limit and call as they would be after any of these, together."""
 
     tag = "position.what_if"
     roles = PARTICIPANT_OR_OPERATOR
     reallocation: ReallocationTerms | None = None
+    hedge: ProposedHedge | None = added(None, "Or one that is flat, and has no counterparty yet.")
     deposit: PositiveMoney | None = None
     guarantee: ProposedGuarantee | None = None
     futures: ProposedFutures | None = None
@@ -135,9 +157,20 @@ class WhatIf(Question, ForParticipant):
 
     @model_validator(mode="after")
     def _something(self) -> Self:
-        if not (self.reallocation or self.deposit or self.guarantee or self.futures):
-            raise ValueError("give a reallocation, deposit, guarantee or futures arrangement to try")
+        if self.reallocation and self.hedge:
+            raise ValueError("give a reallocation or a hedge, not both")
+        if not (self.reallocation or self.hedge or self.deposit or self.guarantee or self.futures):
+            raise ValueError("give a reallocation, hedge, deposit, guarantee or futures arrangement to try")
         return self
+
+
+class SaveCase(Command, ForParticipant):
+    """Keep a what-if under a name, for everyone in the company. Without a `case`, that name is forgotten."""
+
+    tag = "what_if.save"
+    roles = PARTICIPANT_OR_OPERATOR
+    name: Annotated[Text, Field(min_length=1, max_length=80)]
+    case: Text = Field("", description="The query string of the Forecast page.")
 
 
 class Effect(Model):

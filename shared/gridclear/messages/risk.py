@@ -108,7 +108,9 @@ class Risk(RiskSummary):
 
 
 class RiskThreshold(Model):
-    chance: Annotated[Number, Field(gt=0, le=1)] | None = Field(description="0.1 is 10%. None ends the alerts.")
+    chance: Annotated[Number, Field(gt=0, le=1)] | None = Field(
+        None, description="0.1 is 10%. Without it, the alerts end."
+    )
     of: Literal["breach", "call"] = "breach"
     within_days: _Within = 7
 

@@ -6,6 +6,7 @@ from gridclear.errors import Refusal
 from gridclear.messages.base import Refused
 from gridclear.messages.outlook import Effect, WhatIf
 from gridclear.messages.prudentials import LodgeCreditSupport
+from gridclear.model import OPERATOR
 from gridclear.money import ZERO
 from gridclear.nem import checks, futures_lodgement, limit_basis, reallocation_lodgement
 from gridclear.nem.accounts import CreditSupport
@@ -75,6 +76,11 @@ def what_if(ctx: Context, question: WhatIf) -> Effect:
     company.amend(inputs, deposits=now.deposits + paid)
     if question.reallocation:
         leg, refusal = _judged(ctx, inputs, company, question.reallocation, support)
+    elif question.hedge:
+        leg = proposals.proposed_leg(
+            inputs, question.hedge.terms(participant.id), name, OPERATOR
+        )  # which is no company
+    if leg:
         company.revalue(inputs, company.book.with_leg(leg), leg.start, leg.end)
         company.review(inputs)
         held = replace(held, legs=company.book.legs)

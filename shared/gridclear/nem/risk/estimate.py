@@ -11,6 +11,7 @@ from math import ceil
 import numpy as np
 
 from gridclear.calendars import AEST, DAY, days
+from gridclear.messages.outlook import ProposedHedge
 from gridclear.messages.risk import (
     EXCEEDED,
     RISK_DAYS,
@@ -196,17 +197,13 @@ class Estimator:
         """Its effect is nearly in proportion to its size. The size that this gives is then valued in full."""
         inputs, target, name = self._inputs, self._terms.target, company.holdings.company
         term = {"start": inputs.today + DAY, "end": self._last}
-        parties = {
-            "credit": company.holdings.points[0].participant,
-            "debit": "",
-            "credit_company": name,
-            "debit_company": "",
-        }
+        participant = company.holdings.points[0].participant
+        details = {"id": "", "credit_company": name, "debit_company": "", "after": inputs.now, "ex_ante_from": date.max}
 
         def hedged(mw: Decimal) -> Floats:
             """It is given no credit in the prudential margin."""
-            details = {"id": "", "agreement": "MWh", "day_type": "FLAT", "after": inputs.now, "ex_ante_from": date.max}
-            leg = Reallocation.trusted(region=region, values=(mw * Decimal("0.5"),), **term, **parties, **details)
+            terms = ProposedHedge.trusted(region=region, mw=mw, **term).terms(participant)
+            leg = Reallocation.trusted(**terms.terms(), **details)
             held = replace(company.holdings, legs=(*company.holdings.legs, leg))
             return _shortfalls(self.outcomes(replace(company, holdings=held), self._terms.within_days + 1), self._last)
 
