@@ -148,7 +148,7 @@ class WhatIf(Question, ForParticipant):
     tag = "position.what_if"
     roles = PARTICIPANT_OR_OPERATOR
     reallocation: ReallocationTerms | None = None
-    hedge: ProposedHedge | None = added(None, "Or one that is flat, and has no counterparty yet.")
+    hedge: ProposedHedge | None = added(None, "A flat reallocation, with no counterparty yet.")
     deposit: PositiveMoney | None = None
     guarantee: ProposedGuarantee | None = None
     futures: ProposedFutures | None = None

@@ -28,6 +28,7 @@ from gridclear.runtime.changes import StoreUnavailableError
 from gridclear.runtime.client import Client
 from gridclear.runtime.database import sqlite_engine
 from gridclear.runtime.local import LocalShards
+from gridclear.runtime.schema import GUESTS
 from gridclear.runtime.service import Catalogue
 from gridclear.runtime.store import FrozenStore, Store, snapshot
 from gridclear.runtime.wire import Envelope
@@ -75,7 +76,7 @@ async def study(market: Client, question: Envelope) -> Outcome:
     """The question's answer, from what has been committed. Nothing is stored."""
     request = {
         "database": market.store.engine.url.render_as_string(hide_password=False),
-        "services": list(market.catalogue.services),
+        "services": [name for name in market.catalogue.services if name not in GUESTS],  # which come with their hosts
         "partitions": market.catalogue.partitions,
         "question": wire.encode(question),
     }
