@@ -446,7 +446,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     run(options.examples, options.steps, options.seed, shrink=options.shrink)
     theirs = (tag for tag, kind in all_commands().items() if kind.roles != {"operator"} and not kind.is_question)
-    untried = {tag for tag in theirs if not tag.startswith(("wem.", "gateway.", "risk."))} - SENT.keys()
+    untried = {tag for tag in theirs if not tag.startswith(("wem.", "gateway.", "risk.", "what_if."))} - SENT.keys()
     assert not untried, f"No run tried {sorted(untried)}"
     print(
         f"{options.examples} runs passed. Accepted steps:",

@@ -41,7 +41,7 @@ DOORS = [
     (ROLES, "GET /outcomes/{do}/{id} /views/{kind} /views/{kind}/{key:path}"),
     (ROLES, "POST /sign-out /account/password /account/tokens /account/tokens/{id}/revoke"),
     (ROLES, "POST /account/subscriptions /account/subscriptions/{id}/end"),
-    (OVERSEERS, "GET /calls /billing /participants /users/{name} /operations /api/v1/positions"),
+    (OVERSEERS, "GET /calls /risks /billing /participants /users/{name} /operations /api/v1/positions"),
     (OPERATORS, "POST /users /users/{name}/password /users/{name}/standing /operations/hosts"),
     (ROLES, "GET /api/v1/me /api/v1/positions/{company} /api/v1/events /api/v1/outcomes/{do}/{id}"),
     (ROLES, "GET /api/v1/exports/views/{kind} /api/v1/exports/statements/{id}"),

@@ -14,7 +14,7 @@ from gridclear_prudentials.calls import defaults, responses
 from gridclear_prudentials.calls import notices as calls
 from gridclear_prudentials.limits import credit_limits, price_history, redetermination
 from gridclear_prudentials.moves import preferences, questions
-from gridclear_prudentials.outlook import cash_flows, cures, forecast, risk, what_if
+from gridclear_prudentials.outlook import cases, cash_flows, cures, forecast, risk, what_if
 from gridclear_prudentials.positions import (
     accounts,
     accruals,
@@ -42,6 +42,7 @@ MODULES = [
     accounts,
     accruals,
     calls,
+    cases,
     cash_flows,
     corrections,
     credit_limits,
