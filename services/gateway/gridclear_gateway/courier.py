@@ -8,8 +8,6 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
-from email.message import EmailMessage
-from email.utils import format_datetime
 
 import httpx
 
@@ -17,6 +15,7 @@ from gridclear.runtime.client import Client, wall_clock
 from gridclear_gateway.accounts import Accounts
 from gridclear_gateway.commands import ClaimDeliveries, ReportDelivery
 from gridclear_gateway.deliveries import Claimed, due_at
+from gridclear_gateway.letters import letter, why_not
 from gridclear_gateway.records import GatewayRecords
 from gridclear_gateway.rules.delivery import signature, signing_secret
 from gridclear_gateway.settings import GatewaySettings
@@ -35,21 +34,6 @@ IDLE_SECONDS = 0.5
 
 class NotDeliveredError(Exception):
     pass
-
-
-def letter(delivery: Delivery, settings: GatewaySettings) -> EmailMessage:
-    """Plain text only, with nothing that a user wrote in a header."""
-    notice, message = delivery.notice, EmailMessage()
-    about = f": {notice.participant}" if notice.participant else ""
-    message["Subject"] = f"[gridclear] {notice.kind.replace('_', ' ').capitalize()}{about}"
-    message["From"], message["To"] = settings.smtp_from, delivery.subscription.target
-    message["Date"] = format_datetime(wall_clock())
-    message["Message-ID"] = f"<{delivery.id}.{delivery.subscription.id}@gridclear>"
-    message["Auto-Submitted"] = "auto-generated"
-    zone = "AWST" if notice.market == "WEM" else "AEST"
-    lines = [notice.text, "", f"{notice.at:%d %b %Y %H:%M} {zone}", settings.http_public_url or ""]
-    message.set_content("\n".join(lines))
-    return message
 
 
 def _lanes(to: Subscription) -> dict[str, int]:
@@ -130,8 +114,11 @@ class Courier:
                 await asyncio.to_thread(self._mail, delivery)
         except NotDeliveredError as refused:
             error = str(refused)
-        except Exception as fault:  # its text could quote the URL, or the mail server
-            error = f"Not delivered: {type(fault).__name__}."
+        except Exception as fault:
+            error = why_not(delivery, fault)
+        if error:
+            to = delivery.subscription
+            log.warning("Delivery %s to %s by %s failed: %s", delivery.id, to.user, to.channel, error)
         try:
             await self._accounts.send(ReportDelivery(lease=lease, error=error, time=wall_clock()))
         except Exception as fault:
