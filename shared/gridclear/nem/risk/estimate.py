@@ -48,7 +48,7 @@ def regions_ahead(inputs: MarketInputs, company: Prospect) -> tuple[str, ...]:
     held, start, size = company.holdings, midnight(inputs.today), Counter[str]()
     for point in (point for point in held.points if point.until is None or point.until > start):
         usual = (point.demand_share or ZERO) * inputs.rules.number(f"credit.demand_mw.{point.region}", inputs.today)
-        size[point.region] += int(abs(sum(point.mw) / len(point.mw)) if point.mw else usual)
+        size[point.region] += int(abs(sum(point.mw, ZERO) / len(point.mw)) if point.mw else usual)
     legs = (leg for leg in held.legs if leg.agreement != "$" and leg.end >= inputs.today)
     live = (leg.region for leg in legs if leg.until is None or leg.until > start)
     return tuple(sorted({*size, *live, *(each.region for each in held.offsets)}, key=lambda name: (-size[name], name)))
