@@ -8,7 +8,7 @@ from itertools import compress
 from operator import add, and_, mul, sub
 from typing import Any, NamedTuple
 
-from gridclear.money import ZERO
+from gridclear.money import EXACT, ZERO
 from gridclear.nem.aemo_figures import AemoEnergyDay
 from gridclear.nem.gross_energy import OwnDay
 from gridclear.nem.intervals import interval_end
@@ -61,7 +61,8 @@ def _times(first: Iterable[Decimal], second: Iterable[Decimal]) -> list[Decimal]
 
 
 def _numbers(column: str) -> list[Decimal]:
-    return [Decimal(cell) if cell else ZERO for cell in column.split(",")]
+    cells = column.split(",")
+    return list(map(EXACT.create_decimal, cells if all(cells) else [cell or "0" for cell in cells]))
 
 
 _repeated_numbers = lru_cache(256)(_numbers)  # points share their prices, and days their loss factors
