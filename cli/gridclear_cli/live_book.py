@@ -3,6 +3,7 @@
 import logging
 import shlex
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
 from gridclear.cases import read_book
@@ -28,14 +29,19 @@ def read(path: Path, keep_end: bool = False) -> Script:
     document, name, open_file = read_book(path)
     if not keep_end:
         document.pop("end", None)
-    script, now = compile_script(document, name, all_commands(), open_file), wall_clock()
+    return compile_script(document, name, all_commands(), open_file)
+
+
+def _require_past(market: Client, script: Script) -> datetime:
+    """Returns the present. A replay's clock may stand before the time of day, or after it."""
+    now = max(market.now(), wall_clock())
     if script.scenario.start > now or any(step.at > now for step in script.scenario.steps):
-        raise InputError(f"{path}: a live book's start and steps cannot be in the future")
-    return script
+        raise InputError(f"{script.name}: a live book's start and steps cannot be in the future")
+    return now
 
 
-async def _replay(market: Client, script: Script) -> None:
-    until = min(script.scenario.end or wall_clock(), wall_clock())
+async def _replay(market: Client, script: Script, now: datetime) -> None:
+    until = min(script.scenario.end or now, now)
     with output.progress("Catching up", script.scenario.start, until) as watch:
         played = await Replay(script).play(market, until, watch)
     await market.execute(StartClock())
@@ -70,11 +76,11 @@ async def _review(market: Client, book: ServedBook, script: Script, found: Seque
 
 async def start(market: Client, script: Script, settings: Settings) -> None:
     """A book that has only gained steps or files goes on as a replay would. Any other edit has to be applied."""
-    book = amendments.served(market)
+    book, now = amendments.served(market), _require_past(market, script)
     found = amendments.differences(market, book, script) if book else []
     if not (book and book.amendments):
         try:
-            await _replay(market, script)
+            await _replay(market, script, now)
         except InputError:
             if not book:
                 raise
@@ -106,6 +112,7 @@ async def apply(path: Path | None, settings: Settings, dry_run: bool, as_json: b
             raise InputError(
                 "This market has no book on record. Serve it once with its book as that was, then edit it."
             )
+        _require_past(market, script)
         found = amendments.differences(market, book, script)
         if as_json:
             moved = await amendments.rehearse(market, book, found)

@@ -4,6 +4,7 @@ import io
 import os
 from difflib import get_close_matches
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 from gridclear.errors import InputError
@@ -12,18 +13,16 @@ FILE = Path("gridclear.env")
 BOOK = "GRIDCLEAR_BOOK"
 
 _APART = ("init", "demo", "replay", "reconcile", "backtest")  # they must never be sent into the live market
-_DECLARED_IN = (
-    "gridclear.runtime.settings",
-    "gridclear_feeds.settings",
-    "gridclear_gateway.settings",
-    "gridclear_gateway.single_sign_on",
-)
 
 
 def known_names() -> set[str]:
     from pydantic_settings import BaseSettings
 
-    declared = (value for module in _DECLARED_IN for value in vars(import_module(module)).values())
+    from gridclear.runtime.schema import SERVICES
+
+    modules = ["gridclear.runtime.settings", "gridclear_gateway.single_sign_on"]
+    modules += [module for name in SERVICES if find_spec(module := f"gridclear_{name}.settings")]
+    declared = (value for module in modules for value in vars(import_module(module)).values())
     kinds = (kind for kind in declared if isinstance(kind, type) and issubclass(kind, BaseSettings))
     names = {f"{kind.model_config['env_prefix']}{name}".upper() for kind in kinds for name in kind.model_fields}
     return names | {BOOK}

@@ -40,7 +40,8 @@ async def test_the_checklist_names_a_gap(site):
     site.move_to("2030-06-04T12:00")
     await site.do("boss", "clock.advance", to="2030-06-04T12:00")
     page = (await (await site.portal("boss")).get("/start")).text
-    assert "0 of 4 done" in page and "no NSW1 price for 18 intervals ending from 2030-06-04 10:05" in page
+    assert "0 of 4 done" in page
+    assert "no NSW1 price from 4 Jun 2030 10:05 AEST to 4 Jun 2030 11:30 AEST" in " ".join(page.split())
 
 
 def code(seed, at):

@@ -8,7 +8,7 @@ from fastapi import APIRouter
 from starlette.responses import Response
 
 from gridclear.calendars import AEST
-from gridclear.missing import Missing, in_words
+from gridclear.missing import Missing
 from gridclear_gateway.records import View
 from gridclear_gateway.rules.access import personal
 from gridclear_gateway.tables import DELIVERIES, SUBSCRIPTIONS
@@ -28,6 +28,10 @@ class ChecklistItem(NamedTuple):
     link_text: str
 
 
+def _when(at: datetime) -> str:
+    return formats.when(at, AEST).replace(" ", "\N{NO-BREAK SPACE}")
+
+
 def prices(feeds: list[View], positions: list[View], now: datetime) -> ChecklistItem:
     latest = [formats.moment(feed["latest_interval"]) for feed in feeds if feed["latest_interval"]]
     if any(feed["origin"] == "folder" and feed["files"] for feed in feeds):
@@ -38,16 +42,18 @@ def prices(feeds: list[View], positions: list[View], now: datetime) -> Checklist
     elif errors:
         text = f"The feed is failing: {errors[0]}"
     else:
-        text = f"The latest is for {formats.when(max(latest), AEST)}." if latest else "None has come from the feed yet."
+        text = f"The latest is for {_when(max(latest))}." if latest else "None has come from the feed yet."
     done = bool(latest) and not errors and now - max(latest) <= RECENT
     return ChecklistItem("Prices are arriving", done, text, "/operations", "Feeds")
 
 
 def gaps(positions: list[View]) -> ChecklistItem:
-    spans = dict.fromkeys(Missing.model_validate(span) for row in positions for span in row["missing"])
+    spans = list(dict.fromkeys(Missing.model_validate(span) for row in positions for span in row["missing"]))
     done = bool(positions) and all(row["complete"] and not row["stale"] for row in positions)
     if spans:
-        text = f"There is {in_words(spans)}. A feed fills gaps from its archive. You can also load a file."
+        first, more = spans[0], f", and there are {len(spans) - 1} more gaps" if spans[1:] else ""
+        text = f"There is no {first.subject} {first.kind} from {_when(first.first)} to {_when(first.last)}{more}."
+        text += " A feed fills gaps in prices from its archive."
     elif positions:
         text = "Every position has all its prices and volumes." if done else "Positions are catching up."
     else:
@@ -90,5 +96,8 @@ async def show_checklist(visit: Overseer) -> Response:
     (positions, stale), feeds = await asyncio.gather(visit.gateway.positions.ranked(), pages.rows(visit, "feed_health"))
     items = [prices(feeds, positions, visit.gateway.market.now()), gaps(positions)]
     items += [await _meter_data(visit), await _test_alert(visit)]
-    shown = [row | {"standing": row["status"] if row["complete"] else "incomplete"} for row in positions[:5]]
+    shown = [
+        row | {"standing": row["status"] if row["complete"] or row["status"] != "ok" else "incomplete"}
+        for row in positions[:5]
+    ]
     return await pages.render(visit, "checklist", items=items, positions=shown, stale=stale)

@@ -59,7 +59,7 @@ def _operation(method: str, path: str, operation: Schema, types: Schema) -> dict
     ]
     answers = {
         status: Markup(" or ").join(type_of(each.get("schema", {})) for each in answer.get("content", {}).values())
-        for status, answer in operation["responses"].items()
+        for status, answer in sorted(operation["responses"].items())
     }
     return {
         "title": f"{method.upper()} {path}",
