@@ -7,7 +7,6 @@ import segno
 from fastapi import APIRouter
 from starlette.responses import Response
 
-from gridclear_gateway.commands import Destination
 from gridclear_gateway.sign_ins import SetSecondFactor
 from gridclear_gateway.tables import SUBSCRIPTIONS, TOKENS, USERS
 from gridclear_gateway.web import fields, self_service
@@ -18,7 +17,7 @@ from gridclear_gateway.web.self_service import FactorProof, NewToken, PasswordCh
 
 router = APIRouter(include_in_schema=False)
 
-_FORMS = (Destination, FactorProof, NewToken, PasswordChange, PasswordReset, UserWithPassword)
+_FORMS = (FactorProof, NewToken, PasswordChange, PasswordReset, UserWithPassword)
 
 
 async def _render(visit: Visit, template: str, problem: Problem | None, **values: object) -> Response:
@@ -45,17 +44,7 @@ async def _attempt(
 async def _account(visit: Visit, problem: Problem | None, secret: str | None = None) -> Response:
     tokens = await pages.rows(visit, TOKENS.name, user=visit.who.name, revoked="false")
     has_factor = await visit.gateway.accounts.has_factor(visit.who.name)
-    return await _render(
-        visit,
-        "account",
-        problem,
-        secret=secret,
-        tokens=tokens,
-        has_factor=has_factor,
-        subscriptions=await pages.rows(visit, SUBSCRIPTIONS.name, user=visit.who.name),
-        deliveries=(),
-        hosts=await pages.rows(visit, "webhook_hosts"),
-    )
+    return await _render(visit, "account", problem, secret=secret, tokens=tokens, has_factor=has_factor)
 
 
 @router.get("/account")
