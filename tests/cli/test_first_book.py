@@ -64,6 +64,7 @@ def on_a_terminal(folder, typed, *arguments):
     return done.returncode
 
 
+@pytest.mark.long
 def test_on_a_terminal_init_asks_and_a_mistyped_folder_makes_no_market(tmp_path):
     assert on_a_terminal(tmp_path, "ACME\nWA\nSA1\n5\n\n\n\n\n", "init", "desk", "--feed", "") == 0
     (acme,) = yaml.safe_load((tmp_path / "desk/book.yaml").read_text())["participants"]

@@ -3,6 +3,8 @@
 import re
 from urllib.parse import quote
 
+import pytest
+
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.app import create_app
 from tests.gateway.support import PASSWORD
@@ -25,6 +27,7 @@ async def everything(site, views):
     return found
 
 
+@pytest.mark.long
 async def test_a_stranger_learns_and_changes_nothing_through_any_route_or_command(demo_site):
     site = demo_site
     await site.api("operator").post("/webhook-hosts", json={"origin": site.url})
