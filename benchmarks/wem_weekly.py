@@ -83,8 +83,9 @@ def with_pandas(scenario: Path) -> tuple[float, Totals]:
     week = pd.Series((pd.to_datetime(prices.index) - pd.Timestamp(f"{FIRST} 08:00")).days // 7, prices.index)
     for path in scenario.parent.glob("metered-*"):
         table = pd.read_csv(path, names=["start", "facility", "mwh"], header=0)
-        value = table.mwh * table.start.map(prices)
-        parts.append(value.groupby([table.facility.str[:6], table.start.map(week)]).sum())
+        at = prices.index.get_indexer(table.start)
+        value = table.mwh * prices.to_numpy()[at]
+        parts.append(value.groupby([table.facility.str[:6], week.to_numpy()[at]]).sum())
     bought = (BILATERAL_MWH + STEM_MWH) * prices.groupby(week).sum()
     totals = {
         (name, str(FIRST + timedelta(weeks=n))): value + bought[n] * (-2 if "GEN" in name else 1)

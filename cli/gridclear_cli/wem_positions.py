@@ -23,7 +23,13 @@ def show_risk(report: RiskReport) -> None:
         ("Credit limit", report.credit_limit),
         ("Margin call to meet", report.margin_call),
     ]
-    print_table(f"{report.company} at {report.at:%Y-%m-%d %H:%M} AWST ($, with GST)", ["Part", "Amount"], rows)
+    under = f", under the {report.rules} rules" if report.rules else ""
+    print_table(f"{report.company} at {report.at:%Y-%m-%d %H:%M} AWST{under} ($, with GST)", ["Part", "Amount"], rows)
+    warn_of_gaps(p.company, p.missing)
+    if report.unpriced_days:
+        warn(f"The daily estimate lacks a price on {report.unpriced_days} days.")
+    if report.weekly and not (report.stem_days or report.non_stem_days):
+        return  # the rest is of the monthly rules
     print_table("Estimates", ["Method", "Estimated exposure"], report.estimates.items())
     segments = [("STEM", report.stem_days, report.stem), ("Non-STEM", report.non_stem_days, report.non_stem)]
     if report.weekly:
@@ -44,9 +50,6 @@ def show_risk(report: RiskReport) -> None:
             for name, days, part in segments
         ],
     )
-    warn_of_gaps(p.company, p.missing)
-    if report.unpriced_days:
-        warn(f"The daily estimate lacks a price on {report.unpriced_days} of these days.")
 
 
 def show_explained(

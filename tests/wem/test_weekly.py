@@ -52,6 +52,7 @@ async def test_a_book_that_spans_the_change_bills_each_day_once(play, market):
         "R.weekly.20231008": "-110880.00",
     }
     assert set(result["wem"]["risk_reports"]["R"]["estimates"].values()) == {f"{27 * 15840}.00"}
+    assert result["wem"]["risk_reports"]["R"]["rules"] == "weekly"
     assert findings(market) == []
 
 

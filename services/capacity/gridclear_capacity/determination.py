@@ -164,7 +164,7 @@ def _of_whole_market(ctx: Context, month: str, given: dict[str, Decimal]) -> _Re
 def _calculate(ctx: Context, month: str) -> _Result:
     """Raises `Refusal` if an input is missing."""
     given, ratios = _given(ctx, month), ctx.get(RATIOS, month)
-    owned = [*loads.owned(ctx, month), *(loads.owned(ctx, month, generators=True) if ratios else ())]
+    owned = [*loads.owned(ctx, month), *(loads.possible_consumers(ctx, month) if ratios else ())]
     if all(version.participant in given for version, _ in owned):
         return _Result(given, sum(given.values(), ZERO), {})
     return _from_ratios(ctx, month, ratios, given) if ratios else _of_whole_market(ctx, month, given)

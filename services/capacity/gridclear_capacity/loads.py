@@ -4,12 +4,15 @@ from collections.abc import Container, Sequence
 from datetime import date
 from decimal import Decimal
 from functools import cache
+from itertools import groupby
+from operator import itemgetter
 
 from gridclear.calendars import DAY
 from gridclear.errors import Refusal
 from gridclear.money import ZERO
 from gridclear.reference import wem
 from gridclear.runtime import Context
+from gridclear.wem import series
 from gridclear.wem.periods import (
     capacity_year,
     days_of,
@@ -40,20 +43,27 @@ def owned(ctx: Context, month: str, generators: bool = False) -> list[tuple[Faci
     return [(version, days) for version, days in found if days]
 
 
+def possible_consumers(ctx: Context, month: str) -> list[tuple[Facility, int]]:
+    """Under the weekly rules, what generators and batteries consume counts too (Appendix 5, items 10 and 12)."""
+    return owned(ctx, month, generators=True) if first_day(month) >= wem.timetable(ctx).weekly_from() else []
+
+
+def _schedule(ctx: Context, version: Facility, day: date, slots: list[int]) -> str:
+    if version.kind != "notional_meter":
+        return version.metered_schedule(wem.reading(ctx, day, version))
+    others = [each for each in wem.facilities_on(ctx, day) if each.id != version.id]
+    for other in others:
+        _require_readings(ctx, [other], [(day, slot) for slot in slots])
+    return series.packed(notional_schedule(_schedule(ctx, each, day, slots) for each in others))
+
+
 def _metered(ctx: Context, versions: Sequence[Facility], at_peaks: list[tuple[date, int]]) -> list[Decimal | None]:
     """MWh in each peak interval; None in one for which the meter was not registered."""
     found: list[Decimal | None] = []
-    for day, slot in at_peaks:
-        version = on_day(versions, day)
-        if version and version.kind == "notional_meter":
-            others = [each for each in wem.facilities_on(ctx, day) if each.id != version.id]
-            for other in others:
-                _require_readings(ctx, [other], [(day, slot)])
-            readings = wem.readings(ctx, day)
-            found.append(notional_schedule(each.metered_schedule(readings.get(each.id)) for each in others)[slot])
-            continue
-        schedule = version and version.metered_schedule(wem.reading(ctx, day, version))
-        found.append(Decimal(schedule.split(",")[slot]) if schedule else None)
+    for day, intervals in groupby(at_peaks, itemgetter(0)):
+        slots, version = [slot for _, slot in intervals], on_day(versions, day)
+        values = _schedule(ctx, version, day, slots).split(",") if version else None
+        found += [Decimal(values[slot]) if values else None for slot in slots]
     return found
 
 
@@ -76,7 +86,7 @@ def _published(ctx: Context, found: Peaks) -> list[tuple[date, int]]:
 def measured(ctx: Context, month: str, given: Container[str] = ()) -> list[Load]:
     """Raises `Refusal` if it lacks peak intervals, or a load's reading at one unless its owner's IRCR is `given`.
 
-    Under the weekly rules, a generator or battery counts if it is known to have consumed at the peaks.
+    A generator or battery counts only if it is known to have consumed at the peaks.
     """
 
     @cache
@@ -87,14 +97,14 @@ def measured(ctx: Context, month: str, given: Container[str] = ()) -> list[Load]
     def four() -> list[tuple[date, int]]:
         return _published(ctx, peaks.of_month(ctx, shifted(month, -3)))
 
-    loads, weekly = [], first_day(month) >= wem.timetable(ctx).weekly_from()
-    for version, days in [*owned(ctx, month), *(owned(ctx, month, generators=True) if weekly else ())]:
+    loads = []
+    for version, days in [*owned(ctx, month), *possible_consumers(ctx, month)]:
         if version.kind == "intermittent_load":
             loads.append(Load(version.id, version.participant, "intermittent", days, version.nominated_mw))
             continue
         versions = ctx.need(wem.FACILITIES, version.id).versions
         mwh = _metered(ctx, versions, twelve()) if versions[0].start <= hot_season(capacity_year(month))[1] else [None]
-        if not (existing := None not in mwh):
+        if not (existing := all(value is not None for value in mwh)):
             mwh = _metered(ctx, versions, four()) if versions[0].start < first_day(shifted(month, -2)) else [None]
         mw, notional = peak_mw([value or ZERO for value in mwh]), version.kind == "notional_meter"
         if version.kind == "generator":

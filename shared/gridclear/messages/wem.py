@@ -203,6 +203,7 @@ class RiskReport(Model):
     margin_call: Money  # still to be provided
     unpriced_days: int  # left out of the daily estimate, in whole or in part, for want of a price
     weekly: Unbilled | None = added()  # days under the weekly rules, which count in every estimate as calculated
+    rules: Literal["monthly", "weekly"] | None = added()  # those of the day
 
 
 class InvoicedDays(Model):

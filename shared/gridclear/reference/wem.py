@@ -28,6 +28,8 @@ class DayReadings(Model):
     scada: dict[str, str] = added({})  # likewise, before losses
 
 
+_NO_READINGS = DayReadings.trusted(mwh={})
+
 FACILITIES = Table("known_wem_facilities", FacilityChanged, resident=True)
 PRICES = Table("known_wem_prices", BalancingPricesPublished, cached_rows=400)  # by trading day
 READINGS = Table("wem_readings", DayReadings, cached_rows=20)  # by trading day
@@ -71,7 +73,7 @@ def monthly_price(ctx: Context, month: str) -> Fraction | None:
 
 
 def stored_readings(ctx: Context, day: date) -> DayReadings:
-    return ctx.get(READINGS, str(day)) or DayReadings.trusted(mwh={})
+    return ctx.get(READINGS, str(day)) or _NO_READINGS
 
 
 def _reading(known: DayReadings, facility: terms.Facility) -> str | None:

@@ -51,6 +51,8 @@ def lots(
             holding = CreditHolding(month=month, credits=listed[name], tradeable=listed[name], facility=name)
             latest[name, None] = CreditLot(owners[0], name, holding)
     each_day = days(first_day(month), last_day(month))
+    if all(each.participant == lot.owner for lot in latest.values() for each in facilities.get(lot.facility or "", ())):
+        return {day: [*latest.values()] for day in each_day}
     return {day: [_owned(lot, facilities, day) for lot in latest.values()] for day in each_day}
 
 

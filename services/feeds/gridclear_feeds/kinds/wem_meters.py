@@ -45,7 +45,7 @@ _Days = defaultdict[date, defaultdict[str, list[str]]]
 
 
 @lru_cache(maxsize=20_000)  # a year's stamps, which come round again for each facility
-def _located(text: str) -> tuple[date, int]:
+def located(text: str) -> tuple[date, int]:
     return locate(cells.moment(text, AWST))
 
 
@@ -81,7 +81,7 @@ def _readings(table: FileTable) -> list[str]:
 
 def _take(table: FileTable, days: _Days, source: Source) -> None:
     columns = together(
-        lambda: table.converted("trading_interval", _located),
+        lambda: table.converted("trading_interval", located),
         lambda: table.converted("facility", facility_code),
         lambda: _readings(table),
     )

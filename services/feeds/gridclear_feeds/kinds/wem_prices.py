@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
@@ -10,7 +11,8 @@ from typing import NamedTuple
 
 from gridclear.calendars import AWST
 from gridclear.errors import Refusal
-from gridclear.files import Layout, Row, Source, cells
+from gridclear.files import FileTable, Layout, Row, Source
+from gridclear.files.table import together
 from gridclear.messages.base import EVERYONE
 from gridclear.messages.feeds import Loaded
 from gridclear.messages.wem_inputs import (
@@ -28,6 +30,7 @@ from gridclear.wem import series
 from gridclear.wem.periods import INTERVAL, INTERVALS, interval_start, locate
 from gridclear_feeds.kinds import ScheduledReader
 from gridclear_feeds.kinds.wem_json import json_rows, number
+from gridclear_feeds.kinds.wem_meters import located
 
 BALANCING_SUMMARY = Layout(
     "WEM balancing prices",
@@ -94,16 +97,34 @@ def _optional(row: Row, column: str) -> Decimal | None:
 
 
 def _located(row: Row, column: str) -> tuple[date, int]:
-    return row.converted(column, lambda text: locate(cells.moment(text, AWST)))
+    return row.converted(column, located)
 
 
-def _summary_row(row: Row) -> _Interval:
-    day, slot = _located(row, "trading_interval")
-    if row.has("trading_date") and row.date("trading_date") != day:
-        raise row.error("trading_date", f"{day}, since a trading day starts at 08:00")
-    if row.has("interval_number") and row.integer("interval_number") != slot + 1:
-        raise row.error("interval_number", f"{slot + 1}, since a stamp marks its interval's start")
-    return _Interval(row.place, day, slot, _optional(row, "final_price"), _optional(row, "demand"))
+def _summary_table(table: FileTable) -> list[_Interval]:
+    """A column at a time, since these files hold years."""
+
+    def values(column: str) -> Sequence[Decimal | None]:
+        return table.optional_decimals(column) if column in table.columns else [None] * len(table)
+
+    stamps, *columns = together(
+        lambda: table.converted("trading_interval", located), lambda: values("final_price"), lambda: values("demand")
+    )
+    found = []
+    for row, (day, slot), price, demand in zip(table, stamps, *columns, strict=True):
+        if row.has("trading_date") and row.date("trading_date") != day:
+            raise row.error("trading_date", f"{day}, since a trading day starts at 08:00")
+        if row.has("interval_number") and row.integer("interval_number") != slot + 1:
+            raise row.error("interval_number", f"{slot + 1}, since a stamp marks its interval's start")
+        found.append(_Interval(row.place, day, slot, price, demand))
+    return found
+
+
+def _summaries(source: Source) -> list[_Interval]:
+    found = []
+    for table in source.tables(BALANCING_SUMMARY):
+        with source.problems.noted():
+            found += _summary_table(table)
+    return found
 
 
 def _feed_row(row: Row) -> tuple[_Interval, datetime | None]:
@@ -152,7 +173,7 @@ def _stem_row(row: Row) -> _Interval:
 
 def _published_price(place: str, entry: dict[str, object]) -> _Interval:
     price = number(entry, "referenceTradingPrice") if entry.get("isPublished", True) else None
-    return _Interval(place, *locate(cells.moment(str(entry["tradingInterval"]), AWST)), price, None)
+    return _Interval(place, *located(str(entry["tradingInterval"])), price, None)
 
 
 def _capacity_year(row: Row) -> int:
@@ -174,7 +195,7 @@ class WemPriceReader(ScheduledReader):
     """A replay knows capacity prices from its start, STEM prices as their day starts, and others as it ends."""
 
     def read(self, source: Source) -> None:
-        self._add_days(source, source.read(BALANCING_SUMMARY, _summary_row), firm=True)
+        self._add_days(source, _summaries(source), firm=True)
         self._add_days(source, _past(source.read(PRICE_FEED, _feed_row)), firm=False)
         self._add_days(source, json_rows(source, "referenceTradingPrices", _published_price), firm=True)
         self._add_days(source, _reference_prices(source), firm=False)

@@ -91,14 +91,18 @@ def _estimated_limit(ctx: Context, account: WemAccount, today: date, days: int) 
     return max(cents(Fraction(assessed(ctx, account).estimates["daily"]) * days / so_far), ZERO)
 
 
-def _with_credit_limit(ctx: Context, account: WemAccount, today: date) -> WemAccount:
+def _limit_terms(ctx: Context, today: date) -> tuple[int, date]:
+    """The days that a credit limit covers, and the first that it looks back to."""
     parameters = directory.rules(ctx)
     name = "wem.weekly_credit_limit" if today >= wem.timetable(ctx).weekly_from() else "wem.credit_limit"
     days, months = (parameters.integer(f"{name}_{part}", today) for part in ("days", "months"))
+    return days, wem_credit_limit.look_back_start(today, months)
+
+
+def _with_credit_limit(ctx: Context, account: WemAccount, today: date, days: int, start: date) -> WemAccount:
     if account.set_credit_limit is not None:
         limit = account.set_credit_limit
     elif owed := ctx.get(OWED, account.company):
-        start = wem_credit_limit.look_back_start(today, months)
         limit = wem_credit_limit.credit_limit(owed.cents[max((start - owed.first).days, 0) :], days)
     else:
         return account.but(credit_limit=_estimated_limit(ctx, account, today, days), under_credit_limit=False)
@@ -108,6 +112,8 @@ def _with_credit_limit(ctx: Context, account: WemAccount, today: date) -> WemAcc
             f"its credit limit of {dollars(limit)}."
         )
         ctx.notify("credit_support_short", text, participant=account.company, severity="warning", market="WEM")
+    if (limit, under) == (account.credit_limit, account.under_credit_limit):
+        return account
     return account.but(credit_limit=limit, under_credit_limit=under)
 
 
@@ -115,13 +121,14 @@ def _with_credit_limit(ctx: Context, account: WemAccount, today: date) -> WemAcc
 def set_credit_limit(ctx: Context, command: SetWemCreditLimit) -> RiskReport:
     """The operator determines the credit limit (WEM Rules 2.37.2)."""
     account = account_of(ctx, subject(ctx, command.participant, "WEM").company).but(set_credit_limit=command.amount)
-    return save(ctx, _with_credit_limit(ctx, account, trading_day(ctx.now)))
+    today = trading_day(ctx.now)
+    return save(ctx, _with_credit_limit(ctx, account, today, *_limit_terms(ctx, today)))
 
 
 @handlers.on(WemExposureEstimated)
 def take_estimates(ctx: Context, event: WemExposureEstimated) -> None:
     """A new invoice and the days that it takes out of the estimate arrive together, so nothing counts twice."""
-    today = trading_day(ctx.now)
+    terms = _limit_terms(ctx, today := trading_day(ctx.now))
     for company in filter(ctx.owns, event.estimates):
         if event.day_began:
             margin_calls.miss_if_due(ctx, company)
@@ -132,7 +139,7 @@ def take_estimates(ctx: Context, event: WemExposureEstimated) -> None:
         unbilled = {
             month: row for month, row in account.allocated.items() if month >= month_of(estimate.non_stem.since)
         }
-        report = save(ctx, _with_credit_limit(ctx, account.but(estimate=estimate, allocated=unbilled), today))
+        report = save(ctx, _with_credit_limit(ctx, account.but(estimate=estimate, allocated=unbilled), today, *terms))
         if event.day_began:
             ctx.put(RISK_REPORTS, key(company, today), report)
             margin_calls.consider(ctx, report)

@@ -16,6 +16,7 @@ from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, LiveEntry
 from gridclear.wem.periods import INTERVAL, capacity_year, interval_start, trading_day
 from gridclear.wem.terms import monthly_price
+from gridclear_prudentials.moves.choices import warning_levels
 from gridclear_prudentials.positions import alerts, ranking
 from gridclear_prudentials.positions.holds import held
 from gridclear_prudentials.rules import outstanding_amount as rules
@@ -72,7 +73,7 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
         estimates = {name: amount + estimate.weekly.calculated for name, amount in estimates.items()}
     outstanding = rules.outstanding_amount(account.unpaid, estimates[method], account.prepayments)
     limit = rules.trading_limit(account.credit_support, parameters.number("wem.prudential_factor", today))
-    level = levels.level(outstanding, limit, parameters.numbers("prudential.warning_levels", today))
+    level = levels.level(outstanding, limit, warning_levels(ctx, account.company, today))
     position = Position.trusted(
         company=account.company,
         market="WEM",
@@ -106,6 +107,7 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
         margin_call=ctx.need(MARGIN_CALLS, account.call).remaining if account.call else ZERO,
         unpriced_days=estimate.unpriced_days,
         weekly=estimate.weekly,
+        rules="weekly" if estimate.weekly else parameters.choice("wem.rules", today),
     )
 
 
@@ -132,7 +134,7 @@ def _tell_security(ctx: Context, account: WemAccount) -> None:
 
 def _judge(ctx: Context, account: WemAccount, report: RiskReport) -> WemAccount:
     outstanding, limit = report.position.outstandings, report.position.trading_limit
-    shares = directory.rules(ctx).numbers("prudential.warning_levels", report.day)
+    shares = warning_levels(ctx, account.company, report.day)
     was, level = account.level, levels.level(outstanding, limit, shares)
     if level == was:
         return account

@@ -87,7 +87,8 @@ def uplift_recovered(metered: Iterable[tuple[Facility, str, int]], rates: Sequen
     return found
 
 
-def _added_up(groups: Sequence[Sequence[str]]) -> list[tuple[Sequence[Decimal], Decimal]]:
+@lru_cache(maxsize=2)  # days without readings are often the same
+def _added_up(groups: tuple[tuple[str, ...], ...]) -> list[tuple[Sequence[Decimal], Decimal]]:
     """Each group of schedules: its MWh in each interval, and its absolute MWh."""
     if sum(map(len, groups)) >= _SCHEDULES_WORTH_NUMPY:
         from gridclear_settlement.rules.wem_arrays import added_up
@@ -109,7 +110,7 @@ def quantities(
             found[facility.participant].estimated += gaps
         elif gaps:
             found[facility.participant].unmetered += gaps
-    for name, totals in zip(metered, _added_up(list(metered.values())), strict=True):
+    for name, totals in zip(metered, _added_up(tuple(map(tuple, metered.values()))), strict=True):
         found[name].metered, found[name].absolute_mwh = totals
     for leg in legs:
         traded[leg.participant].append(leg)
@@ -138,7 +139,7 @@ def _contracted(legs: tuple[TradeSide, ...]) -> tuple[Sequence[Decimal], Sequenc
 def valued(day: Quantities, prices: Sequence[Decimal | None], net_facilities: bool = False) -> DayValue:
     """Balancing is (metered - contracted MWh) x price, added over the intervals."""
     net = list(map(sub, day.metered, day.contracted))
-    unpriced = [slot for slot, price in enumerate(prices) if price is None]
+    unpriced = [] if all(prices) else [slot for slot, price in enumerate(prices) if price is None]
     return DayValue.trusted(
         metered_mwh=sum(day.metered, ZERO),
         contracted_mwh=sum(day.contracted, ZERO),

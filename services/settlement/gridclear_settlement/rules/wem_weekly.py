@@ -156,7 +156,7 @@ def lines(days: Mapping[date, WeeklyDay], charges: Sequence[WemCharge], gst: Dec
     for part in _PARTS:
         if any((amounts := {day: part.amount(value) for day, value in days.items()}).values()):
             shown = by_day({day: round(amount, 6) for day, amount in amounts.items()})
-            line = Line(
+            line = Line.trusted(
                 kind=part.kind,
                 subject=part.subject,
                 description=part.description,

@@ -21,6 +21,8 @@ from gridclear_settlement.rules.wem_statements import FEE_PAYEES, PRIORITY_KINDS
 from gridclear_settlement.wem import estimates, inputs, invoices, reallocation, weekly
 from gridclear_settlement.wem.tables import BILLED, GAPS, INVOICED, Invoiced, Period, WemBilled, WemCycle, WemGaps
 
+_NOT_BILLED = WemBilled.trusted()
+
 
 class PriceMissing(Exception):
     """Raised, for any input, before a run has issued anything."""
@@ -140,7 +142,7 @@ def run(ctx: Context, period: Period, due: datetime) -> tuple[Period, DrawnRun |
     cycle = period.id if initial else f"{period.id}.adjustment{period.runs}"
     issued, priority, fees = [], {}, defaultdict[str, Decimal](Decimal)
     for name in sorted({*current, *before, *extra}):
-        now, was = current.get(name, []), before.get(name, WemBilled())
+        now, was = current.get(name, []), before.get(name, _NOT_BILLED)
         lines = [*now, *extra.get(name, ())] if initial else rules.adjusted(now, was.lines)
         if not lines:
             continue
@@ -151,14 +153,14 @@ def run(ctx: Context, period: Period, due: datetime) -> tuple[Period, DrawnRun |
         ctx.put(
             BILLED,
             key(period.id, name),
-            WemBilled(lines=tuple(line.but(workings="") for line in now), charges=len(charges), claims=own),
+            WemBilled.trusted(lines=tuple(line.but(workings="") for line in now), charges=len(charges), claims=own),
         )
         more = {kind: own.get(kind, ZERO) - was.claims.get(kind, ZERO) for kind in ("", *FEE_PAYEES)}
         priority[f"{name}.{cycle}"] = rules.with_gst(charges[was.charges :], PRIORITY_KINDS, gst) + more[""]
         for kind, payee in FEE_PAYEES.items():
             fees[payee] -= rules.with_gst(charges[was.charges :], [kind], gst) + more[kind]
         issued.append(
-            Statement(
+            Statement.trusted(
                 id=f"{name}.{cycle}",
                 participant=name,
                 market="WEM",
@@ -217,7 +219,7 @@ def _note_invoiced(ctx: Context, period: Period, issued: list[Statement], figure
     month = month_of(period.first) if period.segment == "non_stem" else None
     year = ctx.get(wem.CAPACITY_PRICES, str(capacity_year(month))) if month else None
     latest = {
-        company: LastInvoice(
+        company: LastInvoice.trusted(
             days=(period.last - period.first).days + 1,
             amount=amount,
             net_credits=credits[company],

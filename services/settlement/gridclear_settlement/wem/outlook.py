@@ -18,7 +18,7 @@ from gridclear.money import ZERO, cents, dollars
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers
 from gridclear.wem import series
-from gridclear.wem.periods import INTERVALS, at, calendar_day, interval_start, trading_day
+from gridclear.wem.periods import INTERVALS, at, calendar_day, interval_start, month_of, trading_day
 from gridclear.wem.terms import Facility
 from gridclear_settlement import ledger
 from gridclear_settlement.rules import wem_energy, wem_forecast, wem_weekly
@@ -123,8 +123,9 @@ def _days(
         mwh = wem_energy.quantities(facilities, readings, (side for side in sides if side.participant in names))
         energy = {name: wem_energy.valued(mwh.get(name, Quantities()), _FREE).but(stem_unpriced=0) for name in names}
         found = {name: own for name, own in weekly.of_day(ctx, day, energy).items() if name in names}
+        priced = wem.monthly_price(ctx, month_of(day)) is not None
         for name, own in found.items():
-            if not (own.waits_for or own.leaves_out):
+            if priced and not (own.waits_for or own.leaves_out):
                 last[name] = day, own.capacity
             elif name in last:
                 found[name] = own._replace(capacity=last[name][1], waits_for=(), leaves_out=())

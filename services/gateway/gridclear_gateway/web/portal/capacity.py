@@ -4,9 +4,11 @@ from fastapi import APIRouter
 from starlette.responses import Response
 
 from gridclear.calendars import AWST
+from gridclear.messages.wem_outlook import ForecastWemPosition
 from gridclear_gateway.records import View
 from gridclear_gateway.web.access import SignedIn, Visit
 from gridclear_gateway.web.portal import charts, formats, pages
+from gridclear_gateway.web.portal.companies import panel
 
 router = APIRouter(include_in_schema=False)
 
@@ -17,7 +19,12 @@ async def standing(visit: Visit, company: View) -> View:
     reports = await pages.rows(visit, "wem_risk_reports", limit=REPORT_DAYS, prefix=f"{company['id']}|")
     readings = [report["position"] | {"at": report["at"], "prices": {}} for report in reversed(reports)]
     calls = await pages.rows(visit, "wem_margin_calls", limit=10, parties=company["parties"])
+    state = company["position"], f"{visit.gateway.market.now():%F %H %M}"[:-1]
+    forecast, no_forecast = await panel(visit, ForecastWemPosition(participant=company["acting"]), state)
     return {
+        "forecast": forecast,
+        "forecast_chart": forecast and charts.forecast(forecast, AWST),
+        "no_forecast": no_forecast,
         "calls": calls,
         "unmet": [call for call in calls if call["status"] in ("open", "overdue")],
         "reports": reports,
