@@ -20,7 +20,7 @@ from gridclear.runtime.client import Client
 from gridclear.runtime.tables import NOTICES, QUARANTINE
 from gridclear.statement_table import subtotals
 from gridclear_auction import tables
-from gridclear_capacity.tables import ALLOCATIONS, IRCRS, PEAKS
+from gridclear_capacity.tables import ALLOCATIONS, DAILY, IRCRS, PEAKS
 from gridclear_feeds.meter_warnings import meter_warnings
 from gridclear_futures import tables as futures_tables
 from gridclear_market.replay import Played
@@ -142,6 +142,7 @@ async def wem(market: Client, played: Played) -> Report:
         "wem": {
             "risk_reports": reports,
             "allocations": market.read("capacity", ALLOCATIONS),
+            "daily_allocations": market.read("capacity", DAILY),
             "peak_intervals": market.read("capacity", PEAKS),
             "ircrs": [ircr.model_dump(exclude={"meters"}) for ircr in market.read("capacity", IRCRS)],
             "margin_calls": market.read("prudentials", MARGIN_CALLS),

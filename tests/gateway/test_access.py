@@ -32,6 +32,7 @@ DOORS = [
     ({"smelter"}, "GET /auction/{id}/entries/{side}"),
     ({"smelter"}, "POST /auction/{id}/entries/{side}"),
     (ROLES, "GET /statements /statements/{id} /statements/{id}/{line} /notices /audit /account /everything"),
+    (ROLES, "GET /wem/{name}/forecast /wem/{name}/workings"),
     (ROLES, "GET /reconciliation /reconciliation/{week}/{participant}"),
     (ROLES, "GET /api/v1/exports/reconciliations/{week}/{participant}"),
     (ROLES, "GET /approvals /alerts /companies/{name}/movement /reallocations/template.csv"),

@@ -20,6 +20,7 @@ from gridclear_gateway.web.portal import (
     reference,
     security,
     settlement,
+    wem_companies,
 )
 
 _PARTS = (
@@ -37,6 +38,7 @@ _PARTS = (
     futures,
     auction,
     capacity,
+    wem_companies,
     settlement,
     reconciliation,
     alerts,
