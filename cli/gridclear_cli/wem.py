@@ -89,13 +89,13 @@ def risk(
     from gridclear.errors import InputError
     from gridclear.messages.wem import GetWemPosition, RiskReport
     from gridclear.runtime.settings import Settings
-    from gridclear_cli.asking import existing
+    from gridclear_cli.folders import existing
     from gridclear_cli.wem_positions import show_risk
-    from gridclear_market.services import open_market
+    from gridclear_market.attached import reach_market
 
     async def ask() -> RiskReport:
         question = GetWemPosition(participant=participant, day=day.date() if day else None)
-        async with open_market(existing(Settings.from_environment(data_dir)), keep_live=False) as market:
+        async with reach_market(existing(Settings.from_environment(data_dir))) as market:
             outcome = await market.execute(question, at=await market.clock())
         if outcome.refusal:
             raise InputError(outcome.refusal.reason)

@@ -93,8 +93,8 @@ def scada(form, mwh="2"):
     return f'{{"data": {{"facilityScadaDispatchIntervals": [{",".join(entries)}]}}}}'
 
 
-@pytest.mark.parametrize("form", ["csv", "json"])
-async def test_scada_takes_the_days_loss_factor_and_gives_way_to_a_metered_schedule(play, tmp_path, form):
+@pytest.mark.parametrize("text", [scada("csv"), scada("json"), scada("json", '"2.0"')], ids=["csv", "json", "quoted"])
+async def test_scada_takes_the_days_loss_factor_and_gives_way_to_a_metered_schedule(play, tmp_path, text):
     """Six readings of 2 MWh make the one whole half hour. The estimate for the rest is nothing."""
     steps = [
         step("2023-10-02T09:00", "position.get", "G"),
@@ -103,7 +103,7 @@ async def test_scada_takes_the_days_loss_factor_and_gives_way_to_a_metered_sched
         step("2023-10-02T12:00", "meter.set", day="2023-10-01", mwh={"G_G": [10] + [None] * 47}),
         step("2023-10-02T13:00", "meter.set", day="2023-10-01", mwh={"G_G": [99] + [None] * 47}, scada=True),
     ]
-    result = await with_files(play, tmp_path, [generator("G", 0)], steps, "2023-10-02T14:00", scada=scada(form))
+    result = await with_files(play, tmp_path, [generator("G", 0)], steps, "2023-10-02T14:00", scada=text)
     positions = [*(row["position"] for row in answers(result)), result["positions"]["G"]]
     assert [row["outstandings"] for row in positions] == ["-600.00", "-540.00", "-500.00"]
     assert [notice["facility"] for notice in notices(result, "unknown_facility")] == ["ELSEWHERE"]

@@ -12,10 +12,11 @@ T = TypeVar("T")
 
 
 def number(entry: dict[str, object], field: str) -> Decimal | None:
-    """A null is no value."""
-    if not isinstance(value := entry[field], Decimal | None):
-        raise ValueError(f"a number for {field}, not {str(value)[:40]!r}")
-    return value and cells.number(str(value))
+    """A null is no value. A number may be in quotes."""
+    try:
+        return None if (value := entry[field]) is None else cells.number(str(value))
+    except ValueError:
+        raise ValueError(f"a number for {field}, not {str(value)[:40]!r}") from None
 
 
 def json_rows(source: Source, name: str, build: Callable[[str, dict[str, object]], T]) -> list[T]:

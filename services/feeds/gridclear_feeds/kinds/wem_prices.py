@@ -172,7 +172,8 @@ def _stem_row(row: Row) -> _Interval:
 
 
 def _published_price(place: str, entry: dict[str, object]) -> _Interval:
-    price = number(entry, "referenceTradingPrice") if entry.get("isPublished", True) else None
+    published = str(entry.get("isPublished", True)).lower() == "true"
+    price = number(entry, "referenceTradingPrice") if published else None
     return _Interval(place, *located(str(entry["tradingInterval"])), price, None)
 
 
