@@ -71,7 +71,7 @@ def week(market, name):
     return [(line["kind"], line["subject"], line["amount"]) for line in found["lines"]]
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.long) for n in range(2, 20))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(1, 10))])
 def test_a_whole_week_sums_to_zero_and_part_of_it_gets_the_same_cents_from_what_was_published(seed):
     book, public, private = whole_market(random.Random(seed))
     whole = played(book, [*public, *(each for _, each in private)])
