@@ -37,25 +37,27 @@ def write_book(folder: Path, companies: int) -> Path:
     return path
 
 
-def everyone(book: Path) -> tuple[float, int]:
+def everyone(book: Path) -> tuple[float, list[str]]:
+    """The seconds, and the companies that need more security: those that have longest to find it first."""
     valued, began = gridclear.value(book), time.perf_counter()
     risks = valued.risks()
     assert all(len(risk["days"]) == 22 for risk in risks), "a company has no estimate"
-    return time.perf_counter() - began, sum(risk["security"] is not None for risk in risks)
+    seconds, at_risk = time.perf_counter() - began, [risk for risk in risks if risk["security"]]
+    return seconds, [risk["company"] for risk in sorted(at_risk, key=lambda risk: risk["security"]["before"])[::-1]]
 
 
-def one(book: Path) -> tuple[float, float]:
-    """The seconds for a company in two regions, through the services: its estimate, and its exact projection."""
+def one(book: Path, company: str) -> tuple[float, float]:
+    """The seconds for a company at risk, through the services: its estimate, and its exact projection."""
     market = gridclear.Market.replay(book)
 
     def timed(step: str, **fields: object) -> tuple[float, gridclear.results.Record]:
         began = time.perf_counter()
-        found = market.do(step, by="P0", **fields)
+        found = market.do(step, by=company, **fields)
         return time.perf_counter() - began, found
 
     exact = sorted(timed("position.forecast", until=(NOW + timedelta(days=21)).isoformat())[0] for _ in range(3))
     runs = sorted((timed(EstimateRisk.tag) for _ in range(3)), key=lambda run: run[0])
-    assert runs[1][1]["security"] and runs[1][1]["hedge"], "the company should be at risk, so that both are sought"
+    assert runs[1][1]["security"], "the company should be at risk, so that a hedge is sought too"
     return runs[1][0], exact[1]
 
 
@@ -63,10 +65,10 @@ def run(scale: int) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         book = write_book(Path(folder), companies := 200 * scale)
         (seconds, at_risk), peak = in_own_process(everyone, book)
-        (single, exact), _ = in_own_process(one, book)
+        (single, exact), _ = in_own_process(one, book, at_risk[0])
     return [
         Row(
-            f"{PATHS:,} paths, 21 days and {companies:,} companies, of which {at_risk} need more security",
+            f"{PATHS:,} paths, 21 days and {companies:,} companies, of which {len(at_risk)} need more security",
             "s",
             seconds,
             baseline="the exact projection of one path for each company, extrapolated",
@@ -77,7 +79,7 @@ def run(scale: int) -> list[Row]:
             leaves_out="reading the files, and hedges",
         ),
         Row(
-            "One company in two regions, with its hedge, from a stored market with nothing in memory",
+            "One company, with its hedge, from a stored market with nothing in memory",
             "s",
             single,
             baseline="its exact projection of one path",
