@@ -119,8 +119,11 @@ class LargeMeterFile:
             read_figures(source)  # AEMO's settlement tables have a meter's columns too
         if source.unread != sheets or not all(is_about_meters(sheet.start) for sheet in source.sheets):
             return None
-        with source:
-            return cls(file, source)
+        found = cls(file, source)
+        if source.unread:  # another kind of table may have a column of meters
+            return None
+        source.problems.check()
+        return found
 
 
 def is_about_meters(file: Attachment | str) -> bool:

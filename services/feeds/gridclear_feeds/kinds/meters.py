@@ -15,6 +15,7 @@ from gridclear_feeds import meter_loads
 from gridclear_feeds.kinds import ScheduledReader
 
 DAYS_PER_MESSAGE = 200
+ROWS_PER_MESSAGE = 5_000
 
 handlers = Handlers()
 
@@ -23,9 +24,9 @@ class MeterReader(ScheduledReader):
     """A replay knows meter data from its start."""
 
     def read(self, source: Source) -> None:
-        if stays := read_standing(source):
-            rows = (MeterPlacement.of(meter, stay) for meter, own in stays.items() for stay in own)
-            self.add(PlaceMeters.trusted(meters=tuple(rows)))
+        rows = [MeterPlacement.of(meter, stay) for meter, own in read_standing(source).items() for stay in own]
+        for first in range(0, len(rows), ROWS_PER_MESSAGE):
+            self.add(PlaceMeters.trusted(meters=tuple(rows[first : first + ROWS_PER_MESSAGE])))
         days = sorted(meter_files.read_days(source), key=lambda day: (day.day, day.meter))
         batch: list[ChannelDay] = []
         for _, channels in groupby(days, lambda day: (day.day, day.meter)):  # a day is netted before it is published
