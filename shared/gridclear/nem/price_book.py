@@ -28,6 +28,7 @@ class RegionPrices:
         self._rrp: dict[int, Decimal] = {}
         self._demand: dict[int, Decimal | None] = {}
         self._packed: list[PackedPrices] = []
+        self._untimed: list[PackedPrices] = []  # those whose times of change are not yet in `_changed`
 
     def __len__(self) -> int:
         return len(self._rrp) + sum(len(packed.intervals) for packed in self._packed)
@@ -44,7 +45,9 @@ class RegionPrices:
 
     @property
     def changed(self) -> dict[int, datetime | None]:
-        self._unpack()
+        while self._untimed:
+            packed = self._untimed.pop()
+            self._changed.update(zip(packed.intervals.tolist(), packed.times_changed(), strict=False))
         return self._changed
 
     def _unpack(self) -> None:
@@ -53,7 +56,6 @@ class RegionPrices:
             intervals, rrp, demand = packed.unpacked()
             self._rrp.update(zip(intervals, rrp, strict=True))
             self._demand.update(zip(intervals, demand, strict=False))
-            self._changed.update(zip(intervals, packed.times_changed(), strict=False))
 
     def stretches(self) -> tuple[Sequence["PackedPrices"], dict[str, Mapping[int, Decimal | None]]]:
         """The prices as they are held: packed, and singly under `rrp` and `demand`."""
@@ -68,6 +70,7 @@ class RegionPrices:
 
     def add(self, packed: "PackedPrices") -> None:
         self._packed.append(packed)
+        self._untimed.append(packed)
 
     def get(self, interval: int) -> Price | None:
         if interval not in self.rrp:
