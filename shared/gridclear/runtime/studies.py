@@ -33,7 +33,7 @@ from gridclear.runtime.service import Catalogue
 from gridclear.runtime.store import FrozenStore, Store, snapshot
 from gridclear.runtime.wire import Envelope
 
-NICENESS = 10
+NICENESS = 5  # below the services, yet not starved on a machine that is busy
 LONGEST_SECONDS = 120  # after which the child is taken to be stuck, and is replaced
 
 
