@@ -50,7 +50,7 @@ async def test_the_clock_goes_on_without_a_stopped_service_until_that_has_someth
         await eventually(lambda: market.clock_waits_for == ["settlement"])
         await (health := ClusterHealth(market, [market.consumers["registry"]])).look()
         assert health.registry.get_sample_value("gridclear_clock_waiting", {"service": "settlement"}) == 1
-        assert await market.clock() == held_at
+        await eventually(lambda: market.store.progress()[Address("registry", 0)].clock == held_at)
         await market.consumers["settlement"]._subscriber.stop()
         async with run_services(market, ["settlement"]):
             await asyncio.wait_for(ticking, 120)
