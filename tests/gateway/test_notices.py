@@ -5,6 +5,7 @@ import email
 import hashlib
 import hmac
 import json
+import smtplib
 import socket
 from datetime import timedelta
 from email import policy
@@ -14,7 +15,9 @@ from aiosmtpd.smtp import SMTP
 
 from gridclear.runtime.client import wall_clock
 from gridclear.runtime.health import Health
+from gridclear_gateway import letters
 from gridclear_gateway.courier import Courier
+from gridclear_gateway.tables import Delivery
 from tests.gateway.support import TERMS, until
 
 KEY = "k" * 32
@@ -249,3 +252,33 @@ async def test_a_stream_carries_only_ones_own_news_resumes_and_ends_with_its_tok
     await asyncio.wait_for(asyncio.gather(streams["retail"], streams["again"]), 30)
     assert about("retail", "notice", "kind") == kinds
     streams["other"].cancel()
+
+
+async def test_a_test_message_is_tried_once_and_a_failure_is_on_every_page_until_one_arrives(start_site, receiver):
+    site = await start_site(webhook_key=KEY)
+    path = f"/account/subscriptions/{(await subscribe(site, receiver))['id']}/test"
+    portals = {user: await site.portal(user) for user in ("retail", "boss", "other")}
+
+    async def warned():
+        return [user for user, portal in portals.items() if "are not reaching" in (await portal.get("/notices")).text]
+
+    for user in ("boss", "other"):
+        assert (await portals[user].post(path, data=portals[user].csrf)).status_code == 404
+    receiver.statuses = [500]
+    for expected in (["retail", "boss"], []):
+        await portals["retail"].post(path, data=portals["retail"].csrf)
+        assert (await deliver(site), await deliver(site, seconds=60), await warned()) == (1, 0, expected)
+    assert [json.loads(body)["kind"] for _, body in receiver.requests] == ["test", "test"]
+
+
+async def test_a_calls_mail_has_the_margin_the_deadline_and_a_link_and_a_failure_names_its_setting(start_site):
+    site = await start_site(smtp_host="127.0.0.1", http_public_url="http://desk.invalid")
+    await set_limit(site, 50_000)
+    await site.api("retail").post("/subscriptions", json={"channel": "email", "target": "desk@retail.invalid"})
+    await site.do("boss", "call.issue", participant="RETAIL")
+    delivery = Delivery.model_validate((await site.view("retail", "deliveries"))[0])
+    lines = letters.letter(delivery, site.settings).get_content().splitlines()
+    assert {"Trading margin: -$13,800.00", "Deadline: 05 Jun 2030 11:00 Sydney time", "http://desk.invalid"} <= set(
+        lines
+    )
+    assert "GRIDCLEAR_SMTP_SECURITY" in letters.why_not(delivery, smtplib.SMTPNotSupportedError())

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from decimal import Decimal
 from functools import cached_property
-from operator import mul
 from typing import NamedTuple, Self, TypeVar, get_args
 
 from gridclear.calendars import Region, days
@@ -21,7 +20,7 @@ from gridclear.money import ZERO, Twelfths, cents
 from gridclear.nem import gaps
 from gridclear.nem.book import Book, Item
 from gridclear.nem.inputs import MarketInputs
-from gridclear.nem.intervals import ended_by, interval_end, market_day, midnight, periods, stretched
+from gridclear.nem.intervals import ended_by, interval_end, market_day, midnight, periods
 from gridclear.nem.tape import Plan, Tape
 from gridclear.nem.terms import ConnectionPoint, DayPrices, MeterDay, Reallocation
 from gridclear.nem.valuation import TIME, Need, Term
@@ -69,6 +68,7 @@ class KnownInputs:
     latest: MarketInputs
     prices: Mapping[tuple[date, str], DayPrices] = field(default_factory=dict)  # where they differ from the latest
     readings: Mapping[tuple[date, str], MeterDay | None] = field(default_factory=dict)
+    items: dict[date, list[Item]] = field(default_factory=dict)  # those worked out so far
 
     def _prices(self, day: date, region: str) -> DayPrices:
         return self.prices.get((day, region)) or self.latest.prices(day, region)
@@ -84,7 +84,8 @@ class KnownInputs:
         """An interval counts only once all that the company needs that day is known, as in its position."""
         if day not in self._days:
             inputs = replace(self.latest, prices=self._prices, reading=self._reading, shared_tape=None)
-            items = list(self.book.day_items(inputs, day))
+            if (items := self.items.get(day)) is None:
+                items = self.items[day] = list(self.book.day_items(inputs, day))
             needs = frozenset(need for item in items for term in item.terms for need in term.series.needs)
             prices = inputs if any(changed == day for changed, _ in self.prices) else self.latest
             self._days[day] = prices.tape(day), needs or frozenset({TIME}), items
@@ -122,7 +123,9 @@ class KnownInputs:
             points += [version for versions in change.points.values() for version in versions]
             book = Book(book.company, points, filter(None, legs))
         readings = {**self.readings, **{(day, meter): old for day, meter, old in change.readings}}
-        return type(self)(book, self.latest, prices, readings)
+        remetered = {day for day, _, _ in change.readings}
+        items = {day: found for day, found in self.items.items() if book is self.book and day not in remetered}
+        return type(self)(book, self.latest, prices, readings, items)
 
 
 def as_first_known(
@@ -164,13 +167,6 @@ class _Piece(NamedTuple):
     @property
     def worth(self) -> Twelfths:
         return self.factor * self.tape.value(self.term, self.needs)
-
-    def by_slot(self) -> Iterator[tuple[int, Twelfths]]:
-        series, weights, (first, after) = self.term
-        weights = stretched([self.factor * weight for weight in weights], self.tape.count)
-        for start, end in self.tape.spans(self.needs):
-            if (start := max(start, first)) < (end := min(end, after)):
-                yield from enumerate(map(mul, weights[start:end], self.tape.series(series, (start, end))), start)
 
 
 def _pieces(
@@ -219,16 +215,10 @@ class MoveAnalysis:
                 continue
             then = max(min(change.elapsed, reached), since)
             self._pass(known, then, reached)
+            start, touched = midnight(change.days[0]), list(days(change.days[0], min(change.days[1], market_day(then))))
+            events[change.at, change.cause] += self._add(_pieces(known, change.cause, start, then, touched))
             earlier = known.before(change)
-            touched = list(
-                days(
-                    max(change.days[0], min(known.book.first_day, earlier.book.first_day)),
-                    min(change.days[1], market_day(then)),
-                )
-            )
-            for state, sign in ((known, 1), (earlier, -1)):
-                pieces = _pieces(state, change.cause, midnight(change.days[0]), then, touched, sign)
-                events[change.at, change.cause] += self._add(pieces)
+            events[change.at, change.cause] += self._add(_pieces(earlier, change.cause, start, then, touched, -1))
             known, reached = earlier, then
         self._pass(known, since, reached)
         self._amounts["incomplete_intervals", "", ""] = known.waiting_at(since) - waiting
@@ -279,10 +269,15 @@ class MoveAnalysis:
 
     def intervals(self, cause: MoveCause, wanted: Callable[[str, str], bool]) -> dict[datetime, Twelfths]:
         """A part's amount in each interval, largest first, over the regions and subjects that are wanted."""
-        found: defaultdict[tuple[date, int], Twelfths] = defaultdict(Decimal)
+        together: defaultdict[tuple[Tape, frozenset[Need]], list[tuple[Decimal, Term]]] = defaultdict(list)
         for piece in self._pieces:
             if piece.cause == cause and wanted(piece.region, piece.subject):
-                for slot, amount in piece.by_slot():
-                    found[piece.tape.day, slot] += amount
+                together[piece.tape, piece.needs].append((piece.factor, piece.term))
+        found: defaultdict[tuple[date, int], Twelfths] = defaultdict(Decimal)
+        for (tape, needs), terms in together.items():
+            plan = Plan(terms, tape.count)
+            for span in tape.spans(needs):
+                for slot, amount in enumerate(plan.amounts(tape, span), span[0]):
+                    found[tape.day, slot] += amount
         ranked = sorted(found.items(), key=lambda item: (-abs(item[1]), item[0]))
         return {interval_end(*place): amount for place, amount in ranked if amount}

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from gridclear.messages.base import Command
+from gridclear.runtime.changes import StoreUnavailableError
 from gridclear_gateway.records import View
 from gridclear_gateway.web.access import Visit
 from gridclear_gateway.web.portal import pages
@@ -46,6 +47,8 @@ async def panel(visit: Visit, question: Command, *depends_on: object) -> tuple[A
             answers[name] = await visit.gateway.ask(visit.who, question)
         except pages.REFUSALS as error:
             return None, Problem.of(error).detail
+        except StoreUnavailableError:  # the rest of the page can still be shown
+            return None, "It cannot be worked out just now."
         if len(answers) > KEPT_ANSWERS:
             answers.popitem(last=False)
     return answers[name], ""
