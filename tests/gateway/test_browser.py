@@ -28,7 +28,7 @@ LAYOUT_FAULTS = r"""() => {
       range.setStart(text, found.index);
       range.setEnd(text, found.index + found[0].length);
       const lines = [...range.getClientRects()];
-      const mayScroll = innerWidth > 600 && text.parentElement.closest(".scroll");
+      const mayScroll = text.parentElement.closest(innerWidth > 600 ? ".scroll" : "form .scroll");
       if (new Set(lines.map((line) => Math.round(line.top))).size > 1) faults.push(`${found[0]} wraps`);
       else if (!mayScroll && lines[0]?.right > box.getBoundingClientRect().right) faults.push(`${found[0]} is cut off`);
     }

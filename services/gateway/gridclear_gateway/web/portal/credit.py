@@ -19,6 +19,7 @@ from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import Overseer, SignedIn, Visit
 from gridclear_gateway.web.portal import capacity, charts, deadlines, formats, lodging, pages, ranking
 from gridclear_gateway.web.portal.companies import company_of, panel
+from gridclear_gateway.web.portal.forecast import kept_risk
 from gridclear_gateway.web.portal.plots import Plot
 from gridclear_gateway.web.portal.ranking import UNMET
 from gridclear_gateway.web.problems import Problem, invalid
@@ -26,7 +27,6 @@ from gridclear_gateway.web.problems import Problem, invalid
 router = APIRouter(include_in_schema=False)
 
 LONGEST_RANGE = 366  # days
-FORECAST_FIELDS = ("price", "cap_hours", "replay_from", "payments")
 
 Days = Annotated[int, Query(ge=1, le=35)]
 
@@ -116,26 +116,12 @@ async def show_position(
         estimated=weeks and weeks["estimated_percent"],
         forecast=forecast,
         no_forecast=no_forecast,
+        risk=None if wem else await kept_risk(visit, company),
         calls=calls,
         cures=cures and cures | {"cures": [_with_form(cure) for cure in cures["cures"]]},
         deadlines=await deadlines.of(visit, company),
         waiting=await pages.rows(visit, APPROVALS.name, parties=parties, status=UNDECIDED, effort=200),
         notices=notices,
-    )
-
-
-@router.get("/companies/{name}/forecast")
-async def show_forecast(visit: SignedIn, name: str) -> Response:
-    company, forecast, problem = await company_of(visit, name), None, None
-    values = {field: visit.request.query_params.get(field, "") for field in FORECAST_FIELDS}
-    try:
-        document = fields.document(ForecastPosition, {**values, "participant": company["acting"]})
-        forecast = await visit.gateway.ask(visit.who, visit.parsed(ForecastPosition, document))
-    except pages.REFUSALS as error:
-        problem = Problem.of(error)
-    chart = forecast and charts.forecast(forecast, AEST)
-    return await pages.render(
-        visit, "forecast", company=company, values=values, forecast=forecast, chart=chart, problem=problem
     )
 
 

@@ -36,7 +36,8 @@ def menu(who: Principal, used: Collection[str] = tuple(_MARKETS)) -> Menu:
     setup = {"/alerts": "Alerts", "/users": "Users", "/audit": "Audit trail"}
     setup |= {"/everything": "All actions and data", "/reference": "API reference"}
     if who.oversees:
-        daily = {"/": "Companies", "/calls": "Calls and defaults", "/approvals": "Approvals"} | notices
+        risks = {"/risks": "Chance of a call"} if "NEM" in used else {}
+        daily = {"/": "Companies", **risks, "/calls": "Calls and defaults", "/approvals": "Approvals"} | notices
         running = {"/start": "Getting started", "/participants": "Participants", "/operations": "Feeds and faults"}
         groups = {
             "Daily": daily,
@@ -48,7 +49,8 @@ def menu(who: Principal, used: Collection[str] = tuple(_MARKETS)) -> Menu:
         groups = {"Daily": {"/futures": "Futures offsets"} | notices, "Setup": setup}
     else:
         own, is_nem = f"/companies/{who.company}", who.market == "NEM"
-        looking = {f"{own}/movement": "Why it moved", f"{own}/forecast": "Forecast"} if is_nem else {}
+        looking = {f"{own}/movement": "Why it moved", f"{own}/forecast": "Forecast"}
+        looking = looking if is_nem else {f"/wem/{who.company}/forecast": "Forecast"}
         groups = {
             "Daily": {"/": "Position"} | looking | pages_of(who.market) | {"/approvals": "Approvals"} | notices,
             "Weekly": statements | reconciling | {f"{own}/security": "Security and limits"},

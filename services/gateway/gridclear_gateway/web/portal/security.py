@@ -10,6 +10,7 @@ from pydantic import Field
 from starlette.responses import Response
 
 from gridclear.calendars import DAY, MARKET_TIME
+from gridclear.messages.credit import GetCreditLimit
 from gridclear.messages.outlook import ProposedGuarantee
 from gridclear.model import Model
 from gridclear.money import ZERO
@@ -18,7 +19,7 @@ from gridclear_gateway.tables import NOTICES
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import SignedIn, Visit
 from gridclear_gateway.web.portal import formats, pages, plots
-from gridclear_gateway.web.portal.companies import company_of
+from gridclear_gateway.web.portal.companies import company_of, panel
 from gridclear_gateway.web.portal.plots import Marker, Plot
 from gridclear_gateway.web.problems import Problem
 
@@ -94,7 +95,7 @@ def cover(
     return chart, next((gap for gap in short if gap[0] >= now), None)
 
 
-async def _limits(visit: Visit, company: View, found: dict[str, Any]) -> list[tuple[datetime, Decimal]]:
+async def _limits(visit: Visit, company: View, found: dict[str, Any], now: datetime) -> list[tuple[datetime, Decimal]]:
     if company["market"] == "WEM":
         reports = await pages.rows(visit, "wem_risk_reports", limit=BACK.days + 1, prefix=f"{company['id']}|")
         known = [(row["at"], row["credit_limit"]) for row in reversed(reports)]
@@ -108,6 +109,10 @@ async def _limits(visit: Visit, company: View, found: dict[str, Any]) -> list[tu
         )
         known = [(row["at"], row["details"]["maximum_credit_limit"]) for row in reversed(told)]
         known += [(row["at"], row["maximum_credit_limit"]) for row in found["credit_limits"]]
+        if not known and (
+            limit := (await panel(visit, GetCreditLimit(participant=company["acting"]), company["position"]))[0]
+        ):
+            known = [(now, limit["maximum_credit_limit"])]  # as it would be determined now
     return [(formats.moment(at), Decimal(limit)) for at, limit in known]
 
 
@@ -126,7 +131,7 @@ async def show_security(visit: SignedIn, name: str) -> Response:
         held += [_mock(number, mock, now, zone) for number, mock in enumerate(mocks, 1)]
     except pages.REFUSALS as error:
         problem = Problem.of(error)
-    chart, shortfall = cover(held, await _limits(visit, company, found), now, zone)
+    chart, shortfall = cover(held, await _limits(visit, company, found, now), now, zone)
     return await pages.render(
         visit,
         "security",
