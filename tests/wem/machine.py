@@ -7,6 +7,7 @@ The long run is `python -m tests.wem.machine`.
 import argparse
 from datetime import date, timedelta
 from decimal import Decimal
+from inspect import getmembers
 
 from hypothesis import strategies as st
 from hypothesis.stateful import initialize, invariant, rule
@@ -34,7 +35,7 @@ amounts = st.sampled_from([1, 10_000, 100_000, 3_000_000])
 Unruled = type(
     "Unruled",
     (SelfInterest,),
-    {name: None for name, each in vars(SelfInterest).items() if any("hypothesis_stateful" in x for x in dir(each))},
+    {name: None for name, each in getmembers(SelfInterest) if any("hypothesis_stateful" in x for x in dir(each))},
 )
 
 
