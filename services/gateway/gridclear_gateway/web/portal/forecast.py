@@ -143,7 +143,7 @@ async def show_forecast(visit: SignedIn, name: str) -> Response:
             effect = await visit.gateway.ask(visit.who, tried)
     except pages.REFUSALS as error:
         problem = Problem.of(error)
-    can_draw = risk and risk["days"] and position
+    readings = history["readings"] if history else []
     alerts = await pages.rows(visit, "risk_alerts", limit=1, company=name)
     return await pages.render(
         visit,
@@ -154,7 +154,7 @@ async def show_forecast(visit: SignedIn, name: str) -> Response:
         names={"path": PATH_FIELDS, "risk": RISK_FIELDS, "tried": TRIED_FIELDS},
         risk=risk,
         no_risk=no_risk,
-        fan=fan(history["readings"] if history else [], position, risk, effect) if can_draw else None,
+        fan=fan(readings, position, risk, effect) if risk and risk["days"] and position else None,
         forecast=forecast,
         chart=forecast and _one_path(forecast, effect),
         effect=effect,
@@ -169,7 +169,9 @@ async def show_forecast(visit: SignedIn, name: str) -> Response:
 @router.get("/risks")
 async def list_risks(visit: Overseer) -> Response:
     rows = await pages.rows(visit, "risks", limit=MOST_COMPANIES)
-    known = [row | {"chance": wording.percent(Decimal(row["call_chance"]))} for row in rows if row["call_chance"]]
+    known: list[View] = [
+        row | {"chance": wording.percent(Decimal(row["call_chance"]))} for row in rows if row["call_chance"]
+    ]
     known.sort(key=lambda row: (-Decimal(row["uncovered_loss"]["expected"]), -Decimal(row["call_chance"])))
     return await pages.render(
         visit,
