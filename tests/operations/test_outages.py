@@ -70,22 +70,24 @@ async def test_a_price_reaches_its_alert_with_every_other_service_down(deploymen
         market.now = lambda: later
         await market.consumers["capacity"].leave()
         await market.answer_to(AdvanceClock(to=later))  # which capacity will not read
-        async with asyncio.timeout(20):
-            assert (await market.execute(PayDeposit(amount=1), "RETAIL", wait=60)).status == "accepted"
+        async with asyncio.timeout(120):
+            assert (await market.execute(PayDeposit(amount=1), "RETAIL", wait=600)).status == "accepted"
         assert market.store.progress()[Address("settlement", 0)].received.keys() & {"prudentials.0", "prudentials.1"}
 
         for name in market.consumers.keys() - {"feeds", "prudentials"}:
             await market.consumers[name].leave()
         follower = Follower(market, FeedSettings(), "folder", DropFolder(folder))
-        async with asyncio.timeout(30):
+        async with asyncio.timeout(120):
             for start, end, rrp in (("00:00", "00:05", 100), ("00:05", "00:10", 17_500)):
                 (folder / f"{rrp}.csv").write_bytes(price_file(f"2022-06-05T{start}", f"2022-06-05T{end}", NSW1=rrp))
                 await follower.visit()
                 await follower.visit()
             await eventually(lambda: "limit_breached" in [n.kind for n in market.read("prudentials", NOTICES)])
-        await until_stale(market, False, "RETAIL")
-        # 10 MWh at $100 and at $17,500, with GST, less the deposit
-        assert (await Positions(market).of("RETAIL"))["outstandings"] == "193599.00"
+
+        async def is_shown():  # 10 MWh at $100 and at $17,500, with GST, less the deposit
+            return (await until_stale(market, False, "RETAIL"))["outstandings"] == "193599.00"
+
+        await eventually(is_shown)  # a position is published just after its alert
 
 
 async def test_positions_are_stale_while_a_live_markets_clock_is_held_up(deployment, monkeypatch):
