@@ -1,6 +1,7 @@
 """A day of five-minute meters, from NEM12 to a kept, exact position, beside pandas reading its 300 rows as floats."""
 
 import asyncio
+import gc
 import random
 import tempfile
 import time
@@ -23,7 +24,7 @@ from gridclear.runtime.settings import Settings
 from gridclear.runtime.tables import NOTICES
 from gridclear_market.replay import Replay
 from gridclear_market.script import compile_script
-from gridclear_market.services import open_market
+from gridclear_market.services import all_services, open_market
 
 METERS, POINTS = 20_000, 20
 MOST_TIMES, MOST_MB, MOST_BYTES, MOST_MS = 5, 600, 4, 1000
@@ -95,6 +96,8 @@ def ours(folder: Path, owed: Decimal) -> tuple[float, int]:
             await _load(market, folder / "nem12.csv")
             assert await _owed(market) == owed
 
+    all_services()  # imported before the clock starts, as pandas is
+    gc.set_threshold(50_000, 20, 20)  # as the command line sets it
     with tempfile.TemporaryDirectory() as kept:
         in_own_process(prepared, settings := Settings(data_dir=Path(kept)), folder)
         began, before = time.process_time(), _size(Path(kept))
@@ -189,7 +192,7 @@ def costs(folder: Path, meters: int, owed: Decimal, scale: int) -> list[Row]:
             target=f"within {MOST_TIMES} times, and under {MOST_MB} MB",
             met=seconds <= MOST_TIMES * baseline and peak < MOST_MB,
             peak_mb=peak,
-            leaves_out=f"starting Python, and loading the standing data, which puts the meters behind {POINTS} points",
+            leaves_out=f"imports, and loading the standing data, which puts the meters behind {POINTS} points",
         ),
         Row("On disk, for each reading", "bytes", each, target=f"at most {MOST_BYTES}", met=each <= MOST_BYTES),
     ]
