@@ -28,8 +28,8 @@ def load(path: str | os.PathLike[str]) -> Attachment:
                 check_size(shown, size, limits.NEM12_BYTES if is_nem12 else None)
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
                 return large.but(name=printable(Path(path).name), content=ON_DISK + digest.encode(), digest=digest)
-            pieces, size = [], 0
-            while piece := file.read(limits.MB):  # a pipe reports no size
+            pieces, at_once, size = [], max(size, limits.MB), 0
+            while piece := file.read(at_once):  # a pipe reports no size
                 check_size(shown, size := size + len(piece))
                 pieces.append(piece)
     except FileNotFoundError:

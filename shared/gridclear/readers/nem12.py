@@ -275,7 +275,7 @@ class Nem12Records:
         updated = _updated(written)
         self._undated += bool(written and not updated)
         if isinstance(record, PlainRecord):
-            values, exponent = sign * record.values, channel.scale.adjusted() - record.places
+            values, exponent = record.values if sign > 0 else -record.values, channel.scale.adjusted() - record.places
             if "N" in flags:
                 values[[each == "N" for each in flags.ljust(count, flags[0])]] = 0
             quality = (flags if flags.strip(flags[0]) else flags[0]).replace("N", UNREAD)
