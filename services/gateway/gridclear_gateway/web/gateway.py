@@ -42,8 +42,8 @@ def _id_prefix(who: Principal) -> str:
 
 
 def _is_public(kind: type[Command]) -> bool:
-    """A command that is declared inside a service is that service's own business, and has no route."""
-    return kind.__module__.startswith("gridclear.messages.")
+    """A command that is declared inside a service, or is a feed's, is that service's own business and has no route."""
+    return kind.__module__.startswith("gridclear.messages.") and not kind.tag.startswith("feed.")
 
 
 class Gateway:
