@@ -1,3 +1,4 @@
+import os
 import subprocess
 from contextlib import ExitStack
 from functools import partial
@@ -10,6 +11,8 @@ from tests.support import market as scenarios
 from tests.support.local_servers import NotInstalledError
 from tests.support.servers import GRIDCLEAR, Deployment, clean_environment, real_servers
 from tests.support.shared import unavailable
+
+os.environ.pop("COLUMNS", None)  # readline sets it, and commands would fold their tables to it
 
 
 @pytest.fixture

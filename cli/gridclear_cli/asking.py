@@ -123,7 +123,7 @@ async def explain_position(participant: str, day: date | None, settings: Setting
     moving.show_weeks(WeeksOwed.model_validate(weeks))
     accruals = [(str(row.day), -row.amount) for row in explained.days]
     accruals += [("Known, of incomplete intervals", -explained.known)] if explained.known else []
-    others = [("Ancillary services and fees", -explained.charges), ("Less what is billed", explained.billed)]
+    others = [("Fees and other charges", -explained.charges), ("Less what is billed", explained.billed)]
     print_table("Unbilled amounts (--day shows a day's intervals)", ["Day", "Owed by the company"], accruals + others)
     print_table("Statements", ["Statement", "Due", "Unpaid"], [(b.statement, b.due, b.unpaid) for b in explained.bills])
     rows = [(row.ref, row.form, row.status, row.expiry, row.amount) for row in explained.credit_support]

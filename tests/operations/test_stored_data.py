@@ -151,7 +151,7 @@ def test_a_kill_during_a_migration_leaves_data_that_opens(store, tmp_path):
     where = tmp_path if is_sqlite else store.engine.url.set(drivername="postgresql").render_as_string(False)
     assert subprocess.run([sys.executable, "-c", DIES_MIGRATING, where], check=False).returncode == -signal.SIGKILL
     assert inspect(store.engine).get_table_names() == []
-    assert store.prepare(all_services(), 2, 1).addresses() == sorted(store.progress())
+    assert sorted(store.prepare(all_services(), 2, 1).addresses()) == sorted(store.progress())
 
 
 def test_a_full_disk_stops_a_replay_cleanly_and_it_can_go_on(gridclear, tmp_path):

@@ -85,4 +85,4 @@ ORDER: Order = {
     CreditsChanged: [wem_inputs.forget_estimates, wem_inputs.take_credits],
 }
 
-service = Service.wired("settlement", MODULES, ORDER)
+service = Service.wired("settlement", MODULES, ORDER, slow_to_load=("rules.wem_arrays",))

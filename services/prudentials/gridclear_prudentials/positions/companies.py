@@ -6,12 +6,12 @@ The rest catch up when they are next read, which for a live price is after its a
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from decimal import Decimal
+from typing import TYPE_CHECKING
 
 from gridclear.calendars import REGIONS
 from gridclear.money import ZERO
 from gridclear.nem.exposure import News
 from gridclear.nem.intervals import interval_end, market_day, periods
-from gridclear.nem.screen import Screen
 from gridclear.nem.tape import Plan
 from gridclear.nem.terms import PriceRun
 from gridclear.nem.valuation import TIME
@@ -21,6 +21,9 @@ from gridclear_prudentials.moves import journal
 from gridclear_prudentials.positions.book import StoredBook, market_inputs
 from gridclear_prudentials.positions.exposure import StoredExposure
 from gridclear_prudentials.tables import ACCOUNTS, LEGS, POINTS
+
+if TYPE_CHECKING:
+    from gridclear.nem.screen import Screen
 
 _EVERY_NEED = (TIME, *((region, "rrp") for region in REGIONS))
 _UNBOUNDED = Decimal("Infinity")
@@ -77,6 +80,8 @@ class Companies:
             self.prepare(ctx)
             near = screen.near(inputs.tape(last))
         elif is_recent and not (screen and screen.day >= last):
+            from gridclear.nem.screen import Screen  # numpy is slow to load, and most commands need no price
+
             self._screen = Screen(last, near)
         if screen and self._behind:  # whatever the news, they take the rest of that day
             news[screen.day] = dict.fromkeys(_EVERY_NEED, periods(screen.day)) | news.get(screen.day, {})

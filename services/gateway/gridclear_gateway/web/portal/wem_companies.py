@@ -34,7 +34,10 @@ async def show_forecast(visit: SignedIn, name: str) -> Response:
         "forecast": forecast,
         "chart": forecast and charts.forecast(forecast, AWST),
     }
-    return await pages.render(visit, "wem_forecast", market="WEM", company=company, problem=problem, **shown)
+    page = await pages.render(visit, "wem_forecast", market="WEM", company=company, problem=problem, **shown)
+    if problem and problem.status == 409 and not any(values.values()):  # nothing was asked for, so nothing is refused
+        page.status_code = 200
+    return page
 
 
 @router.get("/wem/{name}/workings")
