@@ -3,6 +3,8 @@
 import json
 from decimal import Decimal
 
+import pytest
+
 from tests.auction.book import assert_books_agree, by_participant, holdings, lines, results
 from tests.support.market import refusals
 from tests.support.shared import ROOT
@@ -46,6 +48,7 @@ async def test_the_whole_life_of_a_unit_balances_embedded(play, market):
     assert_books_agree(market)
 
 
+@pytest.mark.long
 def test_the_whole_life_of_a_unit_balances_on_kafka(gridclear, deployment):
     deployment.serve_all()
     done = gridclear("replay", EXAMPLE, "--json", env=deployment.environment)

@@ -53,6 +53,7 @@ async def test_the_watch_estimates_each_company_once_and_again_when_its_security
         await watches_every_partition(market)
 
 
+@pytest.mark.long
 async def test_the_watch_does_the_same_on_kafka(kafka_market):
     await watches_every_partition(kafka_market)
 

@@ -64,6 +64,7 @@ async def test_the_margins_case_gives_the_same_invoices_on_the_right_days(play, 
     await check_the_margins_case(play, withdrawal)
 
 
+@pytest.mark.long
 async def test_the_margins_case_gives_the_same_invoices_on_kafka(kafka_market):
     withdrawal = step("05-09T12:00", "futures.withdraw", "RETAILER")
     await check_the_margins_case(lambda *given: scenarios.play(kafka_market, *given), withdrawal)

@@ -208,6 +208,7 @@ async def test_every_page_is_accessible_and_fits_each_width_with_nothing_broken_
     assert faults == []
 
 
+@pytest.mark.long
 async def test_a_capacity_allocation_is_made_on_a_narrow_screen(demo_site, browse):
     generator, customer = await browse(demo_site, "collie", 390), await browse(demo_site, "swanretail", 390)
     for page in (generator, customer):

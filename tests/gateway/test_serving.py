@@ -6,6 +6,8 @@ import re
 import socket
 import subprocess
 
+import pytest
+
 from gridclear.messages.registry import RegisterParticipant
 from gridclear_market.services import open_market
 from tests.gateway.support import Site, add_users, until
@@ -40,6 +42,7 @@ def test_a_port_in_use_is_a_clear_error(gridclear):
     assert "The portal cannot listen on 127.0.0.1" in result.stderr
 
 
+@pytest.mark.long
 async def test_two_replicas_on_kafka_share_users_keys_and_news(deployment):
     async def urls():
         found = re.findall(

@@ -6,6 +6,7 @@ import signal
 from datetime import datetime, timedelta
 
 import httpx
+import pytest
 from aiokafka import AIOKafkaProducer
 from redis import Redis
 
@@ -56,6 +57,7 @@ async def replay_june(market, disturb=None):
     return result
 
 
+@pytest.mark.long
 async def test_a_service_killed_mid_replay_ends_with_the_same_cents(deployment):
     victims = ("prudentials", "settlement")
 
@@ -70,6 +72,7 @@ async def test_a_service_killed_mid_replay_ends_with_the_same_cents(deployment):
     assert deployment.processes[0].wait() == -signal.SIGKILL
 
 
+@pytest.mark.long
 async def test_emptied_redis_changes_no_cent_and_refills(deployment):
     def empty_now():
         with Redis.from_url(deployment.servers.redis) as redis:
@@ -87,6 +90,7 @@ async def test_emptied_redis_changes_no_cent_and_refills(deployment):
         await eventually(is_full)
 
 
+@pytest.mark.long
 async def test_every_message_arriving_twice_changes_no_cent(deployment):
     async with running(deployment.settings) as market:
         send = market.producer.send

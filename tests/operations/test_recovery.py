@@ -101,12 +101,13 @@ async def test_a_service_that_was_down_for_longer_than_kafka_keeps_records_catch
 def test_connections_that_postgresql_has_closed_are_replaced_unnoticed(deployment):
     url = deployment.settings.database_url.get_secret_value()
     with closing(Store(postgres_engine(url))) as store, psycopg.connect(url, autocommit=True) as database:
-        addresses = store.prepare(all_services(), 1, 1).addresses()
+        addresses = sorted(store.prepare(all_services(), 1, 1).addresses())
         others = "FROM pg_stat_activity WHERE datname = current_database() AND pid != pg_backend_pid()"
         assert database.execute(f"SELECT pg_terminate_backend(pid, 30000) {others}").fetchall()
         assert sorted(store.progress()) == addresses
 
 
+@pytest.mark.long
 async def test_a_flood_waits_in_kafka_while_the_database_is_full_and_readiness_says_so(servers, tmp_path, monkeypatch):
     monkeypatch.setattr(partition, "MAX_BACKLOG_BYTES", 50_000)
     monkeypatch.setattr(cluster, "MAX_WAITING", 5)
@@ -159,6 +160,7 @@ async def test_a_flood_waits_in_kafka_while_the_database_is_full_and_readiness_s
             )
 
 
+@pytest.mark.long
 async def test_a_backup_taken_under_load_restores_on_new_servers_and_carries_on(deployment, gridclear, tmp_path):
     async with running(deployment.settings) as market:
         trading = await Trading(market).run(days=1)

@@ -65,6 +65,7 @@ async def test_each_row_is_where_it_would_have_been_and_the_market_carries_on(tm
     assert moved_cents == born_cents
 
 
+@pytest.mark.long
 async def test_a_market_on_kafka_moves_with_messages_on_their_way(deployment):
     settings = deployment.settings
     async with running(settings) as market:

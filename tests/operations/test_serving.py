@@ -32,6 +32,7 @@ def samples(port):
     return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
+@pytest.mark.long
 async def test_the_compose_files_services_share_partitions_correlate_logs_and_drain(servers, tmp_path):
     with composed(servers, tmp_path, GRIDCLEAR_LOG_LEVEL="debug") as (deployment, processes):
         async with open_cluster(all_services(), deployment.settings) as market:

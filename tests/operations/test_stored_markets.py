@@ -43,13 +43,13 @@ def parse_every_row(store):
     """Returns the services that have rows in tables of their own."""
     with store.connection() as connection:
         for service, tables in store.schema.services.items():
-            models = models_of(service)
+            models = models_of(package := "feeds" if service == "metering" else service)
             for kind, body in connection.execute(select(tables.records.c.kind, tables.records.c.body)):
                 if isinstance(row := models[kind].model_validate_json(body), Timer):
                     MESSAGE_TYPES[row.tag].model_validate_json(row.body)
                 elif isinstance(row, Waiting):
                     wire.decode(row.wire)
-                if type(row).__module__.startswith(f"gridclear_{service}"):
+                if type(row).__module__.startswith(f"gridclear_{package}"):
                     yield service
             for outcome in connection.scalars(select(tables.inbox.c.outcome)):
                 Outcome.model_validate_json(outcome)

@@ -50,6 +50,7 @@ def changed(settings, name, old, new):
     return Settings(**dict(settings) | {name: text.replace(old, new)})
 
 
+@pytest.mark.long
 async def test_a_market_runs_on_servers_that_demand_tls_and_credentials(secure):
     async with running(secure) as market:
         await do(market, "participant.register", id="ACME")
@@ -118,6 +119,7 @@ async def test_kafka_takes_oauth_tokens_from_an_endpoint_or_a_file(secure, tmp_p
             pass
 
 
+@pytest.mark.long
 async def test_a_command_sent_while_kafka_is_down_is_turned_away_and_counts_once_when_sent_again(secured, monkeypatch):
     settings, (kafka, *_) = secured
     monkeypatch.setattr(cluster, "REQUEST_SECONDS", 1)
