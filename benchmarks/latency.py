@@ -30,7 +30,7 @@ from gridclear_market.script import compile_script
 from gridclear_market.services import open_market
 from tests.support.servers import Deployment, real_servers
 
-ROUNDS, SAMPLES = 5, 200  # each round has its own baseline. The prices run over several days.
+ROUNDS, SAMPLES = 5, 100  # each round has its own baseline. The prices run into a second day.
 WARM_UP = 10
 PARTITIONS = 2
 PAUSE = 0.02  # between samples, so that each finds the system at rest, as a price every five minutes would

@@ -5,10 +5,13 @@ import sys
 import sysconfig
 import zipfile
 
+import pytest
+
 from tests.support.servers import clean_environment
 from tests.support.shared import ROOT
 
 
+@pytest.mark.long
 def test_the_demo_and_the_python_api_run_from_a_wheel(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)

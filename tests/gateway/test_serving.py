@@ -15,6 +15,7 @@ from tests.gateway.test_notices import listen
 from tests.support.servers import GRIDCLEAR, clean_environment
 
 
+@pytest.mark.long
 async def test_the_served_demo_has_its_own_sign_ins_and_prices_that_arrive(tmp_path):
     command = [*GRIDCLEAR, "demo", "--serve", "--port", "0", "--json"]
     demo = await asyncio.create_subprocess_exec(*command, stdout=subprocess.PIPE, cwd=tmp_path, env=clean_environment())

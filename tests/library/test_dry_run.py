@@ -81,6 +81,7 @@ async def test_a_dry_run_step_crosses_services_and_is_reported_apart(play):
     assert result["refused"] == []  # the real refusal would have cancelled the request
 
 
+@pytest.mark.long
 async def test_a_dry_run_on_servers_reads_their_record_and_sends_nothing(kafka_market):
     await scenarios.play(kafka_market, book(END), flat_prices(END))
     before, at = everything_stored(kafka_market), await kafka_market.clock()
