@@ -9,14 +9,14 @@ from gridclear.messages.auction import (
     security_account,
 )
 from gridclear.runtime import Context, Handlers
-from gridclear_settlement import billing, ledger, statements
+from gridclear_settlement import issuing, ledger, statements
 
 handlers = Handlers()
 
 # The other side of each kind of line. Residue is what is left when spot energy has been settled.
 _ACCOUNTS = {
     **dict.fromkeys(("purchase", "cancellation", "close_out", "reversal", "proceeds"), PROCEEDS_ACCOUNT),
-    **dict.fromkeys(("distribution", "residue", "top_up"), billing.ACCOUNTS["energy"]),
+    **dict.fromkeys(("distribution", "residue", "top_up"), issuing.ACCOUNTS["energy"]),
     "fee": FEES_ACCOUNT,
     "interest": INTEREST_ACCOUNT,
 }

@@ -40,7 +40,6 @@ from gridclear_settlement.tables import (
 
 handlers = Handlers()
 
-ACCOUNTS = issuing.ACCOUNTS
 DAYS_TO_PAY = 2  # business days, at the least, from a statement that is late or revised to its payment
 
 
