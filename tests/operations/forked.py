@@ -15,8 +15,7 @@ from tests.support.local_servers import free_port
 
 POINTS = (
     "in a claim",  # with the partition's row locked
-    "after the fence",  # likewise, in a commit that has written nothing else
-    "before COMMIT",
+    "before COMMIT",  # with a batch handled, and no lock, since a commit is one statement
     "after COMMIT",  # and before Kafka has the outbox
 )
 
@@ -27,7 +26,7 @@ for module in ("gridclear.runtime.consumer", "gridclear_cli.serve", "gridclear_g
 
 def _add_pauses(order, frozen):
     """Once the file `order` names a point, the next to reach it writes its partition to `frozen`, and stops."""
-    doing, writing = threading.local(), store._writing
+    doing, writing, claim, commit = threading.local(), store._writing, store.Store.claim, store.Store.commit
 
     def reach(point):
         with suppress(FileNotFoundError):
@@ -36,31 +35,23 @@ def _add_pauses(order, frozen):
                 frozen.write_text(str(doing.address))
                 os.kill(os.getpid(), signal.SIGSTOP)
 
-    class Cursor:
-        def __init__(self, cursor):
-            self.execute, self._cursor = cursor.execute, cursor
-
-        def executemany(self, *arguments):
-            reach("after the fence")
-            self._cursor.executemany(*arguments)
-
     @contextmanager
-    def pausing(driver):
+    def holding_the_lock(driver):
         with writing(driver) as cursor:
-            yield Cursor(cursor)
-            reach("in a claim" if doing.claim else "before COMMIT")
-        if not doing.claim:
-            reach("after COMMIT")
+            yield cursor
+            reach("in a claim")
 
-    def noting(method, is_claim):
-        def noted(self, first, *rest):
-            doing.address, doing.claim = first if is_claim else first.address, is_claim
-            return method(self, first, *rest)
+    def claiming(self, address):
+        doing.address = address
+        return claim(self, address)
 
-        return noted
+    def committing(self, changes):
+        doing.address = changes.address
+        reach("before COMMIT")
+        commit(self, changes)
+        reach("after COMMIT")
 
-    store._writing = pausing
-    store.Store.claim, store.Store.commit = noting(store.Store.claim, True), noting(store.Store.commit, False)
+    store._writing, store.Store.claim, store.Store.commit = holding_the_lock, claiming, committing
 
 
 def _serve(services, environment, log):

@@ -234,9 +234,9 @@ class ShardRunner:
             shard.rows.keep()
         before = witnesses.numbers_in_hand(shard.received, shard.rows)
         shard.handle(raw for _, raw in batch)
-        if (numbers := witnesses.numbers_in_hand(shard.received, shard.rows)) != before:
+        if numbers := dict(witnesses.numbers_in_hand(shard.received, shard.rows).items() - before.items()):
             # Once stored, a message from a lost commit could not be taken back.
-            witnesses.check_senders(self.address, numbers, self._store.progress())
+            witnesses.check_senders(self.address, numbers, self._store.progress(numbers))
         if batch:  # the clock waits on this offset, so a stale owner with an old batch must not move it back
             shard.offset = max(shard.offset, batch[-1][0] + 1)
         changes = shard.changes()

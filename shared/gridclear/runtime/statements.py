@@ -1,5 +1,6 @@
 """The SQL that every message needs, compiled once for each database and service."""
 
+import re
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -71,3 +72,26 @@ def statements(dialect: str, service: str) -> Statements:
         changed_answer=for_rows(upsert(dialect, inbox)),
         send=for_rows(insert(tables.outbox)),
     )
+
+
+@cache
+def whole_commit(service: str, writes: tuple[str, ...]) -> str:
+    """For PostgreSQL: `advance` and the named writes as one statement, which returns no row if it was fenced.
+
+    That is one round trip, and leaves no moment at which a process could freeze with locks held. Each write takes an
+    array for each of its columns, as the parameters `put0`, `put1` and so on.
+    """
+    sql, tables = statements("postgresql", service), schema_for("postgresql").services[service]
+    parts = [f"fence AS ({sql.advance})"]
+    for name in writes:
+        table = {"put": tables.records, "delete": tables.records, "send": tables.outbox}.get(name, tables.inbox)
+        columns = list(table.primary_key if name == "delete" else (c for c in table.c if c.server_default is None))
+        kinds = ("bigint" if column.type.python_type is int else "text" for column in columns)
+        arrays = ", ".join(f"CAST(%({name}{place})b AS {kind}[])" for place, kind in enumerate(kinds))
+        rows = f"SELECT given.* FROM fence, unnest({arrays}) given"
+        if name == "delete":
+            write = f"DELETE FROM {table} WHERE ({', '.join(column.name for column in columns)}) IN ({rows})"
+        else:
+            write = re.sub(r"VALUES \(.*?\)", rows, getattr(sql, name))
+        parts.append(f"to_{name} AS ({write})")
+    return f"WITH {', '.join(parts)} SELECT version FROM fence"

@@ -20,7 +20,7 @@ from gridclear.runtime.changes import Answer, Changes, FencedError, Progress, St
 from gridclear.runtime.database import format_of, migrate
 from gridclear.runtime.schema import SAME_TABLES, schema_for
 from gridclear.runtime.service import Catalogue, Service
-from gridclear.runtime.statements import statements
+from gridclear.runtime.statements import statements, whole_commit
 
 _LOCK_NOT_AVAILABLE = "55P03"
 _END_LOCK_HOLDER = """
@@ -30,7 +30,7 @@ WHERE service = %(name)s AND shard = %(number)s
 
 
 @contextmanager
-def _reading(driver: Any) -> Iterator[Any]:
+def _autocommitting(driver: Any) -> Iterator[Any]:
     if isinstance(driver, sqlite3.Connection):
         yield driver.cursor()
         return
@@ -80,7 +80,7 @@ class Store:
         pooled = None
         try:
             pooled = self.engine.raw_connection()
-            with (_writing if transaction else _reading)(pooled.driver_connection) as cursor:
+            with (_writing if transaction else _autocommitting)(pooled.driver_connection) as cursor:
                 yield cursor
         except (self.engine.dialect.loaded_dbapi.Error, DBAPIError, PoolTimeoutError) as error:
             if pooled:
@@ -112,7 +112,7 @@ class Store:
     # A partition's reads and its commit
 
     def claim(self, address: Address) -> tuple[int, Progress]:
-        """An old owner that froze inside a commit still has the row locked. Its session is ended, for the next try."""
+        """An old owner that froze inside its claim still has the row locked. Its session is ended, for the next try."""
         on_postgres = self.engine.dialect.name == "postgresql"
         try:
             with self._cursor(transaction=True) as cursor:
@@ -144,34 +144,35 @@ class Store:
 
     def commit(self, *changes: Changes) -> None:
         """Everything, or nothing. Raises `FencedError` if a partition has changed hands."""
-        writes = [list(self._writes(change)) for change in changes]  # before the transaction, to keep it short
-        with self._cursor(transaction=True) as cursor:
+        writes = [_writes(change) for change in changes]  # before the transaction, to keep it short
+        on_postgres = self.engine.dialect.name == "postgresql"
+        with self._cursor(transaction=not on_postgres or len(changes) > 1) as cursor:
             for change, own in zip(changes, writes, strict=True):
-                fence = _naming(change.address) | {
-                    "expected": change.version,
-                    "reached": change.progress.model_dump_json(),
-                }
-                if not cursor.execute(self._sql(change.address.service).advance, fence).fetchall():
+                service, reached = change.address.service, change.progress.model_dump_json()
+                sql, fence = (
+                    self._sql(service),
+                    _naming(change.address) | {"expected": change.version, "reached": reached},
+                )
+                if on_postgres:
+                    cursor.execute(whole_commit(service, tuple(own)), fence | _by_column(own))
+                else:
+                    cursor.execute(sql.advance, fence)
+                if not cursor.fetchall():
                     raise FencedError(f"{change.address} has a newer owner")
-                for statement, values in own:
-                    if values:
-                        cursor.executemany(statement, values)
-
-    def _writes(self, changes: Changes) -> Iterator[tuple[str, Sequence[tuple[object, ...]]]]:
-        sql, shard, rows = self._sql(changes.address.service), changes.address.shard, changes.rows.items()
-        yield sql.put, [(shard, kind, key, body) for (kind, key), body in rows if body is not None]
-        yield sql.delete, [(shard, kind, key) for (kind, key), body in rows if body is None]
-        yield sql.new_answer, _inbox_rows(changes.new_answers)
-        yield sql.changed_answer, _inbox_rows(changes.changed_answers)
-        yield sql.send, [(shard, str(to), envelope.sequence, wire.encode(envelope)) for to, envelope in changes.outbox]
+                for name, rows in () if on_postgres else own.items():
+                    cursor.executemany(getattr(sql, name), rows)
 
     # Links
 
-    def progress(self) -> dict[Address, Progress]:
-        """Every partition's progress, at one instant."""
+    def progress(self, among: Collection[str] | None = None) -> dict[Address, Progress]:
+        """Every partition's progress, or that of those named, at one instant."""
         with self._cursor() as cursor:
             rows = cursor.execute(self._sql("registry").progress).fetchall()
-        return {Address(service, shard): Progress.model_validate_json(progress) for service, shard, progress in rows}
+        return {
+            address: Progress.model_validate_json(progress)
+            for service, shard, progress in rows
+            if (address := Address(service, shard)) and (among is None or str(address) in among)
+        }
 
     def outbox(self, address: Address, to: Address, after: int, limit: int) -> list[tuple[int, str]]:
         """The messages of one link from number `after` + 1 on."""
@@ -197,6 +198,27 @@ class Store:
         records = self.schema.services[service].records
         with self.connection() as connection:
             return connection.scalar(select(func.count()).where(records.c.kind == table)) or 0
+
+
+def _writes(changes: Changes) -> dict[str, Sequence[tuple[object, ...]]]:
+    """The rows for each of the `Statements` that has any."""
+    shard, rows = changes.address.shard, changes.rows.items()
+    writes: dict[str, Sequence[tuple[object, ...]]] = {
+        "put": [(shard, kind, key, body) for (kind, key), body in rows if body is not None],
+        "delete": [(shard, kind, key) for (kind, key), body in rows if body is None],
+        "new_answer": _inbox_rows(changes.new_answers),
+        "changed_answer": _inbox_rows(changes.changed_answers),
+        "send": [(shard, str(to), envelope.sequence, wire.encode(envelope)) for to, envelope in changes.outbox],
+    }
+    return {name: own for name, own in writes.items() if own}
+
+
+def _by_column(writes: Mapping[str, Sequence[tuple[object, ...]]]) -> dict[str, list[object]]:
+    return {
+        f"{name}{place}": list(column)
+        for name, rows in writes.items()
+        for place, column in enumerate(zip(*rows, strict=True))
+    }
 
 
 def _inbox_rows(answers: Mapping[str, Answer]) -> list[tuple[str, int, str, str]]:
