@@ -151,6 +151,7 @@ class Trial:
             costs.append(1000 * max(cpu_seconds(replica) - was for replica, was in zip(replicas, before, strict=True)))
             if between:
                 others.append(await between())
+                await self.market.drain()
                 await asyncio.sleep(PAUSE)
         return latencies[WARM_UP:], statistics.mean(costs[WARM_UP:]), others[WARM_UP:]
 

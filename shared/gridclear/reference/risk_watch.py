@@ -14,7 +14,7 @@ from gridclear.runtime.client import Client
 from gridclear.runtime.studies import study
 from gridclear.runtime.wire import Envelope
 
-AT_ONCE = 50  # companies in one question, so that a person's own does not wait long behind it
+AT_ONCE = 50  # companies in one question, so that no snapshot is held for long
 LOOK_SECONDS = 15
 
 log = logging.getLogger(__name__)
@@ -75,6 +75,6 @@ async def watch_risks(market: Client) -> None:
     while True:
         await asyncio.sleep(LOOK_SECONDS)
         try:
-            await refresh(market, partial(study, market))
+            await refresh(market, partial(study, market, when_idle=True))
         except Exception as error:
             log.warning("The chances of a call will be estimated later: %r", error)

@@ -1,6 +1,6 @@
 """Answers slow questions, such as forecasts, where they can delay no alert.
 
-They run in one child process at a low priority, on a snapshot of the record, with each service's own handlers. So they
+They run in a child process at a low priority, on a snapshot of the record, with each service's own handlers. So they
 hold no partition, transaction or interpreter lock that a price needs.
 """
 
@@ -40,8 +40,10 @@ LONGEST_SECONDS = 120  # after which the child is taken to be stuck, and is repl
 class _Child:
     """Started when it is first needed. It ends when its input does, so it cannot outlive this process."""
 
-    def __init__(self) -> None:
+    def __init__(self, *options: str) -> None:
+        self._options = options
         self._process: subprocess.Popen[bytes] | None = None
+        self.queue = ThreadPoolExecutor(1, "studies")  # so that waiting questions take no thread from the services
         atexit.register(self.stop)
 
     def stop(self) -> None:
@@ -52,7 +54,7 @@ class _Child:
     def ask(self, request: str) -> bytes:
         if (process := self._process) is None or process.poll() is not None:
             process = self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
+                [sys.executable, "-P", "-m", __name__, *self._options],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
@@ -68,19 +70,22 @@ class _Child:
             timer.cancel()
 
 
-_child = _Child()
-_waiting = ThreadPoolExecutor(1, "studies")  # its own, so that a queue of questions takes no thread from the services
+_child, _idle_child = _Child(), _Child("--when-idle")
 
 
-async def study(market: Client, question: Envelope) -> Outcome:
-    """The question's answer, from what has been committed. Nothing is stored."""
+async def study(market: Client, question: Envelope, *, when_idle: bool = False) -> Outcome:
+    """The question's answer, from what has been committed. Nothing is stored.
+
+    With `when_idle`, for one that nobody is waiting for, it takes only the time that no other process wants.
+    """
+    child = _idle_child if when_idle else _child
     request = {
         "database": market.store.engine.url.render_as_string(hide_password=False),
         "services": [name for name in market.catalogue.services if name not in GUESTS],  # which come with their hosts
         "partitions": market.catalogue.partitions,
         "question": wire.encode(question),
     }
-    line = await asyncio.get_running_loop().run_in_executor(_waiting, _child.ask, json.dumps(request))
+    line = await asyncio.get_running_loop().run_in_executor(child.queue, child.ask, json.dumps(request))
     if not line.startswith(b"{"):
         raise StoreUnavailableError(json.loads(line) if line else "The process that forecasts has stopped. Ask again.")
     return Outcome.model_validate_json(line)
@@ -105,6 +110,9 @@ def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent
     if sys.platform != "win32":
         os.nice(NICENESS)
+    if sys.platform == "linux" and "--when-idle" in sys.argv:
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     for line in sys.stdin.buffer:
         try:
             answer = _answer(json.loads(line)).model_dump_json()
