@@ -28,6 +28,12 @@ def known_names() -> set[str]:
     return names | {BOOK}
 
 
+def _is_unicode(content: bytes) -> bool:
+    from gridclear.files.encodings import declared_encoding
+
+    return bool(declared_encoding(content)) or content.decode(errors="ignore").encode() == content
+
+
 def read(path: Path) -> dict[str, str]:
     """A mistyped name would silently leave alerts off, so it is an error. No value is quoted, as some are secret."""
     from dotenv.parser import parse_stream
@@ -35,11 +41,16 @@ def read(path: Path) -> dict[str, str]:
     from gridclear.files import load, read_text
 
     known, found, problems = known_names(), dict[str, str](), []
-    for line in parse_stream(io.StringIO(read_text(load(path)), newline=None)) if path.stat().st_size else ():
+    if not path.stat().st_size:
+        return found
+    is_unicode = _is_unicode((file := load(path)).content)  # if not, any guess at a password's letters may be wrong
+    for line in parse_stream(io.StringIO(read_text(file), newline=None)):
         text = line.original.string
         place = f"{path}, line {line.original.line + text[: len(text) - len(text.lstrip())].count(chr(10))}"
         if line.error or (line.key and (line.value is None or "\0" in line.value)):
             problems.append(f"{place}: expected NAME=value")
+        elif not (is_unicode or f"{line.key}{line.value}".isascii()):
+            problems.append(f"{place}: its letters cannot be read. Save the file as UTF-8.")
         elif line.key and line.key not in known:
             near = get_close_matches(line.key.upper(), known, n=1)
             problems.append(

@@ -85,6 +85,17 @@ def test_the_settings_file_is_read_as_written_and_a_variable_comes_first(tmp_pat
     assert os.environ == {"GRIDCLEAR_HTTP_PORT": "2", "GRIDCLEAR_SMTP_PASSWORD": "a #${b}"}
 
 
+@pytest.mark.parametrize(("password", "encoding"), [("pa密码", "gbk"), ("café", "cp1252"), ("ключ", "cp1251")])
+def test_a_setting_in_an_encoding_that_can_only_be_guessed_is_refused(tmp_path, password, encoding):
+    text = f"# {password}\nGRIDCLEAR_SMTP_PASSWORD={password}\n"
+    (path := tmp_path / "gridclear.env").write_text(text, encoding)
+    with pytest.raises(InputError, match=r"line 2: .* Save the file as UTF-8"):
+        settings_file.read(path)
+    for unicode in ("utf-8", "utf-16"):
+        path.write_text(text, unicode)
+        assert settings_file.read(path) == {"GRIDCLEAR_SMTP_PASSWORD": password}
+
+
 @pytest.mark.parametrize(
     ("line", "says"),
     [

@@ -5,7 +5,7 @@ from html import unescape
 
 from playwright.async_api import expect
 
-from tests.gateway.test_browser import browse, file, press  # noqa: F401
+from tests.gateway.test_browser import LAYOUT_FAULTS, browse, file, is_accessible, press  # noqa: F401
 
 GRID = "/auction/A203006/entries"
 
@@ -88,9 +88,14 @@ async def test_bids_by_file_and_by_keyboard_stay_sealed_until_they_clear(site, b
     await gen.keyboard.press("Tab")
     await gen.keyboard.type("7oo\n")
     await expect(gen.get_by_label("2030Q3 VICSA price")).to_be_focused()
+    await is_accessible(gen)
+    await gen.set_viewport_size({"width": 390, "height": 900})
+    assert await gen.locator(".products").evaluate("grid => grid.parentElement.scrollWidth <= grid.offsetWidth")
+    assert await gen.evaluate(LAYOUT_FAULTS) == []
     await gen.keyboard.press("Control+a")
     await gen.keyboard.type("700\n")
     await expect(gen.locator(".tile").first).to_contain_text("$70,000.00")
+    await is_accessible(gen)
     await gen.get_by_role("button", name="Confirm").press("Enter")
     await expect(gen.locator(".banner")).to_contain_text("1 now stand")
 

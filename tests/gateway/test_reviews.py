@@ -64,6 +64,28 @@ async def test_a_price_set_by_hand_shows_everyone_that_it_moves_and_is_in_everyo
     assert re.fullmatch(r"gst from 0\.10? to 0\.15", trail["parameter.set"]["change"])
 
 
+async def test_the_trail_has_wem_and_futures_prices_before_and_after(site):
+    await site.do("boss", "market.open", market="WEM")
+    await site.do("boss", "wem.price.set", day="2030-06-04", price=[50] * 47 + [70])
+    await site.do("boss", "wem.price.set", day="2030-06-04", until="2030-06-05", price=90, stem_price=60)
+    for price in (120000, 130000):
+        await site.do("boss", "wem.capacity_price.set", year=2029, price=price)
+    for contract, price in (("BNU2030", "101.50"), ("BNU0", "99.25")):
+        await site.do("boss", "futures_price.set", day="2030-06-03", contract=contract, price=price)
+    trail = [
+        entry for entry in await site.view("other", "audit") if entry["do"].endswith("price.set") and entry["user"]
+    ]
+    assert [entry["change"] for entry in trail] == [
+        "WEM price from none to between 50 and 70",
+        "WEM price from between 50 and 70 to 90; STEM price from none to 60",
+        "capacity price from none to 120000",
+        "capacity price from 120000 to 130000",
+        "BNU2030 price from none to 101.50",
+        "BNU0 price from 101.50 to 99.25",
+    ]
+    assert trail[1]["subject"] == "day 2030-06-04, until 2030-06-05, price 90, stem_price 60"
+
+
 async def test_what_cannot_be_undone_needs_its_name_typed(site):
     await site.do("boss", "auction.schedule", auction="A203006", closes="2030-06-04T14:00")
     boss = await site.portal("boss")

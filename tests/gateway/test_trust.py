@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from gridclear.messages.registry import AdvanceClock
 from gridclear_feeds.health import ReportFeed
-from tests.gateway.support import NOW
+from tests.gateway.support import NOW, add_users
 
 
 async def later(site, minutes):
@@ -50,3 +50,16 @@ async def test_the_operator_voids_a_deposit_from_its_page_and_the_trail_has_the_
     assert (await site.api("retail").get("/positions/RETAIL")).json()["deposits"] == "0.00"
     (entry,) = await site.view("boss", "audit", do="deposit.void")
     assert entry["subject"] == f"participant RETAIL, movement {movement}, reason It bounced"
+
+
+async def test_a_forecast_page_with_no_prices_says_so_and_only_what_is_asked_for_is_refused(site):
+    await site.do("boss", "market.open", market="WEM")
+    await site.do("boss", "participant.register", id="WEST", market="WEM")
+    await site.do("boss", "point.register", id="Q1", participant="OTHER", region="QLD1", mw=-1)
+    site.tokens = site.tokens | await add_users(site.market, {"west": ("participant", "WEST")})
+    for user, path in {"west": "/wem/WEST/forecast", "other": "/companies/OTHER/forecast"}.items():
+        portal = await site.portal(user)
+        page = await portal.get(path)
+        assert page.status_code == 200 and 'role="alert"' not in page.text
+        assert f'<a href="{path}" aria-current="page">Forecast</a>' in page.text
+        assert (await portal.get(path, params={"replay_from": "2029-01-01"})).status_code == 409

@@ -13,7 +13,7 @@ UNSIZED = frozenset(
         *("auction.bid", "auction.offer", "auction.upload_bids", "auction.upload_offers", "auction.assign"),
         *("reallocation.submit", "reallocation.upload", "reallocation.authorise", "reallocation.reverse"),
         *("reallocation.import", "futures.request", "wem.allocation.submit", "wem.allocation.make"),
-        *("price.set", "wem.price.set", "futures_price.set", "parameter.set"),
+        *("price.set", "wem.price.set", "wem.capacity_price.set", "futures_price.set", "parameter.set"),
     }
 )
 

@@ -1,38 +1,47 @@
 """What the audit trail keeps of a user's command: what it asked for, and what that changes, from what and to what."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime
 from decimal import Decimal
+from typing import TypeVar
 
 from gridclear.calendars import days
 from gridclear.errors import InputError, Refusal
 from gridclear.messages.base import EVERYONE, Command
 from gridclear.messages.feeds import SetPrice
+from gridclear.messages.futures import SetFuturesPrice, SettlementPrice
 from gridclear.messages.registry import ParameterSet, SetParameter
+from gridclear.messages.wem_inputs import SetBalancingPrices, SetCapacityPrice
 from gridclear.model import OPERATOR, Attachment, Model
+from gridclear.nem.futures import Contract
 from gridclear.nem.intervals import ended_by, market_day
 from gridclear.parameters import shipped
-from gridclear.reference import directory, market_data
+from gridclear.reference import directory, market_data, wem
 from gridclear.rulebook import Rulebook
-from gridclear.runtime import key
+from gridclear.runtime import Table, key
 from gridclear.runtime.client import Client
 from gridclear.runtime.wire import Envelope
 from gridclear.runtime.workspace import LAST_KEY
+from gridclear.wem import series
 from gridclear_gateway.commands import NoteSubject
 from gridclear_gateway.records import GatewayRecords
+from gridclear_gateway.tables import VIEWS
 from gridclear_gateway.web import rehearsals
+
+Row = TypeVar("Row", bound=Model)
 
 LONGEST = 500
 SEALED = frozenset({"bids", "offers", "replacement"})  # the last may be a bid too
-PUBLIC = frozenset(
-    {"price.set", "wem.price.set", "futures_price.set", "parameter.set", "calendar.set", "auction.cancel"}
-)
+_SET_BY_HAND = (SetPrice, SetBalancingPrices, SetCapacityPrice, SetFuturesPrice, SetParameter)
+PUBLIC = frozenset({"calendar.set", "auction.cancel", *(kind.tag for kind in _SET_BY_HAND)})
 _MOVING: tuple[str, ...] = ("deposit.", "credit_support.", "prudential_margin.", "credit_limit.", "payment.pay")
 _MOVING += ("wem.prepayment.", "wem.credit_limit.", "wem.credit_support.", "wem.payment.pay")
 
 
 def _said(value: object) -> str:
+    if isinstance(value, str) and value.count(",") == series.UNKNOWN.count(",") and series.are_plain(value.split(",")):
+        return _spread(series.unpacked(value))  # a WEM day's 48 values
     if isinstance(value, Attachment):
         return value.name
     if isinstance(value, tuple | list):
@@ -58,39 +67,70 @@ def rules(records: GatewayRecords, name: str) -> Rulebook:
     return Rulebook(shipped().parameters, {name: {row.start: row.value for row in found}} if rows else {})
 
 
-def _prices_now(market: Client, command: SetPrice) -> Iterator[Decimal | None]:
+def _stored(market: Client, service: str, table: Table[Row], name: str) -> Row | None:
+    body = market.store.get(market.catalogue.addresses(service)[0], table.name, name)
+    return table.model.model_validate_json(body) if body else None
+
+
+def _spread(prices: Iterable[Decimal | None]) -> str:
+    known = sorted({price for price in prices if price is not None})
+    return f"between {known[0]} and {known[-1]}" if known[1:] else str(known[0]) if known else "none"
+
+
+def _nem_prices(market: Client, command: SetPrice) -> Iterator[Decimal | None]:
     first, last = command.end - datetime.resolution, command.until or command.end
     for day in days(market_day(first), market_day(last)):
-        stored = market.store.get(market.catalogue.addresses("prudentials")[0], "prices", key(day, command.region))
-        if stored:
-            yield from market_data.PRICES.model.model_validate_json(stored).rrp[
-                ended_by(day, first) : ended_by(day, last)
-            ]
+        if row := _stored(market, "prudentials", market_data.PRICES, key(day, command.region)):
+            yield from row.rrp[ended_by(day, first) : ended_by(day, last)]
+
+
+def _wem_prices(market: Client, command: SetBalancingPrices) -> Iterator[tuple[str, str, str]]:
+    rows = [row for day in command.each_day() if (row := _stored(market, "settlement", wem.PRICES, str(day)))]
+    for field, name in (("price", "WEM price"), ("stem_price", "STEM price")):
+        if given := getattr(command, field):
+            was = (price for row in rows for price in series.unpacked(getattr(row, field)))
+            yield name, _spread(was), _spread(series.unpacked(given))
+
+
+def _futures_price(records: GatewayRecords, command: SetFuturesPrice) -> Decimal | None:
+    try:
+        code = Contract.parse(command.contract, command.day).code
+    except ValueError:  # its service refuses it
+        return None
+    view = records.get(VIEWS, key("futures_prices", code, command.day))
+    return SettlementPrice.model_validate_json(view.data).price if view else None
+
+
+def _parameter(records: GatewayRecords, command: SetParameter, today: date) -> str:
+    try:
+        day = command.start if "start" in command.model_fields_set else today
+        return _said(rules(records, command.name).value(command.name, day))
+    except (InputError, Refusal, LookupError):
+        return "none"
 
 
 def replaced(market: Client, records: GatewayRecords, command: Command, today: date) -> list[str]:
-    """The price or parameter that a command sets by hand, from what and to what. It blocks."""
-    if isinstance(command, SetPrice):
-        known = sorted({price for price in _prices_now(market, command) if price is not None})
-        was = f"between {known[0]} and {known[-1]}" if known[1:] else known[0] if known else "none"
-        return [f"{command.region} price from {was} to {command.rrp}"]
-    if isinstance(command, SetParameter):
-        try:
-            was = _said(
-                rules(records, command.name).value(
-                    command.name, command.start if "start" in command.model_fields_set else today
-                )
-            )
-        except (InputError, Refusal, LookupError):
-            was = "none"
-        return [f"{command.name} from {was} to {_said(command.value)}"]
-    return []
+    """The prices or parameter that a command sets by hand, from what and to what. It blocks."""
+    changes: list[tuple[str, str, object]] = []
+    match command:
+        case SetPrice():
+            changes.append((f"{command.region} price", _spread(_nem_prices(market, command)), command.rrp))
+        case SetBalancingPrices():
+            changes += _wem_prices(market, command)
+        case SetCapacityPrice():
+            year = _stored(market, "settlement", wem.CAPACITY_PRICES, str(command.year))
+            changes.append(("capacity price", _spread([year.price] if year else []), command.price))
+        case SetFuturesPrice():
+            changes.append((f"{command.contract} price", _spread([_futures_price(records, command)]), command.price))
+        case SetParameter():
+            changes.append((command.name, _parameter(records, command, today), _said(command.value)))
+    return [f"{name} from {was} to {now}" for name, was, now in changes]
 
 
 async def note(market: Client, records: GatewayRecords, sent: Envelope, command: Command) -> NoteSubject:
     """What the operator does is also in the trail of those whom it concerns."""
     changes, company = [], None
-    if isinstance(command, SetPrice | SetParameter):
+    if isinstance(command, _SET_BY_HAND):
         changes = await asyncio.to_thread(replaced, market, records, command, market_day(sent.at))
     elif "participant" in type(command).model_fields:
         company = await asyncio.to_thread(rehearsals.company_concerned, records, sent)

@@ -38,6 +38,11 @@ async def company_of(visit: Visit, name: str) -> View:
     }
 
 
+def refused_or_absent(problem: Problem | None, was_asked: bool) -> tuple[Problem | None, str]:
+    """A page that has nothing to show yet says why in its place. Only what the user asked for can be refused."""
+    return (None, problem.detail) if problem and problem.status == 409 and not was_asked else (problem, "")
+
+
 async def panel(visit: Visit, question: Command, *depends_on: object) -> tuple[Any, str]:
     """An answer, or why there is none. It is kept while what it depends on stands, since open pages keep asking."""
     answers = visit.gateway.answers

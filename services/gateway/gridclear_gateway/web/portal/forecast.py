@@ -17,7 +17,7 @@ from gridclear_gateway.records import View
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import Overseer, SignedIn, Visit
 from gridclear_gateway.web.portal import charts, pages, plots
-from gridclear_gateway.web.portal.companies import company_of, panel
+from gridclear_gateway.web.portal.companies import company_of, panel, refused_or_absent
 from gridclear_gateway.web.portal.plots import Marker, Plot
 from gridclear_gateway.web.problems import Problem
 
@@ -143,6 +143,7 @@ async def show_forecast(visit: SignedIn, name: str) -> Response:
             effect = await visit.gateway.ask(visit.who, tried)
     except pages.REFUSALS as error:
         problem = Problem.of(error)
+    problem, no_forecast = refused_or_absent(problem, bool(values))
     readings = history["readings"] if history else []
     alerts = await pages.rows(visit, "risk_alerts", limit=1, company=name)
     return await pages.render(
@@ -156,6 +157,7 @@ async def show_forecast(visit: SignedIn, name: str) -> Response:
         no_risk=no_risk,
         fan=fan(readings, position, risk, effect) if risk and risk["days"] and position else None,
         forecast=forecast,
+        no_forecast=no_forecast,
         chart=forecast and _one_path(forecast, effect),
         effect=effect,
         steps=_steps(tried, acting) if tried and effect else [],

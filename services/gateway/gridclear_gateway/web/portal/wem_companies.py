@@ -1,7 +1,5 @@
 """A WEM company's forecast, and the workings of its position."""
 
-from typing import Any
-
 from fastapi import APIRouter
 from starlette.responses import Response
 
@@ -12,7 +10,7 @@ from gridclear.model import Day
 from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import SignedIn
 from gridclear_gateway.web.portal import charts, pages
-from gridclear_gateway.web.portal.companies import company_of
+from gridclear_gateway.web.portal.companies import company_of, refused_or_absent
 from gridclear_gateway.web.problems import Problem
 
 router = APIRouter(include_in_schema=False)
@@ -29,15 +27,18 @@ async def show_forecast(visit: SignedIn, name: str) -> Response:
         forecast = await visit.gateway.ask(visit.who, visit.parsed(ForecastWemPosition, document))
     except pages.REFUSALS as error:
         problem = Problem.of(error)
-    shown: dict[str, Any] = {
-        "values": values,
-        "forecast": forecast,
-        "chart": forecast and charts.forecast(forecast, AWST),
-    }
-    page = await pages.render(visit, "wem_forecast", market="WEM", company=company, problem=problem, **shown)
-    if problem and problem.status == 409 and not any(values.values()):  # nothing was asked for, so nothing is refused
-        page.status_code = 200
-    return page
+    problem, no_forecast = refused_or_absent(problem, any(values.values()))
+    return await pages.render(
+        visit,
+        "wem_forecast",
+        market="WEM",
+        company=company,
+        problem=problem,
+        values=values,
+        forecast=forecast,
+        no_forecast=no_forecast,
+        chart=forecast and charts.forecast(forecast, AWST),
+    )
 
 
 @router.get("/wem/{name}/workings")
