@@ -82,7 +82,7 @@ async def crawl(client, each_kind=2, skip=()):
         path = waiting.pop(0)
         parts = urlsplit(path).path.split("/")
         kind = (*parts[: 3 if parts[1] in ("views", "do") else 5 if parts[1] == "api" else 2], len(parts))
-        kind += (parts[-1],) if parts[1] == "companies" and len(parts) > 3 else ()
+        kind += (parts[-1],) if parts[1] in ("companies", "wem") and len(parts) > 3 else ()
         if (
             path in pages
             or parts[1] in skip

@@ -113,7 +113,7 @@ async def test_positions_are_ranked_and_say_when_they_are_stale(site, monkeypatc
         raise LiveUnavailableError
 
     assert await margins() == ("36200.00", False, ["RETAIL", "GEN", "OTHER"], False)
-    for method in ("get", "all"):
+    for method in ("get", "all", "some", "ranks"):
         monkeypatch.setattr(site.market.live, method, down)
     await site.do("retail", "deposit.pay", amount=100)
     assert await margins() == ("36300.00", True, ["RETAIL", "GEN", "OTHER"], True)
@@ -150,6 +150,7 @@ async def test_a_statement_exports_its_lines_and_a_line_its_intervals(demo_site)
     assert round(sum(Decimal("-3.78") * Decimal(row["rrp"]) for row in intervals), 2) == Decimal(lines[0]["amount"])
     page = (await (await demo_site.portal("smelter")).get(f"/statements/{name}/1")).text
     assert lines[0]["clause"] in page and "2 Jun 2030 00:05 AEST" in page
+    assert f"<dd>${-Decimal(lines[0]['amount']):,}</dd>" in page and "\u2212" not in page  # as its statement shows it
 
 
 async def test_the_asyncapi_document_describes_what_is_really_on_the_wire(site):

@@ -43,7 +43,8 @@ def _problem(error: Exception) -> Problem:
         return problems.invalid(*(f"{detail['loc'][-1]}: {detail['msg']}" for detail in error.errors()))
     if isinstance(error, HTTPException):
         code = {404: "not_found", 405: "method_not_allowed"}.get(error.status_code, "bad_request")
-        return Problem(error.status_code, code, error.detail, headers=error.headers)
+        detail = "There is nothing at this address." if error.status_code == 404 else error.detail
+        return Problem(error.status_code, code, detail, headers=error.headers)
     if isinstance(error, StoreUnavailableError):
         log.warning("A request could not be served: %s", error)
         return problems.busy("The market cannot be reached just now. Try again, with the same key if you gave one.")

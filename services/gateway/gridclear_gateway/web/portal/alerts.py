@@ -24,7 +24,8 @@ async def _page(visit: Visit, problem: Problem | None = None, secret: str | None
         problem=problem,
         secret=secret,
         destination=fields.fields_of(Destination),
-        values={name: value for name, value in visit.form.items() if problem and isinstance(value, str)},
+        values={"channel": "email"}
+        | {name: value for name, value in visit.form.items() if problem and isinstance(value, str)},
         subscriptions=await pages.rows(visit, SUBSCRIPTIONS.name, user=who.name),
         deliveries=await pages.rows(visit, DELIVERIES.name, limit=10, parties=[personal(who.name)]),
         hosts=await pages.rows(visit, HOSTS.name),

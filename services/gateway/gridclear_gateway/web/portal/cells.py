@@ -43,12 +43,12 @@ def cells(row: View, columns: Sequence[PageColumn], link: str | None, zone: tzin
     contents = [str(shown(row, column, zone)) for column in columns]
     if link:
         contents[0] = f'<a href="{escape(formats.link(link, row))}">{contents[0]}</a>'
-    amounts = [column for column in columns[1:] if column.style in ("money", "lead")]
+    amounts = [column for column in columns[1:] if column.style in ("money", "lead") or column.field == "amount"]
     lead = next((column for column in amounts if column.style == "lead"), amounts[-1] if amounts else None)
     drawn = []
     for column, content in zip(columns, contents, strict=True):
         style = "figure" if column.is_numeric else "wrap" if column.style == "wrap" else ""
-        style += " lead" if column is lead else " blank" if content == formats.NOTHING else ""
+        style += " blank" if content == formats.NOTHING else " lead" if column is lead else ""
         drawn.append(f'<td class="{style}" data-name="{escape(column.heading)}">{content}</td>')
     return Markup("\n".join(drawn))
 

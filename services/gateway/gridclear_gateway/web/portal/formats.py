@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from gridclear.calendars import AWST, SYDNEY
-from gridclear.money import EXACT, cents
+from gridclear.money import EXACT, ZERO, cents
 
 NOTHING = "\u2013"
 MINUS = "\u2212"
@@ -19,7 +19,10 @@ _WORDS = {
     "ok": "OK",
     "vf": "VF",
     "nmi": "NMI",
-    **{word: word.upper() for word in ("rrp", "gst", "ircr", "wem", "nem", "osl", "pm", "stem", "url", "api")},
+    **{
+        word: word.upper()
+        for word in ("rrp", "gst", "ircr", "wem", "nem", "dlf", "ufe", "osl", "pm", "stem", "url", "api")
+    },
 }
 _FIELDS = {
     "rrp": "Price",
@@ -75,6 +78,11 @@ def money(value: str | Decimal) -> str:
 def change_from(after: str, before: str) -> str:
     change = EXACT.subtract(Decimal(after), Decimal(before))
     return f"{'+' if change > 0 else ''}{money(change)}" if change else NOTHING
+
+
+def negated(row: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    """An answer's amounts are owed to the participant. A page of what it owes shows them the other way."""
+    return {**row, **{name: EXACT.subtract(ZERO, Decimal(row[name])) for name in names if row[name] is not None}}
 
 
 def number(value: str | Decimal | int) -> str:

@@ -10,12 +10,13 @@ from starlette.responses import Response
 from gridclear.messages.movement import ExplainMove, ListWeeksOwed
 from gridclear.messages.prudentials import ExplainPosition
 from gridclear.model import Day
-from gridclear.money import EXACT, ZERO
+from gridclear.money import EXACT
 from gridclear_gateway.records import View
 from gridclear_gateway.web import exports, fields
 from gridclear_gateway.web.access import SignedIn
 from gridclear_gateway.web.portal import charts, pages
 from gridclear_gateway.web.portal.companies import company_of
+from gridclear_gateway.web.portal.formats import negated
 from gridclear_gateway.web.problems import Problem
 
 router = APIRouter(include_in_schema=False)
@@ -68,11 +69,6 @@ async def show_movement(
     )
 
 
-def _owed(row: View, *names: str) -> View:
-    """The answer's amounts are owed to the company, and the page's by it."""
-    return row | {name: EXACT.subtract(ZERO, Decimal(row[name])) for name in names}
-
-
 @router.get("/companies/{name}/workings")
 async def show_workings(
     visit: SignedIn,
@@ -85,7 +81,7 @@ async def show_workings(
 ) -> Response:
     company = await company_of(visit, name)
     explained = await visit.gateway.ask(visit.who, ExplainPosition(participant=company["acting"], day=day))
-    every = [_owed(row, "amount", "quantity") for row in explained["intervals"]]
+    every = [negated(row, "amount", "quantity") for row in explained["intervals"]]
     shown = [row for row in every if subject in ("", row["subject"])]
     shown.sort(key=lambda row: row[sort.lstrip("-")], reverse=sort.startswith("-"))
     if format:
@@ -96,8 +92,8 @@ async def show_workings(
         visit,
         "workings",
         company=company,
-        explained=_owed(explained, "known", "charges", "billed")
-        | {"days": [_owed(row, "amount") for row in explained["days"]]},
+        explained=negated(explained, "known", "charges", "billed")
+        | {"days": [negated(row, "amount") for row in explained["days"]]},
         owed=await visit.gateway.ask(visit.who, ListWeeksOwed(participant=company["acting"])),
         day=day,
         subtotals=_sums(every, "subject"),

@@ -12,6 +12,7 @@ from gridclear.messages.settlement import ExplainLine
 from gridclear_gateway.records import View
 from gridclear_gateway.web.access import Overseer, SignedIn, Visit
 from gridclear_gateway.web.portal import pages
+from gridclear_gateway.web.portal.formats import negated
 
 router = APIRouter(include_in_schema=False)
 
@@ -98,13 +99,22 @@ async def show_line(
     statement = await visit.view("statements", id)
     explained = await visit.gateway.ask(visit.who, ExplainLine(statement=id, line=line))
     after = offset + INTERVALS_A_PAGE
+    intervals = explained["intervals"][offset:after]
+    if pays := statement["total"].startswith("-"):  # as on the statement's own page
+        intervals = [negated(row, "amount", "quantity") for row in intervals]
+        explained = negated(explained, "exact", "billed_before") | {
+            "line": negated(explained["line"], "amount"),
+            "from_lines": [negated(row, "amount") for row in explained["from_lines"]],
+        }
     return await pages.render(
         visit,
         "line",
         market=statement["market"],
         explained=explained,
         number=line,
-        intervals=explained["intervals"][offset:after],
+        pays=pays,
+        participant=statement["participant"],
+        intervals=intervals,
         more=after if after < len(explained["intervals"]) else None,
     )
 

@@ -11,6 +11,7 @@ from gridclear_gateway.web import fields
 from gridclear_gateway.web.access import SignedIn
 from gridclear_gateway.web.portal import charts, pages
 from gridclear_gateway.web.portal.companies import company_of, refused_or_absent
+from gridclear_gateway.web.portal.formats import negated
 from gridclear_gateway.web.problems import Problem
 
 router = APIRouter(include_in_schema=False)
@@ -53,7 +54,12 @@ async def show_workings(visit: SignedIn, name: str, day: Day | None = None) -> R
         market="WEM",
         company=company,
         report=report,
-        explained=explained,
+        explained=explained
+        | {
+            "intervals": [negated(row, "amount", "quantity") for row in explained["intervals"]],
+            "invoices": [negated(row, "amount", "outstanding") for row in explained["invoices"]],
+            "carried": [negated(row, "amount") for row in explained["carried"]],
+        },
         days=[dict.fromkeys(kinds) | row["parts"] | row for row in reversed(explained["days"])],
         columns=["last|Day", "participant||text", *(f"{kind}||money" for kind in kinds), "owed||money"],
         day=day,
