@@ -50,6 +50,6 @@ def present(result: Report, as_json: bool) -> None:
 
 def replay(path: Path, data_dir: Path | None, out: Path | None, as_json: bool) -> None:
     commands = all_commands()
-    gc.set_threshold(1_000_000)  # above what a second's work holds, which its commit frees; nobody waits on a pause
+    gc.set_threshold(1_000_000)  # above what is made between commits, and freed by them; nobody waits on a pause
     script = read_script(path, commands)
     present(asyncio.run(play_and_collect(script, Settings.from_environment(data_dir), out)), as_json)

@@ -149,8 +149,13 @@ def _from_base64(value: object) -> object:
     return base64.b64decode(value, validate=True) if isinstance(value, str) else value
 
 
+def _without_exponent(value: Decimal) -> str:
+    text = str(value)  # several times as fast as formatting it
+    return text if type(value) is Decimal and "E" not in text else f"{value:f}"
+
+
 _Exact = Annotated[Decimal, BeforeValidator(_no_float)]
-_AS_GIVEN = PlainSerializer(lambda value: f"{value:f}", return_type=str, when_used="json")
+_AS_GIVEN = PlainSerializer(_without_exponent, return_type=str, when_used="json")
 _AS_CENTS = PlainSerializer(cents_text, return_type=str, when_used="json")
 
 # Inputs are bounded. Results, which are sums of their products, have room to spare.

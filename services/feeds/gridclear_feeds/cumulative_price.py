@@ -42,7 +42,7 @@ def _bounds(_: Context) -> dict[tuple[date, str], Decimal]:
 def _at_most(ctx: Context, day: date, region: str) -> Decimal:
     """The most that the day adds to any sum."""
     if (day, region) not in (known := ctx.memo(_bounds)):
-        known[day, region] = sum((price for price in _prices(ctx, day, region).rrp if price and price > 0), ZERO)
+        known[day, region] = sum(filter(ZERO.__lt__, filter(None, _prices(ctx, day, region).rrp)), ZERO)
     return known[day, region]
 
 
@@ -70,8 +70,8 @@ def _judge(ctx: Context, region: str, known: CumulativeStage, first: date, last:
         bounds = [_at_most(ctx, day, region) for day in span]
         if all(sum(bounds[at : at + SUMMED_DAYS + 1]) < lowest for at in range(len(span) - SUMMED_DAYS)):
             return
-    for now in running_sums(((day, _prices(ctx, day, region).rrp) for day in span), rules):
-        stage = _stage(known.stage, now, share) if now.day >= first and now.is_priced else known.stage
+    for now in running_sums(((day, _prices(ctx, day, region).rrp) for day in span), rules, first):
+        stage = _stage(known.stage, now, share) if now.is_priced else known.stage
         if stage != known.stage and (end := interval_end(now.day, now.slot)) > known.since:
             _announce(ctx, region, known.stage, stage, now, end)
             known = ctx.put(STAGES, region, CumulativeStage(stage=stage, since=end))

@@ -36,12 +36,13 @@ class Layout:
         self.plain = plain
         self._without = set(map(folded, without))
         self._spellings = {name: [folded(s) for s in (name, *aliases)] for name, aliases in self.columns.items()}
+        self._every_spelling = {spelling for spellings in self._spellings.values() for spelling in spellings}
 
     def find(self, header: Sequence[str]) -> dict[str, int]:
         """The position of each column that the header has."""
         positions = {folded(title[:200]): position for position, title in enumerate(header)}
         found: dict[str, int] = {}
-        if not self._without.isdisjoint(positions):
+        if self._every_spelling.isdisjoint(positions) or not self._without.isdisjoint(positions):
             return found
         for name, spellings in self._spellings.items():
             if spelling := next((spelling for spelling in spellings if spelling in positions), None):

@@ -4,6 +4,8 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from decimal import Decimal
+from itertools import repeat
+from operator import is_not
 from typing import NamedTuple
 
 from gridclear.money import ZERO
@@ -29,10 +31,14 @@ class Running(NamedTuple):
         return ZERO < self.threshold < self.total
 
 
-def running_sums(prices: DailyPrices, rules: Rulebook) -> Iterator[Running]:
-    """The sum of seven days' prices. One that is unknown adds nothing, so no period is started on a guess."""
+def running_sums(prices: DailyPrices, rules: Rulebook, first: date = date.min) -> Iterator[Running]:
+    """Seven days' sum of prices, from the day `first`. An unknown one adds nothing: no period starts on a guess."""
     latest, total, known = deque[Decimal | None](), ZERO, 0
     for day, rrp in prices:
+        if day < first:
+            latest += rrp
+            total, known = sum(filter(None, rrp), total), known + sum(map(is_not, rrp, repeat(None)))
+            continue
         threshold, summed = rules.number("nem.cumulative_price_threshold", day), SUMMED_DAYS * len(rrp)
         for slot, price in enumerate(rrp):
             latest.append(price)

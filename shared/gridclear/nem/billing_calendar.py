@@ -1,6 +1,7 @@
 """Billing weeks, and the days of their statements and payments."""
 
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 from typing import Self
 
 from pydantic import model_validator
@@ -13,6 +14,7 @@ WEEK = timedelta(days=7)
 TO_SATURDAY = timedelta(days=6)
 
 
+@lru_cache(4096)
 def week_start(day: date) -> date:
     """Billing weeks run from Sunday to Saturday."""
     return day - timedelta(days=(day.weekday() + 1) % 7)

@@ -1,8 +1,10 @@
 """What a company has that accrues: its connection points and its side of each reallocation."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
+from functools import cached_property
 from typing import NamedTuple, Self
 
 from gridclear.nem.billing_calendar import week_start
@@ -14,6 +16,8 @@ from gridclear.nem.valuation import Span, Term, applies, energy_terms, is_unesti
 
 _PLANS_KEPT = 3  # a business day's, another day's, and one that is changing
 _DAYS_KEPT = 4
+
+_Spans = tuple[Span | None, ...]
 
 
 class Item(NamedTuple):
@@ -44,6 +48,8 @@ class Book:
         by_demand = {point.region for point in self.points if point.demand_share}
         self.needs = {(region, "rrp") for region in priced} | {(region, "demand") for region in by_demand}  # on any day
         self.unestimated = list(filter(is_unestimated, self.points))
+        self._calendars = {leg.calendar for leg in self.legs if leg.day_type != "FLAT"}
+        self._shapes: dict[object, tuple[_Spans, _Spans]] = {}
         self._plans: dict[object, Plan] = {}
         self._without_last: dict[object, Plan] = {}  # the plans of the book that the last leg was added to
         self._recent: dict[date, Plan] = {}
@@ -58,7 +64,7 @@ class Book:
     def side(self, leg: Reallocation) -> Decimal:
         return Decimal(1 if leg.credit_company == self.company else -1)
 
-    def _spans(self, inputs: MarketInputs, day: date) -> tuple[Span | None, ...]:
+    def _spans(self, inputs: MarketInputs, day: date) -> _Spans:
         return tuple(applies(leg, day, inputs.calendars[leg.calendar]) for leg in self.legs)
 
     def day_items(self, inputs: MarketInputs, day: date) -> Iterator[Item]:
@@ -78,10 +84,25 @@ class Book:
             plan = self._recent[day] = self._plan_like(inputs, day)
         return plan
 
+    @cached_property
+    def _edges(self) -> list[date]:
+        """The days on which anything begins or ends."""
+        times = [at for each in (*self.points, *self.legs) for at in (each.after, each.until) if at]
+        return sorted({*map(market_day, times), *(day for leg in self.legs for day in (leg.start, leg.end))})
+
+    def _shape(self, inputs: MarketInputs, day: date) -> tuple[_Spans, _Spans]:
+        """The intervals of each point and each leg. Between two edges, only the kind of day can change them."""
+        business = [inputs.calendars[name].is_business_day(day) for name in self._calendars]
+        kind = bisect_left(self._edges, day), bisect_right(self._edges, day), periods(day), *business
+        if (found := self._shapes.get(kind)) is None:
+            windows = tuple(window(day, point.after, point.until) for point in self.points)
+            found = self._shapes[kind] = windows, self._spans(inputs, day)
+        return found
+
     def _plan_like(self, inputs: MarketInputs, day: date) -> Plan:
         metered = any(inputs.reading(day, point.meter) for point in self.points)
-        windows = tuple(window(day, point.after, point.until) for point in self.points)
-        energy, spans = (metered and day, periods(day), gst_rate(inputs, day), windows), self._spans(inputs, day)
+        windows, spans = self._shape(inputs, day)
+        energy = metered and day, periods(day), gst_rate(inputs, day), windows
         if (plan := self._plans.pop((energy, spans), None)) is None:
             if before := self._without_last.get((energy, spans[:-1])):
                 terms = reallocation_terms(self.legs[-1], day, spans[-1]) if spans[-1] else []

@@ -237,7 +237,7 @@ class Exposure:
     def _open(self, day: date) -> None:
         if self.accrued.open_day:
             self.closed[self.accrued.open_day] = self.today
-        self.accrued = Accrued(open_day=day, closed_twelfths=self.accrued.closed_twelfths + self.today)
+        self.accrued = Accrued.trusted(open_day=day, closed_twelfths=self.accrued.closed_twelfths + self.today)
         self.frontier, self.today = 0, ZERO
         self._settle()
 

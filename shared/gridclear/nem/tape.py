@@ -31,6 +31,7 @@ class Tape:
         self._spans: dict[tuple[frozenset[Need], int], list[Span]] = {}
         self._series: dict[tuple[Series, Span], Sequence[Decimal]] = {}
         self._absolute: dict[tuple[Series, Span], Decimal] = {}
+        self._extremes: dict[tuple[str, Span], tuple[Decimal, Decimal]] = {}
         self._blocks: dict[tuple[Series, Span, int], tuple[slice, list[Decimal], Decimal]] = {}
 
     def _known(self, need: Need) -> int:
@@ -73,24 +74,33 @@ class Tape:
             return rrp
         if series.kind == "demand":
             return list(map(mul, prices.demand[part], rrp))
-        if max(rrp) <= min(series.strike) if series.kind == "cap" else min(rrp) >= max(series.strike):
-            return [ZERO] * len(rrp)
         pairs = zip(rrp, stretched(series.strike, self.count)[part], strict=True)
         if series.kind == "cap":
             return [price - strike if price > strike else ZERO for price, strike in pairs]
         return [strike - price if price < strike else ZERO for price, strike in pairs]
 
+    def _is_out_of_the_money(self, series: Series, span: Span) -> bool:
+        """A cap or floor usually is, throughout the span."""
+        if not series.strike:
+            return False
+        if (extremes := self._extremes.get((series.region, span))) is None:
+            rrp = self.series(Series("rrp", series.region), span)
+            extremes = self._extremes[series.region, span] = min(rrp), max(rrp)
+        return extremes[1] <= min(series.strike) if series.kind == "cap" else extremes[0] >= max(series.strike)
+
     def blocks(self, series: Series, span: Span, weights: int) -> tuple[slice, list[Decimal], Decimal]:
         """For so many weights a day: those that the span touches, the series' sum under each, and its absolute sum."""
         if (found := self._blocks.get((series, span, weights))) is None:
-            rates, (first, after), width = self.series(series, span), span, self.count // weights
+            (first, after), width = span, self.count // weights
             touched = slice(first // width, (after - 1) // width + 1)
+            if self._is_out_of_the_money(series, span):
+                found = self._blocks[series, span, weights] = touched, [ZERO] * (touched.stop - touched.start), ZERO
+                return found
+            rates = self.series(series, span)
             if width == 1 or len(rates) == 1:
                 sums = list(rates)
             elif weights == 1:
                 sums = [sum(rates, ZERO)]
-            elif not any(rates):  # a cap or floor is seldom in the money
-                sums = [ZERO] * (touched.stop - touched.start)
             elif not first % width and not after % width:
                 sums = list(map(sum, zip(*[iter(rates)] * width, strict=True), repeat(ZERO)))
             else:

@@ -49,7 +49,8 @@ class DayPrices(Model):
         first, after = run.first_slot, run.first_slot + len(run.rrp)
         demand = self.demand
         if run.demand:
-            merged = (old if new is None else new for old, new in zip(demand[first:after], run.demand, strict=True))
+            pairs = zip(demand[first:after], run.demand, strict=True)
+            merged = run.demand if all(run.demand) else (old if new is None else new for old, new in pairs)
             demand = (*demand[:first], *merged, *demand[after:])
         return self.but(rrp=self.rrp[:first] + run.rrp + self.rrp[after:], demand=demand)
 

@@ -73,8 +73,11 @@ def acting_for(ctx: Context, named: str | None, market: Market | None = None) ->
     return participant(ctx, ctx.by, market)
 
 
+_GOOD_STANDING = Standing.trusted()
+
+
 def standing(ctx: Context, company: str) -> Standing:
-    return ctx.get(STANDINGS, company) or Standing()
+    return ctx.get(STANDINGS, company) or _GOOD_STANDING
 
 
 def party(ctx: Context, name: str) -> Party:

@@ -65,6 +65,7 @@ class Store:
         self.schema = schema_for(engine.dialect.name)
         self._reader = engine.execution_options(isolation_level="AUTOCOMMIT")
         self._sql = partial(statements, engine.dialect.name)
+        self._spare: list[Any] = []  # an SQLite connection, which cannot go stale. The pool costs more than a query
 
     @contextmanager
     def connection(self, transaction: bool = False) -> Iterator[Connection]:
@@ -79,9 +80,12 @@ class Store:
         """The driver's own cursor. Every message takes this path, and SQLAlchemy's costs more than the query."""
         pooled = None
         try:
-            pooled = self.engine.raw_connection()
+            pooled = self._checked_out()
             with (_writing if transaction else _autocommitting)(pooled.driver_connection) as cursor:
                 yield cursor
+            if self.engine.dialect.name == "sqlite" and not self._spare:
+                self._spare.append(pooled)
+                pooled = None
         except (self.engine.dialect.loaded_dbapi.Error, DBAPIError, PoolTimeoutError) as error:
             if pooled:
                 pooled.invalidate()
@@ -89,6 +93,12 @@ class Store:
         finally:
             if pooled:
                 pooled.close()
+
+    def _checked_out(self) -> Any:
+        try:
+            return self._spare.pop()
+        except IndexError:
+            return self.engine.raw_connection()
 
     def prepare(self, services: Sequence[Service], partitions: int | None, default_partitions: int) -> Catalogue:
         """Migrate, and create the partitions of a new market."""
@@ -107,6 +117,8 @@ class Store:
         return catalogue
 
     def close(self) -> None:
+        while self._spare:
+            self._spare.pop().close()
         self.engine.dispose()
 
     # A partition's reads and its commit

@@ -6,6 +6,8 @@ The rest catch up when they are next read, which for a live price is after its a
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from decimal import Decimal
+from itertools import repeat
+from operator import is_not
 from typing import TYPE_CHECKING
 
 from gridclear.calendars import REGIONS
@@ -64,7 +66,7 @@ class Companies:
         late = []
         for run in runs:
             later = market_data.prices(ctx, run.day, run.region).rrp[run.first_slot :]
-            if any(price is not None for price in later) or (self._screen and run.day < self._screen.day):
+            if any(map(is_not, later, repeat(None))) or (self._screen and run.day < self._screen.day):
                 self.catch_up(ctx)
                 self._revised = True
                 late.append(run)
