@@ -1,4 +1,4 @@
-"""The SQL that every message needs, compiled once for each database and service."""
+"""The SQL that every message needs, compiled once for each database."""
 
 import re
 from functools import cache
@@ -9,6 +9,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from gridclear.runtime.schema import schema_for
 
+_EXAMPLE = "registry"
 # One parameter holds any number of ids, so the statement is always the same.
 _AMONG_IDS = {
     "postgresql": "id = ANY (ARRAY(SELECT json_array_elements_text(CAST(:ids AS json))))",
@@ -40,8 +41,14 @@ def upsert(dialect: str, table: Table) -> Any:
 
 @cache
 def statements(dialect: str, service: str) -> Statements:
+    """Services' tables differ only in name, and compiling for each would slow every start."""
+    return Statements(*(sql.replace(_EXAMPLE, service) for sql in _compiled(dialect)))
+
+
+@cache
+def _compiled(dialect: str) -> Statements:
     schema = schema_for(dialect)
-    shards, tables = schema.shards, schema.services[service]
+    shards, tables = schema.shards, schema.services[_EXAMPLE]
     records, inbox = tables.records, tables.inbox
     driver: Any = postgresql.dialect if dialect == "postgresql" else sqlite.dialect
     by_name, by_position = ("pyformat", "format") if dialect == "postgresql" else ("named", "qmark")
