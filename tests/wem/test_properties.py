@@ -9,7 +9,8 @@ import pytest
 from gridclear import Market
 from gridclear.calendars import days
 from gridclear.wem import series
-from gridclear_settlement.rules.wem_arrays import added_up
+from gridclear.wem.terms import Facility
+from gridclear_settlement.rules import wem_arrays, wem_energy
 from tests.wem.books import scenario, step
 from tests.wem.test_weekly import START, WEEK
 from tests.wem.test_weekly_capacity import AUGUST, PEAKS
@@ -113,16 +114,30 @@ async def test_a_book_that_spans_1_october_2023_bills_each_interval_once(play, s
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_short_cut_adds_schedules_exactly_or_declines(seed):
+def test_a_large_market_is_valued_as_each_of_its_participants_is_alone(seed):
     rng = random.Random(seed)
 
-    def value():
-        return Decimal(rng.randint(-9999, 9999)).scaleb(-rng.randint(0, 6))
+    def values(gaps=0):
+        digits = (Decimal(rng.randint(-9999, 9999)).scaleb(-rng.randint(0, 6)) for _ in range(48))
+        return [None if rng.random() < gaps else value for value in digits]
 
-    groups = [[[value() for _ in range(48)] for _ in range(rng.randint(1, 4))] for _ in range(rng.randint(1, 5))]
-    packed = [[series.packed(row) for row in rows] for rows in groups]
-    assert added_up(packed) == [
-        ([sum(column) for column in zip(*rows, strict=True)], sum(abs(x) for row in rows for x in row))
-        for rows in groups
+    facilities = [
+        Facility(
+            id=f"F{n}", kind="load", participant=f"P{rng.randrange(30)}", start=date(2026, 11, 1), mw=n % 3 or None
+        )
+        for n in range(120)
     ]
-    assert added_up([*packed, [series.packed([Decimal(10**14)] * 48)]]) is None
+    readings = {each.id: series.packed(values(gaps=0.02)) for each in facilities[5:]}
+    legs = [wem_energy.TradeSide(f"P{n}", n % 2 == 0, series.packed(values()), None) for n in range(20, 35)]
+    prices, netted = values(gaps=seed % 2 / 10), seed > 2
+    for extra in ({}, {"F0": series.packed([Decimal(10**14)] * 48)}):  # which is too large for the arrays
+        alone = wem_energy.quantities(facilities, readings | extra, legs)
+        expected = {name: wem_energy.valued(own, prices, netted) for name, own in alone.items()}
+        assert wem_energy.market_day(facilities, readings | extra, legs, prices, netted) == expected
+
+
+def test_the_arrays_decline_what_could_overflow():
+    mwh, nothing = series.packed([Decimal("999999.99999")] * 48), series.packed([Decimal(0)] * 48)
+    (sums,) = wem_arrays.summed([[mwh]], [nothing], [Decimal("1000.01")] * 48)
+    assert sums.balancing == 48 * Decimal("999999.99999") * Decimal("1000.01")
+    assert wem_arrays.summed([[mwh]], [nothing], [Decimal("1000.0001")] * 48) is None

@@ -16,8 +16,19 @@ from gridclear_capacity.rules.allocation import CLAUSE
 from gridclear_capacity.tables import ALLOCATIONS, BY_PARTY, CHECKS, HOLDINGS, REFS, Reference
 
 
+def _no_lots(_: Context) -> dict[str, dict[date, list[CreditLot]]]:
+    return {}
+
+
+def forget_lots(ctx: Context) -> None:
+    """A holding, a facility or the published credits have changed."""
+    ctx.forget(_no_lots)
+
+
 def lots(ctx: Context, month: str) -> dict[date, list[CreditLot]]:
-    return wem.lots(ctx, {row.participant: row.holdings for row in ctx.scan(HOLDINGS)}, month)
+    if month not in (known := ctx.memo(_no_lots)):
+        known[month] = wem.lots(ctx, {row.participant: row.holdings for row in ctx.scan(HOLDINGS)}, month)
+    return known[month]
 
 
 def holding(ctx: Context, generator: str, month: str) -> CreditHolding:

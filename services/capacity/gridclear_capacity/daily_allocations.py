@@ -1,7 +1,8 @@
 """Allocations under the weekly rules: by facility and day, with no acceptance and no margin check."""
 
 from datetime import date
-from itertools import groupby, product
+from functools import partial
+from itertools import groupby
 
 from gridclear.calendars import DAY, days
 from gridclear.errors import Refusal
@@ -16,6 +17,7 @@ from gridclear.messages.capacity import (
 from gridclear.money import ZERO
 from gridclear.reference import wem
 from gridclear.runtime import Context, Handlers
+from gridclear.wem.credits import CreditLot
 from gridclear.wem.periods import calendar_day, first_day, last_day, month_of
 from gridclear.wem.terms import plain
 from gridclear_capacity import book
@@ -45,17 +47,25 @@ def _save(ctx: Context, row: DailyAllocation, kind: str, what: str) -> DailyAllo
     return ctx.put(DAILY, row.id, row)
 
 
+def _standing(
+    lots: dict[date, list[CreditLot]], made: list[DailyAllocation], day: date
+) -> tuple[list[CreditLot], list[DailyAllocation]]:
+    return lots[day], [row for row in made if row.first <= day <= row.last]
+
+
 def _check_credits(ctx: Context, new: DailyAllocation) -> None:
     """On each day, against the facility's tradeable credits and against all of the generator's."""
     others = [row for row in ctx.scan(DAILY) if row.generator == new.generator]
     for month, each_day in groupby(days(new.first, new.last), month_of):
         lots, whole_month = book.lots(ctx, month), book.total(book.made(ctx, month, new.generator))
-        for day, facility in product(each_day, dict.fromkeys([new.facility, None])):
-            own = (lot for lot in lots[day] if lot.owner == new.generator and facility in (None, lot.facility))
-            made = (row for row in others if row.first <= day <= row.last and facility in (None, row.facility))
-            committed = sum((row.credits for row in made), ZERO if facility else whole_month)
-            tradeable = sum((lot.holding.tradeable for lot in own), ZERO)
-            check_submission(new.credits, tradeable, committed, f"{facility or new.generator} on {day}")
+        for (held, made), alike in groupby(each_day, partial(_standing, lots, others)):
+            day = next(alike)
+            for facility in dict.fromkeys([new.facility, None]):
+                own = (lot for lot in held if lot.owner == new.generator and facility in (None, lot.facility))
+                given = (row.credits for row in made if facility in (None, row.facility))
+                committed = sum(given, ZERO if facility else whole_month)
+                tradeable = sum((lot.holding.tradeable for lot in own), ZERO)
+                check_submission(new.credits, tradeable, committed, f"{facility or new.generator} on {day}")
 
 
 def _bind(ctx: Context, new: DailyAllocation) -> DailyAllocation:

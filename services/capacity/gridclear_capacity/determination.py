@@ -3,6 +3,7 @@
 from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 from gridclear.calendars import AWST
@@ -144,12 +145,24 @@ def _of_whole_market(ctx: Context, month: str, given: dict[str, Decimal]) -> _Re
     """Under the weekly rules the IRCRs follow from the ratios as published, so that each customer can find its own."""
     requirement, weekly = _requirement(ctx, month), first_day(month) >= wem.timetable(ctx).weekly_from()
     rr, year = _market_mw(ctx, month, requirement), _year(ctx, month, requirement)
-    measured = rules.net_of_new_meters(loads.measured(ctx, month, given), days_in(month), year)
-    factors = rules.market_factors(measured, days_in(month), year, rr)
+    return _shared_out(tuple(loads.measured(ctx, month, given)), days_in(month), year, rr, tuple(given.items()), weekly)
+
+
+@lru_cache(maxsize=16)  # an adjustment seldom finds anything changed
+def _shared_out(
+    market: tuple[rules.Load, ...],
+    days: int,
+    year: rules.Year,
+    rr: Decimal,
+    given_mw: tuple[tuple[str, Decimal], ...],
+    weekly: bool,
+) -> _Result:
+    measured, given = rules.net_of_new_meters(market, days, year), dict(given_mw)
+    factors = rules.market_factors(measured, days, year, rr)
     ntdl, tdl = (rounded(factors[b], rules.RATIO_STEP) for b in ("non_temperature_dependent", "temperature_dependent"))
     own, rest = [load for load in measured if load.participant not in given], max(rr - sum(given.values()), ZERO)
     factors = rules.factors_of(year, Fraction(ntdl), Fraction(tdl)) if weekly else factors
-    weights = rules.by_participant(own, parts := rules.weighted_by(own, days_in(month), factors))
+    weights = rules.by_participant(own, parts := rules.weighted_by(own, days, factors))
     try:
         mw = rules.scaled(own, parts, rr, given)
     except ValueError:
@@ -302,6 +315,8 @@ def get_ircr(ctx: Context, question: GetIrcr) -> Ircr:
 @handlers.on(FacilityChanged)
 def take_facility(ctx: Context, event: FacilityChanged) -> None:
     ctx.put(wem.FACILITIES, event.id, event)
+    loads.forget(ctx)
+    book.forget_lots(ctx)
     for month in ctx.scan(MONTHS):
         if month.ircr_run and not month.waiting_for and month.month >= month_of(event.since):
             known = (ctx.get(LATEST, month.month) or Latest()).mw
@@ -319,6 +334,7 @@ def take_capacity_price(ctx: Context, event: CapacityPriceSet) -> None:
 @handlers.on(CreditsListed)
 def take_listed_credits(ctx: Context, event: CreditsListed) -> None:
     ctx.put(wem.LISTED_CREDITS, str(event.year), event)
+    book.forget_lots(ctx)
     retry_soon(ctx)
 
 
@@ -331,4 +347,5 @@ def take_demand(ctx: Context, event: BalancingPricesPublished) -> None:
 @handlers.on(MeteredSchedulesPublished)
 def take_readings(ctx: Context, event: MeteredSchedulesPublished) -> None:
     wem.store_readings(ctx, event)
+    loads.forget(ctx, event.day)
     retry_soon(ctx, shifted(month_of(event.day), 3))

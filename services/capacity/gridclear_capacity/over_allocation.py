@@ -40,6 +40,7 @@ def set_credits(ctx: Context, command: SetCredits) -> CreditHoldings:
     new, before = CreditHolding(**terms, month=first, tradeable=tradeable), ctx.get(HOLDINGS, name)
     holdings = rules.with_holding(before.holdings if before else (), new, command.until)
     row = ctx.put(HOLDINGS, name, CreditHoldings(participant=name, holdings=holdings))
+    book.forget_lots(ctx)
     ctx.emit(CreditsChanged(participant=name, holdings=holdings))
     _review_from(ctx, first)
     determination.retry_soon(ctx)

@@ -99,7 +99,7 @@ def store_readings(ctx: Context, event: MeteredSchedulesPublished) -> None:
 
 
 def facilities_on(ctx: Context, day: date) -> list[terms.Facility]:
-    return list(filter(None, (terms.on_day(history.versions, day) for history in ctx.scan(FACILITIES))))
+    return [found for history in ctx.scan(FACILITIES) if (found := terms.on_day(history.versions, day))]
 
 
 def participants(ctx: Context) -> list[str]:

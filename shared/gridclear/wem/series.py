@@ -38,7 +38,7 @@ def numbers(series: str) -> list[Decimal]:
 
 
 def gaps(series: str) -> int:
-    return series.split(",").count("") if ",," in f",{series}," else 0
+    return series.split(",").count("") if ",," in series or series[:1] in "," or series[-1] == "," else 0
 
 
 def are_plain(texts: list[str]) -> bool:

@@ -118,6 +118,6 @@ def notional_schedule(others: Iterable[str]) -> list[Decimal]:
 
 def on_day(versions: Iterable[Facility], day: date) -> Facility | None:
     for version in versions:
-        if version.covers(day):
+        if version.start <= day <= (version.end or day):
             return version
     return None

@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from gridclear.calendars import AWST
+from gridclear.calendars import AWST, DAY
 from gridclear.files import FileTable, Layout, Row, Source, cells
 from gridclear.files.table import together
 from gridclear.messages.base import Command
@@ -39,14 +39,28 @@ SCADA = Layout(
 MOST_WARNINGS = 20
 _BYTES_WORTH_NUMPY = 3_000_000  # fewer are read before it would have loaded
 
+_CLOCKS = {f"{n // 2:02}:{n % 2 * 30:02}{seconds}": n for n in range(INTERVALS) for seconds in ("", ":00")}
+
 handlers = Handlers()
 
 _Days = defaultdict[date, defaultdict[str, list[str]]]
 
 
+@lru_cache(maxsize=1024)
+def _midnight(day: str) -> tuple[date, int] | None:
+    try:
+        return locate(cells.moment(f"{day} 00:00", AWST))
+    except ValueError:
+        return None
+
+
 @lru_cache(maxsize=20_000)  # a year's stamps, which come round again for each facility
 def located(text: str) -> tuple[date, int]:
-    return locate(cells.moment(text, AWST))
+    day, _, clock = text.partition(" ")
+    if (after := _CLOCKS.get(clock)) is None or (midnight := _midnight(day)) is None:
+        return locate(cells.moment(text, AWST))
+    days, slot = divmod(midnight[1] + after, INTERVALS)
+    return midnight[0] + days * DAY, slot
 
 
 @lru_cache(maxsize=20_000)
@@ -110,7 +124,7 @@ def _as_arrays(source: Source) -> list[tuple[date, str, str]] | None:
 
     if found := read_schedules(contents[0], METERED_SCHEDULES, facility_code):
         source.claim(source.sheets[0])
-    return found and sorted(found)
+    return found
 
 
 _Scada = tuple[tuple[date, int, int], str, Decimal | None]
@@ -166,11 +180,12 @@ class WemMeterReader(Reader):
     def _add(self, source: Source, schedules: Iterable[tuple[date, str, str]], scada: bool) -> None:
         gaps = []
         for day, facility, new in schedules:
-            known = self._days.setdefault((day, scada), {})
-            known[facility] = series.overlaid(known.get(facility, series.UNKNOWN), new)
+            if (known := self._days.get((day, scada))) is None:
+                known = self._days[day, scada] = {}
+                self._next = min(self._next, day)
+            known[facility] = series.overlaid(known[facility], new) if facility in known else new
             if missing := series.gaps(new):
                 gaps.append(f"{source.name}: {facility} has no reading for {missing} intervals of {day}")
-            self._next = min(self._next, day)
         source.warnings += gaps[:MOST_WARNINGS]
 
     def release(self, until: datetime | None) -> list[Command]:

@@ -109,11 +109,11 @@ def _summary_table(table: FileTable) -> list[_Interval]:
     stamps, *columns = together(
         lambda: table.converted("trading_interval", located), lambda: values("final_price"), lambda: values("demand")
     )
-    found = []
+    found, dated, numbered = [], "trading_date" in table.columns, "interval_number" in table.columns
     for row, (day, slot), price, demand in zip(table, stamps, *columns, strict=True):
-        if row.has("trading_date") and row.date("trading_date") != day:
+        if dated and row.has("trading_date") and row.date("trading_date") != day:
             raise row.error("trading_date", f"{day}, since a trading day starts at 08:00")
-        if row.has("interval_number") and row.integer("interval_number") != slot + 1:
+        if numbered and row.has("interval_number") and row.integer("interval_number") != slot + 1:
             raise row.error("interval_number", f"{slot + 1}, since a stamp marks its interval's start")
         found.append(_Interval(row.place, day, slot, price, demand))
     return found
@@ -225,7 +225,8 @@ class WemPriceReader(ScheduledReader):
 def _by_day(source: Source, intervals: list[_Interval]) -> dict[date, list[_Interval | None]]:
     days: defaultdict[date, dict[int, _Interval]] = defaultdict(dict)
     for interval in intervals:
-        if days[interval.day].setdefault(interval.slot, interval)[1:] != interval[1:]:
+        earlier = days[interval.day].setdefault(interval.slot, interval)
+        if earlier is not interval and earlier[1:] != interval[1:]:
             source.problems.add(f"{interval.place}: an earlier row has other values for this interval")
     return {day: [known.get(slot) for slot in range(INTERVALS)] for day, known in days.items()}
 

@@ -136,9 +136,8 @@ def take_estimates(ctx: Context, event: WemExposureEstimated) -> None:
         for billed in (estimate.billed, *estimate.also_billed) if estimate.billed else ():
             _note_invoice(ctx, company, billed)
             account = account.but(unpaid=account.unpaid + billed.amount)
-        unbilled = {
-            month: row for month, row in account.allocated.items() if month >= month_of(estimate.non_stem.since)
-        }
+        if unbilled := account.allocated:
+            unbilled = {month: row for month, row in unbilled.items() if month >= month_of(estimate.non_stem.since)}
         report = save(ctx, _with_credit_limit(ctx, account.but(estimate=estimate, allocated=unbilled), today, *terms))
         if event.day_began:
             ctx.put(RISK_REPORTS, key(company, today), report)

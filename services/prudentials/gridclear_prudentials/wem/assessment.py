@@ -1,9 +1,11 @@
 """Assesses a WEM company whenever its account changes, and raises the alerts that follow."""
 
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
-from typing import cast
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
 
 from gridclear import levels
 from gridclear.calendars import AWST
@@ -13,6 +15,7 @@ from gridclear.messages.wem import Estimate, Method, RiskReport, SupportSpan, Un
 from gridclear.missing import Missing
 from gridclear.money import ZERO, cents, dollars
 from gridclear.reference import directory, wem
+from gridclear.rulebook import Rulebook
 from gridclear.runtime import Context, Handlers, LiveEntry
 from gridclear.wem.periods import INTERVAL, capacity_year, interval_start, trading_day
 from gridclear.wem.terms import monthly_price
@@ -22,6 +25,8 @@ from gridclear_prudentials.positions.holds import held
 from gridclear_prudentials.rules import outstanding_amount as rules
 from gridclear_prudentials.security.credit_support import instruments
 from gridclear_prudentials.wem.tables import ACCOUNTS, MARGIN_CALLS, WemAccount
+
+_NO_CREDITS = Fraction()
 
 handlers = Handlers()
 
@@ -58,26 +63,54 @@ def _assessed_to(estimate: Estimate, day_began: datetime) -> datetime:
     return min((span.first - INTERVAL for span in energy if span.last >= day_began), default=day_began)
 
 
-def assessed(ctx: Context, account: WemAccount) -> RiskReport:
-    """The company's figures now. Nothing is written."""
-    today, parameters = trading_day(ctx.now), directory.rules(ctx)
-    estimate, gst = account.estimate or _before_the_first_day(ctx), wem.gst(ctx, today)
+class _DayTerms(NamedTuple):
+    """What is the same for every company at one moment."""
+
+    now: datetime
+    today: date
+    began: datetime
+    gst: Decimal
+    factor: Decimal
+    method: Method
+    rules: str
+
+
+@lru_cache(maxsize=4)
+def _terms(parameters: Rulebook, now: datetime) -> _DayTerms:
+    today = trading_day(now)
+    values = (
+        parameters.value(name, today) for name in ("gst", "wem.prudential_factor", "wem.exposure_method", "wem.rules")
+    )
+    return _DayTerms(now.astimezone(AWST), today, interval_start(today), *values)
+
+
+def _allocated(ctx: Context, account: WemAccount, unbilled: Unbilled, terms: _DayTerms) -> Fraction:
     months = (
         month_credits(ctx, month, sum((total.received - total.made for total in totals.values()), ZERO))
         for month, totals in account.allocated.items()
     )
-    allocated = rules.allocated(months, estimate.non_stem.since, min(today, estimate.non_stem.before or today), gst)
-    estimates = rules.estimated_exposure(estimate.stem, estimate.non_stem, allocated, today, gst)
-    method = cast("Method", parameters.choice("wem.exposure_method", today))
+    return rules.allocated(months, unbilled.since, min(terms.today, unbilled.before or terms.today), terms.gst)
+
+
+def assessed(ctx: Context, account: WemAccount) -> RiskReport:
+    """The company's figures now. Nothing is written."""
+    return _assessed(ctx, account)[0]
+
+
+def _assessed(ctx: Context, account: WemAccount) -> tuple[RiskReport, levels.Level]:
+    terms, estimate = _terms(directory.rules(ctx), ctx.now), account.estimate or _before_the_first_day(ctx)
+    today, method = terms.today, terms.method
+    allocated = _allocated(ctx, account, estimate.non_stem, terms) if account.allocated else None
+    estimates = rules.estimated_exposure(estimate.stem, estimate.non_stem, allocated or _NO_CREDITS, today, terms.gst)
     if estimate.weekly:
         estimates = {name: amount + estimate.weekly.calculated for name, amount in estimates.items()}
     outstanding = rules.outstanding_amount(account.unpaid, estimates[method], account.prepayments)
-    limit = rules.trading_limit(account.credit_support, parameters.number("wem.prudential_factor", today))
+    limit = rules.trading_limit(account.credit_support, terms.factor)
     level = levels.level(outstanding, limit, warning_levels(ctx, account.company, today))
     position = Position.trusted(
         company=account.company,
         market="WEM",
-        assessed_to=_assessed_to(estimate, interval_start(today)),
+        assessed_to=_assessed_to(estimate, terms.began) if estimate.missing else terms.began,
         status=level.status,
         outstandings=outstanding,
         trading_limit=limit,
@@ -91,10 +124,10 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
         complete=not (missing := _missing(account)),
         missing=missing,
     )
-    return RiskReport.trusted(
+    report = RiskReport.trusted(
         company=account.company,
         day=today,
-        at=ctx.now.astimezone(AWST),
+        at=terms.now,
         position=position,
         method=method,
         estimates=estimates,
@@ -102,26 +135,29 @@ def assessed(ctx: Context, account: WemAccount) -> RiskReport:
         non_stem_days=rules.exposed_days(estimate.non_stem, today),
         stem=estimate.stem,
         non_stem=estimate.non_stem,
-        allocated=cents(allocated),
+        allocated=cents(allocated or ZERO),
         credit_limit=account.credit_limit,
         margin_call=ctx.need(MARGIN_CALLS, account.call).remaining if account.call else ZERO,
         unpriced_days=estimate.unpriced_days,
         weekly=estimate.weekly,
-        rules="weekly" if estimate.weekly else parameters.choice("wem.rules", today),
+        rules="weekly" if estimate.weekly else terms.rules,
     )
+    return report, level
 
 
 def save(ctx: Context, account: WemAccount) -> RiskReport:
     """Keep a changed account, having assessed it."""
-    report = assessed(ctx, account)
+    report, level = _assessed(ctx, account)
     if report.position.complete != (account.position is None or account.position.complete):
         alerts.announce_gaps(ctx, account.company, report.position.missing, "WEM")
-    account = _follow_call(ctx, _judge(ctx, account, report), report.position)
+    if level != account.level:
+        _announce_level(ctx, account, report, level)
+    account = _follow_call(ctx, account, report.position)
     if report.margin_call:
         report = report.but(margin_call=ctx.need(MARGIN_CALLS, account.call).remaining if account.call else ZERO)
     if not (account.security_told and account.position and account.position.deposits == account.prepayments):
         _tell_security(ctx, account)
-    ctx.put(ACCOUNTS, account.company, account.but(position=report.position, security_told=True))
+    ctx.put(ACCOUNTS, account.company, account.but(position=report.position, level=level, security_told=True))
     unpublished(ctx).add(account.company)
     return report
 
@@ -132,16 +168,10 @@ def _tell_security(ctx: Context, account: WemAccount) -> None:
     ctx.emit(WemSecurityChanged(company=account.company, prepayments=account.prepayments, support=support))
 
 
-def _judge(ctx: Context, account: WemAccount, report: RiskReport) -> WemAccount:
-    outstanding, limit = report.position.outstandings, report.position.trading_limit
-    shares = warning_levels(ctx, account.company, report.day)
-    was, level = account.level, levels.level(outstanding, limit, shares)
-    if level == was:
-        return account
-    alerts.announce(
-        ctx, account.company, was, level, shares=shares, outstandings=outstanding, limit=limit, market="WEM"
-    )
-    return account.but(level=level)
+def _announce_level(ctx: Context, account: WemAccount, report: RiskReport, level: levels.Level) -> None:
+    name, outstanding, limit = account.company, report.position.outstandings, report.position.trading_limit
+    shares = warning_levels(ctx, name, report.day)
+    alerts.announce(ctx, name, account.level, level, shares=shares, outstandings=outstanding, limit=limit, market="WEM")
 
 
 def _follow_call(ctx: Context, account: WemAccount, position: Position) -> WemAccount:

@@ -19,6 +19,7 @@ from gridclear_settlement.rules.default_levy import absolute_mwh
 _SCHEDULES_WORTH_NUMPY = 100
 FINE = Decimal("1e-12")  # to which a day's share of a cost is kept
 _NOTHING: Sequence[Decimal] = (ZERO,) * INTERVALS
+_NOTHING_PACKED = series.packed(_NOTHING)
 
 
 class TradeSide(NamedTuple):
@@ -35,8 +36,20 @@ class Quantities:
 
     def __init__(self) -> None:
         self.metered = self.contracted = self.stem_unpriced = _NOTHING  # the last is in MWh sold less bought
+        self.packed = _NOTHING_PACKED  # `contracted`, as a series
         self.absolute_mwh = self.stem_mwh = self.stem = ZERO
         self.estimated = self.unmetered = 0
+
+
+class EnergySums(NamedTuple):
+    """What a participant's intervals come to."""
+
+    metered_mwh: Decimal
+    contracted_mwh: Decimal
+    facility_mwh: Decimal  # absolute, by facility and interval
+    netted_mwh: Decimal  # absolute, by interval
+    balancing: Decimal
+    unpriced: int
 
 
 class DayValue(Model):
@@ -60,8 +73,8 @@ def schedules(facilities: Iterable[Facility], readings: Mapping[str, str]) -> li
     listed, found = list(facilities), []
     for facility in listed:
         if facility.kind != "notional_meter":
-            known = readings.get(facility.id)
-            found.append((facility, facility.metered_schedule(known), series.gaps(known) if known else INTERVALS))
+            gaps = series.gaps(known) if (known := readings.get(facility.id, "")) else INTERVALS
+            found.append((facility, facility.metered_schedule(known) if gaps else known, gaps))
     for facility in listed:
         if facility.kind == "notional_meter":
             unknown = max((gaps for other, _, gaps in found if not other.mw), default=0)
@@ -87,21 +100,10 @@ def uplift_recovered(metered: Iterable[tuple[Facility, str, int]], rates: Sequen
     return found
 
 
-@lru_cache(maxsize=2)  # days without readings are often the same
-def _added_up(groups: tuple[tuple[str, ...], ...]) -> list[tuple[Sequence[Decimal], Decimal]]:
-    """Each group of schedules: its MWh in each interval, and its absolute MWh."""
-    if sum(map(len, groups)) >= _SCHEDULES_WORTH_NUMPY:
-        from gridclear_settlement.rules.wem_arrays import added_up
-
-        if found := added_up(groups):
-            return found
-    tables = ([series.numbers(schedule) for schedule in group] for group in groups)
-    return [([sum(column, ZERO) for column in zip(*rows, strict=True)], absolute_mwh(chain(*rows))) for rows in tables]
-
-
-def quantities(
+def _before_metering(
     facilities: Iterable[Facility], readings: Mapping[str, str], legs: Iterable[TradeSide]
-) -> dict[str, Quantities]:
+) -> tuple[dict[str, Quantities], dict[str, list[str]]]:
+    """Each participant's trades and counts of missing readings; and its schedules, which have yet to be added up."""
     found: defaultdict[str, Quantities] = defaultdict(Quantities)
     metered, traded = defaultdict[str, list[str]](list), defaultdict[str, list[TradeSide]](list)
     for facility, schedule, gaps in schedules(facilities, readings):
@@ -110,19 +112,31 @@ def quantities(
             found[facility.participant].estimated += gaps
         elif gaps:
             found[facility.participant].unmetered += gaps
-    for name, totals in zip(metered, _added_up(tuple(map(tuple, metered.values()))), strict=True):
-        found[name].metered, found[name].absolute_mwh = totals
     for leg in legs:
         traded[leg.participant].append(leg)
     for name, sides in traded.items():
         own = found[name]
-        own.contracted, own.stem_unpriced, own.stem_mwh, own.stem = _contracted(tuple(sides))
+        own.contracted, own.stem_unpriced, own.stem_mwh, own.stem, own.packed = _contracted(tuple(sides))
+    return {name: found[name] for name in (*metered, *traded)}, metered
+
+
+def _added_up(found: dict[str, Quantities], metered: Mapping[str, Sequence[str]]) -> dict[str, Quantities]:
+    for name, group in metered.items():
+        rows = [series.numbers(schedule) for schedule in group]
+        found[name].metered = [sum(column, ZERO) for column in zip(*rows, strict=True)]
+        found[name].absolute_mwh = absolute_mwh(chain(*rows))
     return found
 
 
+def quantities(
+    facilities: Iterable[Facility], readings: Mapping[str, str], legs: Iterable[TradeSide]
+) -> dict[str, Quantities]:
+    return _added_up(*_before_metering(facilities, readings, legs))
+
+
 @lru_cache(maxsize=1024)  # a participant's trades are often the same from day to day
-def _contracted(legs: tuple[TradeSide, ...]) -> tuple[Sequence[Decimal], Sequence[Decimal], Decimal, Decimal]:
-    """MWh sold less bought in each interval, and those that lack a STEM price; then the STEM's MWh and dollars."""
+def _contracted(legs: tuple[TradeSide, ...]) -> tuple[Sequence[Decimal], Sequence[Decimal], Decimal, Decimal, str]:
+    """MWh sold less bought in each interval, those that lack a STEM price, the STEM's MWh and dollars, and `packed`."""
     contracted, unpriced, stem_mwh, stem = _NOTHING, _NOTHING, ZERO, ZERO
     for leg in legs:
         mwh = [each if leg.sold else -each for each in series.numbers(leg.mwh)]
@@ -133,23 +147,52 @@ def _contracted(legs: tuple[TradeSide, ...]) -> tuple[Sequence[Decimal], Sequenc
             stem += sum(each * price for each, price in priced if price)
             if series.gaps(leg.price):
                 unpriced = tuple(map(add, unpriced, (each if price is None else ZERO for each, price in priced)))
-    return contracted, unpriced, stem_mwh, stem
+    return contracted, unpriced, stem_mwh, stem, series.packed(contracted)
 
 
-def valued(day: Quantities, prices: Sequence[Decimal | None], net_facilities: bool = False) -> DayValue:
-    """Balancing is (metered - contracted MWh) x price, added over the intervals."""
-    net = list(map(sub, day.metered, day.contracted))
-    unpriced = [] if all(prices) else [slot for slot, price in enumerate(prices) if price is None]
+def _day_value(day: Quantities, sums: EnergySums, net_facilities: bool) -> DayValue:
     return DayValue.trusted(
-        metered_mwh=sum(day.metered, ZERO),
-        contracted_mwh=sum(day.contracted, ZERO),
-        absolute_mwh=absolute_mwh(day.metered) if net_facilities else day.absolute_mwh,
-        facility_mwh=day.absolute_mwh if net_facilities else None,
-        balancing=sum(map(mul, net, [price or ZERO for price in prices] if unpriced else prices), ZERO),
+        metered_mwh=sums.metered_mwh,
+        contracted_mwh=sums.contracted_mwh,
+        absolute_mwh=sums.netted_mwh if net_facilities else sums.facility_mwh,
+        facility_mwh=sums.facility_mwh if net_facilities else None,
+        balancing=sums.balancing,
         stem_mwh=day.stem_mwh,
         stem=day.stem,
         estimated=day.estimated,
         unmetered=day.unmetered,
-        unpriced=sum(1 for slot in unpriced if net[slot]),
+        unpriced=sums.unpriced,
         stem_unpriced=0 if day.stem_unpriced is _NOTHING else sum(map(bool, day.stem_unpriced)),
     )
+
+
+def valued(day: Quantities, prices: Sequence[Decimal | None], net_facilities: bool = False) -> DayValue:
+    """Balancing is (metered - contracted MWh) x price, added over the intervals."""
+    net = list(zip(map(sub, day.metered, day.contracted), prices, strict=True))
+    sums = EnergySums(
+        sum(day.metered, ZERO),
+        sum(day.contracted, ZERO),
+        day.absolute_mwh,
+        absolute_mwh(day.metered),
+        sum([mwh * price for mwh, price in net if price], ZERO),
+        len([mwh for mwh, price in net if price is None and mwh]),
+    )
+    return _day_value(day, sums, net_facilities)
+
+
+def market_day(
+    facilities: Iterable[Facility],
+    readings: Mapping[str, str],
+    legs: Iterable[TradeSide],
+    prices: Sequence[Decimal | None],
+    net_facilities: bool = False,
+) -> dict[str, DayValue]:
+    """Every participant's `quantities`, `valued`."""
+    found, metered = _before_metering(facilities, readings, legs)
+    if sum(map(len, metered.values())) >= _SCHEDULES_WORTH_NUMPY:
+        from gridclear_settlement.rules.wem_arrays import summed
+
+        groups = [metered.get(name, [_NOTHING_PACKED]) for name in found]
+        if sums := summed(groups, [own.packed for own in found.values()], prices):
+            return {name: _day_value(found[name], own, net_facilities) for name, own in zip(found, sums, strict=True)}
+    return {name: valued(own, prices, net_facilities) for name, own in _added_up(found, metered).items()}

@@ -1,6 +1,6 @@
 """The lines of STEM and non-STEM statements (WEM Rules 9.17 and 9.18). Amounts are positive when owed to it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -74,13 +74,22 @@ def _named(day: date) -> str:
     return f"{day:%d %b}"
 
 
+def listed_by_day(days: Iterable[date], amounts: Iterable[Decimal], shown: Callable[[Decimal], str] = plain) -> str:
+    parts, last, text = [], None, ""
+    for day, amount in zip(days, amounts, strict=True):
+        if amount != last:  # capacity and trades are often the same all week
+            last, text = amount, shown(amount)
+        parts.append(f"{_named(day)} {text}")
+    return f"By trading day: {'; '.join(parts)}."
+
+
 def by_day(amounts: Mapping[date, Decimal]) -> str:
-    return "By trading day: " + "; ".join([f"{_named(day)} {plain(amount)}" for day, amount in amounts.items()]) + "."
+    return listed_by_day(amounts, amounts.values())
 
 
 def _gst(taxable: Decimal, rate: Decimal) -> Line:
     workings = f"{(100 * rate).normalize():f}% of {dollars(taxable)}, the sum of the lines that bear GST."
-    return Line(
+    return Line.trusted(
         kind="gst", description="GST", amount=cents(taxable * rate), clause="WEM Rules 9.1.2", workings=workings
     )
 
@@ -184,7 +193,7 @@ def before_allocations(figures: Figures, gst: Decimal) -> Fraction:
 
 def with_gst(charges: Sequence[WemCharge], kinds: Sequence[str], gst: Decimal) -> Decimal:
     """The charges of these kinds, with their GST."""
-    return cents(sum((c.taxed(gst) for c in charges if c.kind in kinds), ZERO))
+    return cents(sum([c.taxed(gst) for c in charges if c.kind in kinds], ZERO))
 
 
 def adjusted(now: Sequence[Line], billed: Sequence[Line]) -> list[Line]:

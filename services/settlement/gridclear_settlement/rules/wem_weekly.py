@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
+from operator import attrgetter
 from typing import NamedTuple
 
 from gridclear.messages.settlement import Line
@@ -11,7 +12,7 @@ from gridclear.money import ZERO, cents
 from gridclear.wem.terms import plain
 from gridclear_settlement.rules.wem_capacity import CapacityDay
 from gridclear_settlement.rules.wem_energy import DayValue
-from gridclear_settlement.rules.wem_statements import FEE_PAYEES, WemCharge, by_day, completed, with_gst
+from gridclear_settlement.rules.wem_statements import FEE_PAYEES, WemCharge, completed, listed_by_day, with_gst
 
 PRIORITY_KINDS = ("supplementary_capacity", "ancillary_service_contract")  # the second stands for system restart
 
@@ -55,7 +56,7 @@ class _Part(NamedTuple):
     description: str
     clause: str
     amount: Callable[[WeeklyDay], Decimal]
-    method: str  # with the names of `_quantities` in braces
+    method: str  # with the names of `_QUANTITIES` in braces
     gst: bool = True
 
 
@@ -135,34 +136,39 @@ _PARTS = (
 )
 
 
-def _quantities(days: Sequence[WeeklyDay]) -> dict[str, str]:
-    parts: dict[str, Callable[[WeeklyDay], Decimal | int]] = {
-        "stem": lambda d: d.energy.stem_mwh,
-        "metered": lambda d: d.energy.metered_mwh,
-        "contracted": lambda d: d.energy.contracted_mwh,
-        "estimated": lambda d: d.energy.estimated,
-        "unmetered": lambda d: d.energy.unmetered,
-        "absolute": lambda d: d.absolute_mwh,
-        "unallocated": lambda d: d.capacity.unallocated_mw,
-        "received": lambda d: d.capacity.received_mw,
-        "ircr": lambda d: d.capacity.ircr_mw,
-    }
-    return {name: plain(round(Decimal(sum(part(day) for day in days)), 6)) for name, part in parts.items()}
+_TAXED, _EXEMPT = ([part.amount for part in _PARTS if part.gst is taxed] for taxed in (True, False))
+_QUANTITIES = {
+    name: attrgetter(field)
+    for name, field in {
+        "stem": "energy.stem_mwh",
+        "metered": "energy.metered_mwh",
+        "contracted": "energy.contracted_mwh",
+        "estimated": "energy.estimated",
+        "unmetered": "energy.unmetered",
+        "absolute": "absolute_mwh",
+        "unallocated": "capacity.unallocated_mw",
+        "received": "capacity.received_mw",
+        "ircr": "capacity.ircr_mw",
+    }.items()
+}
+
+
+def _shown(value: Decimal) -> str:
+    return plain(round(value, 6))
 
 
 def lines(days: Mapping[date, WeeklyDay], charges: Sequence[WemCharge], gst: Decimal) -> list[Line]:
     found: dict[bool, list[Line]] = {True: [], False: []}
-    quantities = _quantities(list(days.values()))
+    quantities = {name: _shown(sum(map(of_day, days.values()), ZERO)) for name, of_day in _QUANTITIES.items()}
     for part in _PARTS:
-        if any((amounts := {day: part.amount(value) for day, value in days.items()}).values()):
-            shown = by_day({day: round(amount, 6) for day, amount in amounts.items()})
+        if any(amounts := list(map(part.amount, days.values()))):
             line = Line.trusted(
                 kind=part.kind,
                 subject=part.subject,
                 description=part.description,
-                amount=cents(sum(amounts.values(), ZERO)),
+                amount=cents(sum(amounts, ZERO)),
                 clause=f"WEM Rules {part.clause}",
-                workings=f"{part.method.format(**quantities)} {shown}",
+                workings=f"{part.method.format_map(quantities)} {listed_by_day(days, amounts, _shown)}",
             )
             found[part.gst].append(line)
     return completed(found[True], charges, gst, found[False])
@@ -175,7 +181,7 @@ def with_tax(day: WeeklyDay, gst: Decimal) -> Iterator[tuple[str, Decimal]]:
 
 def total(day: WeeklyDay, gst: Decimal) -> Decimal:
     """The daily estimate."""
-    return sum((amount for _, amount in with_tax(day, gst)), ZERO)
+    return sum([amount(day) for amount in _TAXED], ZERO) * (1 + gst) + sum([amount(day) for amount in _EXEMPT], ZERO)
 
 
 def claims(billed: Sequence[Line], charges: Sequence[WemCharge], gst: Decimal) -> dict[str, Decimal]:

@@ -59,6 +59,8 @@ class CapacityMonth(NamedTuple):
         found: list[tuple[MissingKind, str]] = [("IRCR", name)] if name in self.without_ircr else []
         if name in self.lone_notional:
             found.append(("volume", self.lone_notional[name]))
+        if self.year and not self.unpriced:
+            return tuple(found)
         row = self.allocated.get(name)
         pays = bool(self.ircr.get(name) or (row and (row.made or row.received)))
         unpriced = {owner for day, owners in self.unpriced.items() if first <= day <= last for owner in owners}

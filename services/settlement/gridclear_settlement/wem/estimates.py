@@ -1,7 +1,7 @@
 """Tells prudentials what each company's unbilled days come to, by the settlement calculation itself."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -9,7 +9,7 @@ from fractions import Fraction
 from gridclear.calendars import DAY, days
 from gridclear.messages.wem import Estimate, InvoicedDays, Unbilled, WemExposureEstimated
 from gridclear.missing import Missing, MissingKind, joined
-from gridclear.money import cents
+from gridclear.money import ZERO, cents
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers
 from gridclear.wem.periods import interval_start, last_day, month_of, trading_day
@@ -133,7 +133,7 @@ def weekly_part(
         found = weekly.unbilled(ctx, day)
         for company, amount in found.owed.items():
             owed[company] += amount
-        lacking += ((name, day, found.participants[name]) for name in found.lacking)
+        lacking += [(name, day, found.participants[name]) for name in found.lacking]
     for name, charges in weekly.charges(ctx, since, last).items():
         owed[company_of(ctx, name)] -= sum(charge.taxed(wem.gst(ctx, charge.day or since)) for charge in charges)
     unpriced = {(company_of(ctx, name), day) for name, day, own in lacking if own.lacks_a_price}
@@ -148,6 +148,20 @@ def _expected(ctx: Context, today: date) -> defaultdict[str, Decimal]:
     return owed
 
 
+def _unbilled(
+    segment: Invoiced, owed: Mapping[str, Decimal | Fraction], before: date | None = None
+) -> Callable[[str], Unbilled]:
+    """By company. Those with nothing in the segment, as all have once its rules have ended, share one value."""
+    nothing = Unbilled.trusted(since=segment.since, calculated=cents(ZERO), before=before)
+
+    def of_company(name: str) -> Unbilled:
+        if name not in owed and name not in segment.invoices:
+            return nothing
+        return nothing.but(calculated=cents(owed.get(name, ZERO)), invoice=segment.invoices.get(name))
+
+    return of_company
+
+
 def _none_sent(_: Context) -> dict[str, Estimate]:
     return {}
 
@@ -160,25 +174,20 @@ def announce(ctx: Context, billed: Mapping[str, Sequence[InvoicedDays]] | None =
     stem, (non_stem, unpriced, missing) = _stem(ctx, traded.since, last), _non_stem(ctx, monthly.since, last)
     owed, unpriced_since, missing_since = weekly_part(ctx, current.since, yesterday)
     first_day = _expected(ctx, yesterday + DAY)
-    estimates = {
-        name: Estimate.trusted(
-            stem=Unbilled.trusted(
-                since=traded.since, calculated=cents(stem[name]), invoice=traded.invoices.get(name), before=before
-            ),
-            non_stem=Unbilled.trusted(
-                since=monthly.since, calculated=cents(non_stem[name]), invoice=monthly.invoices.get(name), before=before
-            ),
-            weekly=before
-            and Unbilled.trusted(since=current.since, calculated=cents(owed[name]), invoice=current.invoices.get(name)),
-            unpriced_days=unpriced[name] + unpriced_since[name],
-            missing=joined([*missing[name], *missing_since.get(name, ())]),
-            first_day=cents(first_day[name]),
-            billed=next(iter(own := (billed or {}).get(name, ())), None),
+    of_stem, of_non_stem = _unbilled(traded, stem, before), _unbilled(monthly, non_stem, before)
+    of_weekly, estimates = _unbilled(current, owed), {}
+    for name in (name for name, company in ctx.items(directory.COMPANIES).items() if company.market == "WEM"):
+        own, spans = (billed or {}).get(name, ()), [*missing.get(name, ()), *missing_since.get(name, ())]
+        estimates[name] = Estimate.trusted(
+            stem=of_stem(name),
+            non_stem=of_non_stem(name),
+            weekly=before and of_weekly(name),
+            unpriced_days=unpriced.get(name, 0) + unpriced_since.get(name, 0),
+            missing=joined(spans) if spans else (),
+            first_day=cents(first_day.get(name, ZERO)),
+            billed=own[0] if own else None,
             also_billed=tuple(own[1:]),
         )
-        for name, company in ctx.items(directory.COMPANIES).items()
-        if company.market == "WEM"
-    }
     sent = ctx.memo(_none_sent)
     if news := {name: new for name, new in estimates.items() if billed is None or new.billed or new != sent.get(name)}:
         ctx.emit(WemExposureEstimated.trusted(day_began=billed is None, estimates=news))

@@ -130,11 +130,15 @@ def nets_facilities(ctx: Context, day: date) -> bool:
     return directory.rules(ctx).choice("wem.levy_netting", day) == "participant"
 
 
+def valued(ctx: Context, day: date) -> dict[str, DayValue]:
+    given = wem.facilities_on(ctx, day), wem.readings(ctx, day), trade_sides(ctx, day), prices(ctx, day)
+    return wem_energy.market_day(*given, nets_facilities(ctx, day))
+
+
 def day_values(ctx: Context, day: date) -> dict[str, DayValue]:
+    """The same, and stored, for the monthly rules and the levies, which go back to it often."""
     if (known := ctx.get(DAY_VALUES, str(day))) is None:
-        priced, net = prices(ctx, day), nets_facilities(ctx, day)
-        values = {name: wem_energy.valued(own, priced, net) for name, own in quantities(ctx, day).items()}
-        known = ctx.put(DAY_VALUES, str(day), DayValues.trusted(participants=values))
+        known = ctx.put(DAY_VALUES, str(day), DayValues.trusted(participants=valued(ctx, day)))
     return known.participants
 
 

@@ -73,7 +73,11 @@ def of_day(ctx: Context, day: date, energy: Mapping[str, DayValue]) -> dict[str,
     for name in sorted({*energy, *credits, *paid}):
         own, share = credits.get(name, no_credits), recovered.get(name, ZERO)
         waits = month.lacks(name, day, day)
-        unknown = {"capacity cost": own.ircr_mw and not costs_known and not waits, "uplift": share and not uplift_known}
+        left_out: capacity.Lacks = ()
+        if not costs_known and own.ircr_mw and not waits:
+            left_out += (("rate", "capacity cost"),)
+        if not uplift_known and share:
+            left_out += (("rate", "uplift"),)
         found[name] = WeeklyDay(
             energy.get(name, no_energy),
             own,
@@ -81,14 +85,14 @@ def of_day(ctx: Context, day: date, energy: Mapping[str, DayValue]) -> dict[str,
             paid.get(name, ZERO),
             share if uplift_known else ZERO,
             waits,
-            tuple([("rate", what) for what, lacking in unknown.items() if lacking]),
+            left_out,
         )
     return found
 
 
 def unbilled(ctx: Context, day: date) -> inputs.UnbilledDay:
     if day not in (known := inputs.weekly_days(ctx)):
-        found, gst = of_day(ctx, day, inputs.day_values(ctx, day)), wem.gst(ctx, day)
+        found, gst = of_day(ctx, day, inputs.valued(ctx, day)), wem.gst(ctx, day)
         owed: defaultdict[str, Decimal] = defaultdict(Decimal)
         for name, own in found.items():
             owed[ctx.need(directory.PARTICIPANTS, name).company] -= wem_weekly.total(own, gst)
@@ -100,7 +104,7 @@ def by_participant(ctx: Context, first: date, last: date) -> dict[str, dict[date
     found: dict[str, dict[date, WeeklyDay]] = {}
     for day in days(first, last):
         known = inputs.weekly_days(ctx).get(day)
-        for name, value in (known.participants if known else of_day(ctx, day, inputs.day_values(ctx, day))).items():
+        for name, value in (known.participants if known else of_day(ctx, day, inputs.valued(ctx, day))).items():
             found.setdefault(name, {})[day] = value
     return found
 
