@@ -4,7 +4,6 @@ The market is that of `wem_year`, with fees, daily allocations, a default, and m
 """
 
 import json
-import tempfile
 import time
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import wem_year
-from benchmarks.measure import Row, median_run
+from benchmarks.measure import Row
 from benchmarks.wem_year import BILATERAL_MWH, STEM_MWH, Totals
 from gridclear.wem.periods import shifted
 
@@ -96,22 +95,8 @@ def with_pandas(scenario: Path) -> tuple[float, Totals]:
 
 
 def run(scale: int) -> list[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        scenario = write_scenario(Path(folder), scale)
-        (seconds, totals), peak = median_run(with_gridclear, scenario, scale=scale)
-        (baseline, floats), _ = median_run(with_pandas, scenario, scale=scale)
-    assert totals.keys() == floats.keys() and len(totals) == 60 * scale * WEEKS
-    assert all(abs(total - floats[name]) < 0.011 for name, total in totals.items()), "the totals differ"
-    return [
-        Row(
-            f"Replay of a weekly WEM year, {60 * scale:,} participants, {300 * scale:,} half-hourly facilities",
-            "s",
-            seconds,
-            baseline="pandas, weekly energy in floats",
-            baseline_figure=baseline,
-            target=f"{MOST_TIMES} times the baseline, and {MOST_MB} MB" if scale == 1 else "",
-            met=seconds <= MOST_TIMES * baseline and peak < MOST_MB,
-            peak_mb=peak,
-            leaves_out="the live cache; and from the baseline, capacity, fees, prudentials, defaults and durability",
-        )
-    ]
+    row = wem_year.compared(
+        "a weekly WEM year", "weekly energy", scale, WEEKS, write_scenario, with_gridclear, with_pandas
+    )
+    target = f"{MOST_TIMES} times the baseline, and {MOST_MB} MB"
+    return wem_year.judged(row, scale, target, MOST_TIMES * (row.baseline_figure or 0), MOST_MB)

@@ -9,7 +9,8 @@ import json
 import random
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from itertools import product
@@ -148,23 +149,38 @@ def with_pandas(scenario: Path) -> tuple[float, Totals]:
     return time.perf_counter() - began, totals
 
 
-def run(scale: int) -> list[Row]:
+def compared(
+    work: str,
+    baseline: str,
+    scale: int,
+    periods: int,
+    write: Callable[[Path, int], Path],
+    *sides: Callable[[Path], tuple[float, Totals]],
+) -> Row:
+    """Gridclear and then pandas, which must agree on each participant's energy in each period."""
     with tempfile.TemporaryDirectory() as folder:
-        scenario = write_scenario(Path(folder), scale)
-        (seconds, totals), peak = median_run(with_gridclear, scenario, scale=scale)
-        (baseline, floats), _ = median_run(with_pandas, scenario, scale=scale)
-    assert totals.keys() == floats.keys() and len(totals) == 60 * scale * 12
+        scenario = write(Path(folder), scale)
+        ((seconds, totals), peak), ((theirs, floats), _) = (median_run(side, scenario, scale=scale) for side in sides)
+    assert totals.keys() == floats.keys() and len(totals) == 60 * scale * periods
     assert all(abs(total - floats[name]) < 0.011 for name, total in totals.items()), "the totals differ"
-    return [
-        Row(
-            f"Replay of a WEM year with defaults, {60 * scale:,} participants, {300 * scale:,} half-hourly facilities",
-            "s",
-            seconds,
-            baseline="pandas, monthly balancing in floats",
-            baseline_figure=baseline,
-            target="60 s and 1 GB" if scale == 1 else "",
-            met=seconds <= 60 and peak <= 1024,
-            peak_mb=peak,
-            leaves_out="the live cache; and from the baseline, capacity, prudentials, defaults and durability",
-        )
-    ]
+    return Row(
+        f"Replay of {work}, {60 * scale:,} participants, {300 * scale:,} half-hourly facilities",
+        "s",
+        seconds,
+        baseline=f"pandas, {baseline} in floats",
+        baseline_figure=theirs,
+        peak_mb=peak,
+        leaves_out="the live cache; and from the baseline, capacity, fees, prudentials, defaults and durability",
+    )
+
+
+def judged(row: Row, scale: int, target: str, most_seconds: float, most_mb: float) -> list[Row]:
+    met = row.figure <= most_seconds and (row.peak_mb or 0) < most_mb
+    return [replace(row, target=target if scale == 1 else "", met=met)]
+
+
+def run(scale: int) -> list[Row]:
+    row = compared(
+        "a WEM year with defaults", "monthly balancing", scale, len(MONTHS), write_scenario, with_gridclear, with_pandas
+    )
+    return judged(row, scale, "60 s and 1 GB", 60, 1024)
