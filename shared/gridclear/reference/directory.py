@@ -73,6 +73,13 @@ def acting_for(ctx: Context, named: str | None, market: Market | None = None) ->
     return participant(ctx, ctx.by, market)
 
 
+def acting_for_company(ctx: Context, named: str | None, market: Market | None = None) -> Participant:
+    """The same, where a company's id stands for its first participant."""
+    if named and not ctx.get(PARTICIPANTS, named) and (company := ctx.get(COMPANIES, named)):
+        named = ctx.by if ctx.by in company.participants else company.participants[0]
+    return acting_for(ctx, named, market)
+
+
 _GOOD_STANDING = Standing.trusted()
 
 

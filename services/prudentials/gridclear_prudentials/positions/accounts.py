@@ -23,14 +23,8 @@ handlers = Handlers()
 
 
 def subject(ctx: Context, named: str | None, market: Market | None = "NEM") -> Participant:
-    """The participant that a command is for, once the command is in its company's partition.
-
-    A company's id stands for its first participant.
-    """
-    company = ctx.get(directory.COMPANIES, named) if named and not ctx.get(directory.PARTICIPANTS, named) else None
-    if company:
-        named = ctx.by if ctx.by in company.participants else company.participants[0]
-    participant = directory.acting_for(ctx, named, market)
+    """The participant that a command is for, once the command is in its company's partition."""
+    participant = directory.acting_for_company(ctx, named, market)
     ctx.route_to(participant.company)
     return participant
 

@@ -7,7 +7,6 @@ from decimal import Decimal
 from fractions import Fraction
 
 from gridclear.calendars import DAY, days
-from gridclear.messages.registry import Company
 from gridclear.messages.settlement import Line, Statement
 from gridclear.messages.wem import ExplainBalancing
 from gridclear.messages.wem_outlook import ExplainWemPosition
@@ -62,15 +61,6 @@ class ExposureExplained(Model):
     days: list[UnbilledPart]
     unbilled: Money
     intervals: list[Working]
-
-
-def company_for(ctx: Context, named: str | None) -> tuple[Company, str]:
-    """The company that a question is about, and the participant. A company's id stands for its first participant."""
-    company = ctx.get(directory.COMPANIES, named) if named and not ctx.get(directory.PARTICIPANTS, named) else None
-    if company:
-        named = ctx.by if ctx.by in company.participants else company.participants[0]
-    participant = directory.acting_for(ctx, named, "WEM")
-    return ctx.need(directory.COMPANIES, participant.company), participant.id
 
 
 def _explained(ctx: Context, name: str, day: date) -> DayExplained:
@@ -161,7 +151,8 @@ def _weekly(ctx: Context, last: date) -> Iterator[_Amount]:
 @handlers.command(ExplainWemPosition)
 def explain_position(ctx: Context, question: ExplainWemPosition) -> ExposureExplained:
     """What lies behind the outstanding amount (WEM Rules 2.40.1)."""
-    company, yesterday = company_for(ctx, question.participant)[0], trading_day(ctx.now) - DAY
+    company = ctx.need(directory.COMPANIES, directory.acting_for_company(ctx, question.participant, "WEM").company)
+    yesterday = trading_day(ctx.now) - DAY
     names, owed = company.participants, defaultdict[tuple[date, date, str], dict[str, Fraction]](dict)
     monthly = _monthly(ctx, min(yesterday, inputs.weekly_from(ctx) - DAY))
     for name, first, last, kind, amount in (*monthly, *_weekly(ctx, yesterday)):

@@ -26,7 +26,6 @@ from gridclear_settlement.rules.wem_energy import Quantities, TradeSide
 from gridclear_settlement.rules.wem_forecast import DayAhead, WemProspect
 from gridclear_settlement.rules.wem_weekly import WeeklyDay
 from gridclear_settlement.wem import capacity, estimates, inputs, invoices, weekly
-from gridclear_settlement.wem.explanation import company_for
 from gridclear_settlement.wem.tables import GAPS, INVOICES, SECURITY, UNSETTLED
 
 WEEK = timedelta(weeks=1)
@@ -70,7 +69,8 @@ def _due(ctx: Context, day: date) -> datetime:
 
 
 def _asked(ctx: Context, named: str | None, path: WemPricePath) -> _Asked:
-    (company, participant), today, cutover = company_for(ctx, named), trading_day(ctx.now), inputs.weekly_from(ctx)
+    who = directory.acting_for_company(ctx, named, "WEM")
+    company, today, cutover = ctx.need(directory.COMPANIES, who.company), trading_day(ctx.now), inputs.weekly_from(ctx)
     if any(estimates.invoiced(ctx, segment).since < cutover for segment in ("stem", "non_stem")):
         reason = "Looking ahead needs the weekly rules, and days under the monthly ones have yet to be billed."
         raise Refusal("monthly_rules", reason)
@@ -80,7 +80,7 @@ def _asked(ctx: Context, named: str | None, path: WemPricePath) -> _Asked:
     coming = {_due(ctx, since + week * WEEK) for week in range(path.payments + max((today - since).days // 7, 0))}
     coming |= {cycle.due for cycle in ctx.scan(UNSETTLED) if cycle.due > ctx.now and not cycle.shortfall}
     flat = None if path.replay_from else _mean_price(ctx, today) if path.price is None else path.price
-    return _Asked(company, participant, path, flat, path.until or sorted(coming)[: path.payments][-1])
+    return _Asked(company, who.id, path, flat, path.until or sorted(coming)[: path.payments][-1])
 
 
 def _expected(ctx: Context, facility: Facility, day: date, today: date) -> str:
