@@ -6,9 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal, localcontext
+from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, cast, get_args
 
 from pydantic import ValidationError
 
@@ -245,7 +246,10 @@ def value(book: BookSource) -> Valuation:
 
 
 def forecast(book: BookSource, company: str, **path: Any) -> Record:
-    """`value(book).forecast(company, ...)`."""
+    """`value(book).forecast(company, ...)`. A WEM book is replayed, and takes the fields of `wem.position.forecast`."""
+    if read_book(book)[0].get("market") == "WEM":
+        market = import_module("gridclear").Market.replay(book)  # which loads the services
+        return cast("Record", market.do("wem.position.forecast", participant=company, **path))
     return Valuation(book).forecast(company, **path)
 
 
