@@ -87,6 +87,17 @@ def _market_mw(ctx: Context, month: str, requirement: Requirement) -> Decimal:
     return min(requirement.requirement_mw, credits)
 
 
+def _warn_if_small(ctx: Context, month: str, rr: Decimal) -> None:
+    """Without the published total of credits, one company's book looks like a market that is short of capacity."""
+    required = _requirement(ctx, month).requirement_mw
+    if rr < required * directory.rules(ctx).number("wem.whole_market_share", first_day(month)):
+        text = (
+            f"The IRCRs for {month} share out only {plain(rr)} credits, against a requirement of {plain(required)} MW. "
+            "If the market is larger than this book they are wrong: give its `credits` with wem.capacity_price.set."
+        )
+        ctx.notify("book_may_be_partial", text, also=wem.participants(ctx), severity="warning", market="WEM")
+
+
 class _Result(NamedTuple):
     mw: dict[str, Decimal]
     rr: Decimal
@@ -187,6 +198,8 @@ def _publish(ctx: Context, month: TradingMonth, result: _Result, only_changes: b
     """A participant that no longer has an IRCR is told that it is zero."""
     before, given, found = ctx.get(LATEST, month.month) or Latest(), _given(ctx, month.month), []
     mw, run = dict.fromkeys(before.mw, ZERO) | result.mw, month.ircr_run or "indicative"
+    if result.whole and not before.whole:
+        _warn_if_small(ctx, month.month, result.rr)
     for name in sorted(name for name in mw if not (only_changes and mw[name] == before.mw.get(name))):
         ircr = Ircr(
             month=month.month,

@@ -220,7 +220,7 @@ class Estimate(Model):
     weekly: Unbilled | None = added()  # with its allocations
     unpriced_days: int = 0
     missing: tuple[Missing, ...] = added(())
-    first_day: Money = added(ZERO)  # what it is expected to owe for the market's first day, while that is under way
+    first_day: Money = added(ZERO)  # what it is expected to owe for its first day, while that is under way
     billed: InvoicedDays | None = None  # an invoice that was just issued
     also_billed: tuple[InvoicedDays, ...] = added(())  # the other periods of a netted one
 

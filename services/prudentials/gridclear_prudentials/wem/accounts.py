@@ -83,12 +83,17 @@ def _note_invoice(ctx: Context, company: str, billed: InvoicedDays) -> None:
 
 
 def _estimated_limit(ctx: Context, account: WemAccount, today: date, days: int) -> Decimal:
-    """With no invoice yet: its mean day so far, for the days that a credit limit covers (WEM Rules 2.37.5)."""
-    if account.estimate is None:
+    """Until it has been invoiced for that many days: its mean unbilled day, for as many (WEM Rules 2.37.5)."""
+    if (estimate := account.estimate) is None:
         return ZERO
-    if (so_far := (today - max(account.opened, wem.first_trading_day(ctx))).days) <= 0:
-        return max(account.estimate.first_day * days, ZERO)
-    return max(cents(Fraction(assessed(ctx, account).estimates["daily"]) * days / so_far), ZERO)
+    opened = max(account.opened, wem.first_trading_day(ctx))
+    segments = [each for each in (estimate.stem, estimate.non_stem, estimate.weekly) if each]
+    unbilled = [each for each in segments if each.since < (each.before or date.max)]
+    if (min((each.since for each in unbilled), default=today) - opened).days >= days:
+        return ZERO
+    credits = assessed(ctx, account).allocated if account.allocated else ZERO
+    mean = wem_credit_limit.mean_day(estimate, credits, opened, today)
+    return max(cents(mean * days), estimate.first_day * days, ZERO)
 
 
 def _limit_terms(ctx: Context, today: date) -> tuple[int, date]:
@@ -100,19 +105,18 @@ def _limit_terms(ctx: Context, today: date) -> tuple[int, date]:
 
 
 def _with_credit_limit(ctx: Context, account: WemAccount, today: date, days: int, start: date) -> WemAccount:
-    if account.set_credit_limit is not None:
-        limit = account.set_credit_limit
-    elif owed := ctx.get(OWED, account.company):
-        limit = wem_credit_limit.credit_limit(owed.cents[max((start - owed.first).days, 0) :], days)
-    else:
-        return account.but(credit_limit=_estimated_limit(ctx, account, today, days), under_credit_limit=False)
+    """An estimate keeps credit support from leaving, but raises no warning."""
+    limit, estimated = account.set_credit_limit, ZERO
+    if limit is None:
+        owed, estimated = ctx.get(OWED, account.company), _estimated_limit(ctx, account, today, days)
+        limit = wem_credit_limit.credit_limit(owed.cents[max((start - owed.first).days, 0) :], days) if owed else ZERO
     if (under := account.credit_support < limit) and not account.under_credit_limit:
         text = (
             f"{account.company}'s credit support of {dollars(account.credit_support)} is below "
             f"its credit limit of {dollars(limit)}."
         )
         ctx.notify("credit_support_short", text, participant=account.company, severity="warning", market="WEM")
-    if (limit, under) == (account.credit_limit, account.under_credit_limit):
+    if (limit := max(limit, estimated), under) == (account.credit_limit, account.under_credit_limit):
         return account
     return account.but(credit_limit=limit, under_credit_limit=under)
 

@@ -112,6 +112,17 @@ def _warn_of_gaps(ctx: Context, period: Period, figures: Mapping[str, Figures]) 
             ctx.notify("meter_data_missing", text, participant=name, severity="warning", market="WEM")
 
 
+def _left_out(ctx: Context, period: Period, name: str) -> list[Line]:
+    """A line of no amount, so that a statement which lacks an input is never read as whole."""
+    gaps = ctx.get(GAPS, period.id)
+    spans = gaps.missing.get(estimates.company_of(ctx, name), ()) if gaps else ()
+    if not (own := [span for span in spans if span.kind != "volume" or span.subject == name]):
+        return []
+    what = " and ".join(dict.fromkeys("readings" if x.kind == "volume" else f"the {x.subject} {x.kind}" for x in own))
+    about = {"description": f"Incomplete: billed without {what}", "workings": f"There is {in_words(own)}."}
+    return [Line(kind="incomplete", amount=ZERO, **about)]
+
+
 def _interest(ctx: Context, period: Period, lines: list[Line], due: datetime) -> list[Line]:
     if (first := calendar_day(period.due or due)) >= (paid := calendar_day(due)):
         return []
@@ -149,6 +160,7 @@ def run(ctx: Context, period: Period, due: datetime) -> tuple[Period, DrawnRun |
         lines += _interest(ctx, period, lines, due)
         if initial and period.segment != "stem":
             lines += invoices.memoranda(ctx, name)
+        lines += _left_out(ctx, period, name)
         charges, own = figures[name].charges if name in figures else (), claims.get(name, {})
         ctx.put(
             BILLED,

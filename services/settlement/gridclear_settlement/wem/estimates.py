@@ -1,7 +1,7 @@
 """Tells prudentials what each company's unbilled days come to, by the settlement calculation itself."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -13,7 +13,7 @@ from gridclear.money import ZERO, cents
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers
 from gridclear.wem.periods import interval_start, last_day, month_of, trading_day
-from gridclear_settlement.rules import wem_statements
+from gridclear_settlement.rules import wem_energy, wem_statements
 from gridclear_settlement.rules.wem_energy import DayValue
 from gridclear_settlement.rules.wem_statements import Figures
 from gridclear_settlement.rules.wem_weekly import WeeklyDay
@@ -140,11 +140,18 @@ def weekly_part(
     return owed, Counter(company for company, _ in unpriced), weekly_gaps(ctx, lacking)
 
 
-def _expected(ctx: Context, today: date) -> defaultdict[str, Decimal]:
-    """What each company would owe for a day like today, for one that has no complete day yet."""
+def _expected(ctx: Context, today: date, companies: Set[str]) -> dict[str, Decimal]:
+    """What these would owe for today, having no complete day yet. Yesterday's prices stand in for those to come."""
+    facilities = wem.facilities_on(ctx, today) if companies else []
+    sides = inputs.trade_sides(ctx, today) if companies else []
+    names = {each.participant for each in facilities} | {each.participant for each in sides}
     owed: defaultdict[str, Decimal] = defaultdict(Decimal)
-    for name, value in inputs.day_values(ctx, today).items() if today == wem.first_trading_day(ctx) else ():
-        owed[company_of(ctx, name)] -= (value.balancing + value.stem) * (1 + wem.gst(ctx, today))
+    if names := {name for name in names if company_of(ctx, name) in companies}:
+        both = zip(inputs.prices(ctx, today), inputs.prices(ctx, today - DAY), strict=True)
+        prices = [before if price is None else price for price, before in both]
+        values = wem_energy.market_day(facilities, wem.readings(ctx, today), sides, prices)
+        for name in names:
+            owed[company_of(ctx, name)] -= (values[name].balancing + values[name].stem) * (1 + wem.gst(ctx, today))
     return owed
 
 
@@ -173,10 +180,12 @@ def announce(ctx: Context, billed: Mapping[str, Sequence[InvoicedDays]] | None =
     last, before = min(yesterday, cutover - DAY), cutover if cutover <= yesterday + DAY else None
     stem, (non_stem, unpriced, missing) = _stem(ctx, traded.since, last), _non_stem(ctx, monthly.since, last)
     owed, unpriced_since, missing_since = weekly_part(ctx, current.since, yesterday)
-    first_day = _expected(ctx, yesterday + DAY)
+    companies = [name for name, company in ctx.items(directory.COMPANIES).items() if company.market == "WEM"]
+    newcomers = set(companies).difference(stem, non_stem, owed)
+    first_day = _expected(ctx, max(yesterday + DAY, wem.first_trading_day(ctx)), newcomers)
     of_stem, of_non_stem = _unbilled(traded, stem, before), _unbilled(monthly, non_stem, before)
     of_weekly, estimates = _unbilled(current, owed), {}
-    for name in (name for name, company in ctx.items(directory.COMPANIES).items() if company.market == "WEM"):
+    for name in companies:
         own, spans = (billed or {}).get(name, ()), [*missing.get(name, ()), *missing_since.get(name, ())]
         estimates[name] = Estimate.trusted(
             stem=of_stem(name),
