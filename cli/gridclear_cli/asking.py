@@ -66,6 +66,8 @@ async def ingest(paths: Sequence[Path], settings: Settings, again: bool, as_json
         for file in files:
             if isinstance(file, Attachment):
                 Timeline([file])  # a bad file stops them all
+            elif file.rest:
+                Timeline([file.rest], partly_read=True)
     async with reach_market(may_be_new(settings)) as market:
         results = await _load(market, files, again)
     if as_json:

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from gridclear.errors import InputError
 from gridclear.messages.metering import MeterPiece, StageMeterPieces
-from gridclear.model import Attachment, Id, Model, json_of
+from gridclear.model import Attachment, Id, Model, added, json_of
 from gridclear.nem.meter_names import bucket_key
 from gridclear.readers.meter_files import LargeMeterFile
 from gridclear.runtime.addresses import Address
@@ -27,10 +27,11 @@ class StagedFile(Model):
     digest: Id
     pieces: int
     warnings: tuple[str, ...]
+    rest: Attachment | None = added()  # as in `LargeMeterFile`
 
 
 def receipt_for(large: LargeMeterFile) -> Attachment:
-    receipt = StagedFile(digest=large.digest, pieces=large.count, warnings=tuple(large.warnings))
+    receipt = StagedFile(digest=large.digest, pieces=large.count, warnings=tuple(large.warnings), rest=large.rest)
     return Attachment(name=large.name, content=_MARK + json_of(receipt).encode())
 
 

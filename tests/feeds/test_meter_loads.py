@@ -3,7 +3,8 @@
 import asyncio
 import random
 import shutil
-from collections import defaultdict
+from collections import Counter, defaultdict
+from datetime import date
 from decimal import Decimal, localcontext
 
 import pytest
@@ -11,12 +12,13 @@ import pytest
 from gridclear.errors import InputError
 from gridclear.files import limits
 from gridclear.files import load as read_file
-from gridclear.messages.feeds import LoadFile, SetPrice
+from gridclear.messages.feeds import LoadFile, PublishPrices, SetPrice
 from gridclear.messages.metering import ExplainMeter
 from gridclear.messages.registry import AdvanceClock
-from gridclear.meter_staging import receipt_for, stage, staged
+from gridclear.meter_staging import receipt_for, receipt_in, stage, staged
 from gridclear.nem.intervals import midnight
 from gridclear.readers import meter_files
+from gridclear.readers.market_files import MarketFiles
 from gridclear.readers.meter_files import LargeMeterFile
 from gridclear.runtime.embedded import open_embedded
 from gridclear.runtime.store import Store
@@ -24,7 +26,8 @@ from gridclear_feeds import background, meter_totals
 from gridclear_feeds.metering import counting
 from gridclear_feeds.metering.tables import STAGED_DAYS
 from gridclear_feeds.settings import FeedSettings
-from gridclear_feeds.tables import FILES
+from gridclear_feeds.tables import FILES, PRICE_DAYS
+from gridclear_feeds.timeline import Timeline
 from gridclear_market.services import all_services
 from tests.feeds.meter_samples import DAYS, NOW, load, nem12_of, open_with, published, record, standing
 from tests.feeds.samples import price_and_demand
@@ -224,3 +227,32 @@ async def test_a_dropped_price_file_does_not_wait_for_a_meter_file(market, tmp_p
     finally:
         following.cancel()
         await asyncio.wait([following])
+
+
+@pytest.mark.parametrize("nested", [False, True])
+async def test_a_zip_of_meters_and_other_kinds_is_staged_and_loses_nothing(market, in_small_steps, nested):
+    await open_with(market)
+    await load(market, standing(*((meter, "A") for meter in METERS)))
+    readings = {"m.zip": zipped({"m.csv": fleet(1)})} if nested else {"m.csv": fleet(1)}
+    others = {"p.csv": price_and_demand({1: 5}), "read me.txt": "Hello"}
+    lacking = {"p.csv": "REGION,SETTLEMENTDATE,RRP\nNSW1,2022/06/05 00:05:00,much\n"}
+
+    refused = await market.execute(LoadFile(file=await staged(market, attached(zipped(readings | lacking)))))
+    assert "p.csv, row 2" in refused.refusal.reason and not published(market)
+
+    file = await staged(market, attached(content := zipped(readings | others)))
+    assert receipt_in(file)
+    result = (await market.execute(LoadFile(file=file))).result
+    assert kwh_of_each_day(market) == [12] * 6
+    assert [day.rrp[0] for day in market.read("feeds", PRICE_DAYS)] == [5]
+    assert result["loaded"] == 1 + len(METERS) * len(DAYS)
+    assert [" > read me.txt: no table" in warning for warning in result["warnings"]] == [True]
+    assert (await load(market, content))["already_loaded"]
+
+
+def test_a_replay_and_a_valuation_read_both_parts_of_such_a_zip(in_small_steps):
+    file = attached(zipped({"m.csv": fleet(1), "p.csv": price_and_demand({1: 5})}))
+    assert Counter(map(type, Timeline([file]).release(None))) == {LoadFile: 1, PublishPrices: 1}
+    files = MarketFiles([file], NOW)
+    assert files.prices(date(2022, 6, 5), "NSW1").rrp[0] == 5
+    assert files.metered_to == dict.fromkeys(METERS, DAYS[-1])

@@ -77,11 +77,8 @@ def take(
 
     What a replay has published up to `after` is passed over, and so is what a load took at `loaded_at`.
     """
-    if only_meters := receipt_in(file) or LargeMeterFile.of(file):
-        loaded = FileLoaded(name=file.name, digest=only_meters.digest, at=ctx.now, already_loaded=bool(after))
-        meter_loads.take_large(ctx, only_meters, loaded, identity(file))
-        return loaded
-    timeline = Timeline([file])
+    large = receipt_in(file) or LargeMeterFile.of(file)
+    timeline = Timeline([large.rest] if large.rest else [], partly_read=True) if large else Timeline([file])
     if after:
         timeline.release(after)
     if loaded_at:
@@ -91,12 +88,12 @@ def take(
     results = [answer for answer in answers if isinstance(answer, Loaded)]
     names = dict.fromkeys(result.kind for result in results)
     total = _sum("", results)
-    warnings = [*timeline.file_warnings, *total.warnings]
+    warnings = [*(large.warnings if large else ()), *timeline.file_warnings, *total.warnings]
     if len(warnings) > MOST_WARNINGS:
         warnings[MOST_WARNINGS:] = [f"There are {len(warnings) - MOST_WARNINGS:,} more warnings"]
     loaded = FileLoaded(
         name=file.name,
-        digest=_digest(file),
+        digest=large.digest if large else _digest(file),
         at=ctx.now,
         already_loaded=bool(after and not results),
         kinds=tuple(_sum(name, (r.but(warnings=(), gaps=()) for r in results if r.kind == name)) for name in names),
@@ -105,7 +102,9 @@ def take(
         latest_interval=total.latest_interval,
         **{name: getattr(total, name) for name in _COUNTS},
     )
-    if for_meters:
+    if large:
+        meter_loads.take_large(ctx, large, loaded, identity(file), wanted=not (after or loaded_at))
+    elif for_meters:
         meter_loads.send(ctx, meters.pieces_of(for_meters), loaded, identity(file))
     return loaded
 

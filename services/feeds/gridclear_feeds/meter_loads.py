@@ -100,13 +100,12 @@ def send(
     _start_if_first(ctx, _save(ctx, load.but(pieces=count)))
 
 
-def take_large(ctx: Context, large: StagedFile | LargeMeterFile, file: FileLoaded, identity: str) -> None:
+def take_large(ctx: Context, large: StagedFile | LargeMeterFile, file: FileLoaded, identity: str, wanted: bool) -> None:
     """As `send`. The partitions hold the pieces already, unless the whole file came with its command."""
-    file = file.but(warnings=tuple(large.warnings))
     if isinstance(large, LargeMeterFile):
-        if not file.already_loaded:
+        if wanted:
             send(ctx, large.pieces(), file, identity, small=False)
-    elif file.already_loaded:
+    elif not wanted:
         discard_staged(ctx, large.digest)
     else:
         load = _queue(ctx, large.digest, pieces=large.pieces, asker=ctx.defer(), file=file, identity=identity)

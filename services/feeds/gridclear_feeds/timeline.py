@@ -18,20 +18,23 @@ from gridclear_feeds.kinds.meters import MeterReader
 class Timeline:
     """Reads every file at once, and raises `InputError` with the problems of them all."""
 
-    def __init__(self, files: Sequence[Attachment]) -> None:
+    def __init__(self, files: Sequence[Attachment], partly_read: bool = False) -> None:
         self._readers = [AemoReader(), *(kind.reader() for kind in kinds.discovered())]  # see `read_figures`
         self.warnings: list[str] = []
         self.large: dict[bytes, LargeMeterFile] = {}  # by receipt. Each must be staged before that is loaded
         (meters,) = (reader for reader in self._readers if isinstance(reader, MeterReader))
         problems: list[str] = []
         for file in files:
+            rest: Attachment | None = file
             try:
-                if large := LargeMeterFile.of(file):
+                if large := None if partly_read else LargeMeterFile.of(file):
+                    rest, large.rest = large.rest, None  # which is released as its time comes
                     self.large[(receipt := receipt_for(large)).content] = large
                     self.warnings += large.warnings
                     meters.add(LoadFile(file=receipt, again=True))
+                if not rest:
                     continue
-                with Source(file) as source:
+                with Source(rest, partly_read=partly_read or bool(large)) as source:
                     for reader in self._readers:
                         reader.read(source)
                 self.warnings += source.warnings

@@ -1,8 +1,9 @@
 """The text files inside zips, zips in zips and workbooks, within the limits."""
 
 import io
+import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 from gridclear.errors import InputError
@@ -117,6 +118,14 @@ class Unpacker:
         for title, text, cells in workbooks.sheets(name, parts, limits.WORKBOOK_CELLS - self._cells):
             self._cells += cells
             yield self._sheet(f"{name}, sheet {printable(title)}", text)
+
+
+def rezipped(name: str, sheets: Iterable[Sheet]) -> bytes:
+    """Some of a zip's sheets, as a zip in which they have the same names and rows."""
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive, warnings.catch_warnings(action="ignore"):
+        for sheet in sheets:  # two may have one name
+            archive.writestr(zipfile.ZipInfo(sheet.name.removeprefix(f"{name} > ")), sheet.text, zipfile.ZIP_DEFLATED)
+    return content.getvalue()
 
 
 def _countable(name: str, content: bytes) -> bool:

@@ -24,6 +24,8 @@ _OPENS = re.compile(r'(?:^|[,;\t|]) *"')
 def split(line: str, delimiter: str) -> list[str]:
     """A row's cells, without their quotes and padding."""
     if '"' not in line:
+        if " " not in line and line.isprintable():  # so there is no padding of any kind
+            return line.split(delimiter)
         return list(map(str.strip, line.split(delimiter)))
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]

@@ -24,16 +24,19 @@ class Source:
 
     A bad trailer, or a part of a zip that nothing read, is a warning; in a `submission` a bad trailer is a problem.
     Unless `required` is false, so is a file in which no layout found a table.
+    With `partly_read`, this is what is left of a zip whose other members have been read.
     """
 
-    def __init__(self, attachment: Attachment, *, submission: bool = False, required: bool = True) -> None:
+    def __init__(
+        self, attachment: Attachment, *, submission: bool = False, required: bool = True, partly_read: bool = False
+    ) -> None:
         unpacker = Unpacker(submission)
         self.name = printable(attachment.name)
         self.sheets = [sheet for sheet in unpacker.sheets(attachment) if sheet.head]
         self.warnings = unpacker.warnings
         self.problems = Problems()
         self._submission = submission
-        self._required = required
+        self._required, self._partly_read = required, partly_read
         self._sought: list[Layout] = []
         self._claimed: set[Sheet] = set()
         self._near_misses: dict[Sheet, tuple[float, str]] = {}
@@ -144,9 +147,10 @@ class Source:
         what = " or ".join(dict.fromkeys(layout.what for layout in self._sought))
         unread = self.unread
         near = [self._near_misses[sheet][1] for sheet in unread if sheet in self._near_misses]
-        if near and (self._required or self._claimed):
+        some_read = self._claimed or self._partly_read
+        if near and (self._required or some_read):
             self.problems.add(*near)
-        elif self._claimed or not self._required:
+        elif some_read or not self._required:
             self.warnings += [f"{sheet.name}: no table of {what}; it was left out" for sheet in unread[:10]]
         elif not self.sheets:
             self.problems.add(f"{self.name}: the file is empty; expected {what}")

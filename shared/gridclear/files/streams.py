@@ -63,7 +63,7 @@ def is_nem12(start: bytes) -> bool:
     return not start.startswith(ZIP_MARKS) and bool(nem12_start(as_text(start[:START_BYTES]).splitlines()))
 
 
-def _peek(file: Attachment) -> tuple[int, bytes]:
+def _peek(file: Attachment, depth: int = 1) -> tuple[int, bytes]:
     """The size and start of the file, or of a zip's members and the largest of them. Reading it says what is wrong."""
     try:
         with opened(file) as stream:
@@ -76,7 +76,12 @@ def _peek(file: Attachment) -> tuple[int, bytes]:
                 if largest.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                     return 0, b""
                 with archive.open(largest) as member:
-                    return sum(each.file_size for each in members), member.read(START_BYTES)
+                    size, start = sum(each.file_size for each in members), member.read(START_BYTES)
+                    if start.startswith(ZIP_MARKS) and depth < limits.ZIP_DEPTH and size <= limits.UNZIPPED_BYTES:
+                        inner = Attachment.trusted(name="", content=start + member.read(largest.file_size))
+                        more, start = _peek(inner, depth + 1)
+                        size += more
+                    return size, start
     except DAMAGE:
         return 0, b""
 

@@ -87,7 +87,8 @@ class Book:
     @cached_property
     def _edges(self) -> list[date]:
         """The days on which anything begins or ends."""
-        times = [at for each in (*self.points, *self.legs) for at in (each.after, each.until) if at]
+        items: list[ConnectionPoint | Reallocation] = [*self.points, *self.legs]
+        times = [at for each in items for at in (each.after, each.until) if at]
         return sorted({*map(market_day, times), *(day for leg in self.legs for day in (leg.start, leg.end))})
 
     def _shape(self, inputs: MarketInputs, day: date) -> tuple[_Spans, _Spans]:

@@ -41,8 +41,9 @@ class MarketFiles:
                 if large := LargeMeterFile.of(file):
                     meters.take(large.pieces())
                     self.warnings += large.warnings
+                if not (rest := large.rest if large else file):
                     continue
-                with Source(file) as source:
+                with Source(rest, partly_read=bool(large)) as source:
                     figures = read_figures(source)  # which must not be taken for prices
                     self.has_ufe |= any(figure.table == "local_area" for figure in figures)
                     add_prices(source, self.book)

@@ -10,6 +10,7 @@ from datetime import date
 from itertools import chain
 
 from gridclear.files import Source, streams
+from gridclear.files.archives import rezipped
 from gridclear.files.reports import report_delimiter
 from gridclear.messages.feeds import NET, ChannelDay
 from gridclear.messages.metering import MeterPiece
@@ -82,6 +83,7 @@ class LargeMeterFile:
         from gridclear.readers.nem12_stream import by_bucket
 
         self.name, self.digest, self.count = file.name, streams.digest_of(file), 0
+        self.rest: Attachment | None = None  # a zip's other members, for the readers of other kinds
         self._spool = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
         only_nem12 = _is_only_nem12(source)
@@ -111,18 +113,25 @@ class LargeMeterFile:
 
     @classmethod
     def of(cls, file: Attachment) -> "LargeMeterFile | None":
-        """None unless the file is large, and holds meter data or standing data and no other kind."""
+        """None unless the file is large, and it or its largest member holds meter data or standing data."""
         if streams.unzipped_size(file) < LARGE_BYTES or not is_about_meters(file):
             return None
-        sheets = list((source := Source(file)).sheets)
+        sheets = (source := Source(file)).sheets
+        source.sheets = [sheet for sheet in sheets if is_about_meters(sheet.start)]
+        own = set(source.sheets)
         if not _is_only_nem12(source):
             read_figures(source)  # AEMO's settlement tables have a meter's columns too
-        if source.unread != sheets or not all(is_about_meters(sheet.start) for sheet in source.sheets):
+        if not own or set(source.unread) != own:
             return None
         found = cls(file, source)
-        if source.unread:  # another kind of table may have a column of meters
+        if set(source.unread) == own:  # another kind of table may have a column of meters
             return None
         source.problems.check()
+        if others := [sheet for sheet in sheets if sheet not in own or sheet in source.unread]:
+            found.rest = Attachment(name=file.name, content=rezipped(source.name, others))
+            read_figures(rest := Source(found.rest))
+            if read_days(rest) or read_standing(rest):  # a file's meter data is one load, and cannot be split
+                return None
         return found
 
 
