@@ -209,3 +209,17 @@ async def test_topics_that_are_lost_are_made_again_and_another_markets_are_refus
         async with run_services(market, SERVICES):
             await do(market, "deposit.pay", "ACME", amount=20)
             assert deposit_of(market) == 21
+
+
+async def test_a_lost_commit_stops_the_market_though_claims_have_brought_its_version_round_again(deployment):
+    async with running(deployment.settings) as market:
+        await open_with(market)
+        owner, shards = market.catalogue.destination(PayDeposit(amount=1), "ACME"), market.store.schema.shards
+        await do(market, "deposit.pay", "ACME", amount=7)
+        before = (stored := market.store.progress()[owner]).but(offset=stored.offset - 1)
+        with market.store.connection() as database:
+            where = shards.c.service == owner.service, shards.c.shard == owner.shard
+            database.execute(shards.update().where(*where), {"progress": before.model_dump_json()})
+        await market.send([market.envelope(PayDeposit(amount=1), "ACME")])
+        assert f"{owner} is stored at offset {before.offset}" in await eventually(market.check_halted)
+        assert market.store.progress()[owner] == before

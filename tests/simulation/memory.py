@@ -55,7 +55,7 @@ class MemoryStore:
 
     def commit(self, changes):
         address = changes.address
-        if self.shards[address][0] != changes.version:
+        if (self.shards[address][0], self.shards[address][1].offset) != (changes.version, changes.follows):
             raise FencedError(str(address))
         if self.is_taken(address.service, changes.new_answers):
             raise StoreUnavailableError("another partition has taken the id")

@@ -63,7 +63,8 @@ def test_the_simulator_catches_a_store_that_does_not_fence(recorded, monkeypatch
     commit = MemoryStore.commit
 
     def unfenced(store, changes):
-        changes.version = store.shards[changes.address][0]
+        changes.version, progress = store.shards[changes.address]
+        changes.follows = progress.offset
         commit(store, changes)
 
     monkeypatch.setattr(MemoryStore, "commit", unfenced)

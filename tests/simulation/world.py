@@ -43,6 +43,7 @@ class Owner:
     life: float = float("inf")  # steps left to a stale one
     asleep_until: int = 0
     version: int = 0  # the highest that it has seen stored
+    handled: int = 0  # the offset that it has seen stored
     unconfirmed: int = 0
     is_idle: bool = False
     steps: object = field(default=None, repr=False)
@@ -99,11 +100,12 @@ class World:
         address, store, log = owner.address, self.store, self.topics[owner.address]
         witnesses.check_version(address, store.shards[address][0], max(owner.version, self._cached[address]))
         shard = Shard(self.catalogue, address, store)
-        if not owner.version:
-            witnesses.check_offset(address, shard.offset, self._saved[address], len(log))
+        witnesses.check_offset(
+            address, shard.offset, owner.handled if owner.version else self._saved[address], len(log)
+        )
         if not shard.offset:
             owner.position = 0
-        owner.version = shard.version
+        owner.version, owner.handled = shard.version, shard.offset
         yield
         yield from self._publish(owner, [(to, text) for (to, _), text in store.outbox(address).items()])
         while True:
@@ -126,7 +128,7 @@ class World:
             witnesses.check_senders(address, witnesses.numbers_in_hand(shard.received, shard.rows), store.progress())
             store.commit(changes := shard.changes())
             shard.committed()
-            owner.version = shard.version
+            owner.version, owner.handled = shard.version, shard.offset
             if self.faults.going_back:
                 self._earlier.append(store.fork())
             yield
@@ -169,7 +171,8 @@ class World:
                 owner.position, owner.is_idle, owner.steps = self._saved[owner.address], False, self._own(owner)
             else:
                 self._end(owner)
-                self._owners[owner.address].version = owner.version * self._has_gone_back  # it has not died
+                again = self._owners[owner.address]  # it has not died
+                again.version, again.handled = owner.version * self._has_gone_back, owner.handled
             return
         if owner.life <= 0 or self._chance("crash"):
             self._end(owner)

@@ -59,6 +59,8 @@ class Changes:
     new_answers: dict[str, Answer] = field(default_factory=dict)
     changed_answers: dict[str, Answer] = field(default_factory=dict)
     outbox: list[Outgoing] = field(default_factory=list)
+    # The stored offset that these follow. After a lost commit, others' claims can bring its version round again.
+    follows: int | None = None
 
 
 class Records(Protocol):

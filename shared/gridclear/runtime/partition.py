@@ -190,8 +190,8 @@ class ShardRunner:
             self._handled = self._saved = await self._group_offset()
         await self._check_version(await self._cached_version())
         shard = await self._in_thread(partial(shard_class(), self._cluster.catalogue, self.address, self._store))
-        if shard.offset < self._saved and not self._version:
-            witnesses.check_offset(self.address, shard.offset, self._saved, await self._end())
+        if shard.offset < self._handled:
+            witnesses.check_offset(self.address, shard.offset, self._handled, await self._end())
         if self._handled and not shard.offset:
             self._rewind()
         self._version = shard.version

@@ -60,6 +60,7 @@ class Shard:
         self.memos: dict[object, object] = {}
         self.version, progress = records.claim(address)
         self.clock, self.next_due, self.offset = progress.clock, progress.next_due, progress.offset
+        self._stored_offset = progress.offset
         self.sent, self.received = dict(progress.sent), dict(progress.received)
         self._name = str(address)
         self._links = links.Links(self.rows, self.received)
@@ -88,11 +89,11 @@ class Shard:
         progress = Progress(
             clock=self.clock, next_due=self.next_due, offset=self.offset, sent=self.sent, received=self.received
         )
-        rows = self.rows.uncommitted()
-        return Changes(self.address, self.version, progress, rows, self.inbox.new, self.inbox.changed, self.outbox)
+        writes = self.rows.uncommitted(), self.inbox.new, self.inbox.changed, self.outbox
+        return Changes(self.address, self.version, progress, *writes, follows=self._stored_offset)
 
     def committed(self) -> None:
-        self.version += 1
+        self.version, self._stored_offset = self.version + 1, self.offset
         self.rows.committed()
         self.inbox.committed()
         self.outbox = []

@@ -15,13 +15,17 @@ _AMONG_IDS = {
     "postgresql": "id = ANY (ARRAY(SELECT json_array_elements_text(CAST(:ids AS json))))",
     "sqlite": "id IN (SELECT value FROM json_each(:ids))",
 }
+_OFFSET = {
+    "postgresql": "coalesce(CAST(CAST(progress AS json) ->> 'offset' AS bigint), 0)",
+    "sqlite": "coalesce(json_extract(progress, '$.offset'), 0)",
+}
 
 
 class Statements(NamedTuple):
     """Those that write many rows take their values by position, in the order of the table's columns."""
 
     claim: str
-    advance: str  # returns no row if the partition has been claimed since
+    advance: str  # returns no row if the partition has been claimed since, or has lost a commit
     progress: str
     get: str
     scan: str
@@ -62,7 +66,8 @@ def _compiled(dialect: str) -> Statements:
 
     this_shard = (shards.c.service == bindparam("name"), shards.c.shard == bindparam("number"))
     bump = update(shards).where(*this_shard).values(version=shards.c.version + literal_column("1"))
-    advance = bump.where(shards.c.version == bindparam("expected")).values(progress=bindparam("reached"))
+    follows = text(f"coalesce({_OFFSET[dialect]} = :follows, true)")
+    advance = bump.where(shards.c.version == bindparam("expected"), follows).values(progress=bindparam("reached"))
     of_kind = (records.c.shard == bindparam("shard"), records.c.kind == bindparam("kind"))
     one = (*of_kind, records.c.key == bindparam("key"))
     in_range = (records.c.key >= bindparam("first"), records.c.key < bindparam("before"))

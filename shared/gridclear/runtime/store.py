@@ -163,7 +163,8 @@ class Store:
                 service, reached = change.address.service, change.progress.model_dump_json()
                 sql, fence = (
                     self._sql(service),
-                    _naming(change.address) | {"expected": change.version, "reached": reached},
+                    _naming(change.address)
+                    | {"expected": change.version, "follows": change.follows, "reached": reached},
                 )
                 if on_postgres:
                     cursor.execute(whole_commit(service, tuple(own)), fence | _by_column(own))

@@ -15,7 +15,7 @@ def check_version(address: Address, stored: int, seen: int) -> None:
 
 
 def check_offset(address: Address, stored: int, saved: int, end: int) -> None:
-    """`saved` is the consumer group's. A stored 0 was rewound for a new topic, and one beyond `end` is an old one's."""
+    """`saved` is the owner's or its group's. A stored 0 was rewound for a new topic; one past `end` is an old one's."""
     if 0 < stored < saved <= end:
         raise WentBackError(f"{address} is stored at offset {stored}, but had handled {saved} records")
 
