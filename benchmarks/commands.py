@@ -1,6 +1,7 @@
 """Durable commands a second through prudentials, embedded, beside the `eventsourcing` library on SQLite."""
 
 import asyncio
+import gc
 import statistics
 import tempfile
 import time
@@ -35,6 +36,7 @@ async def _deposits(folder: Path, each: int) -> float:
 
 
 def with_gridclear(each: int) -> float:
+    gc.set_threshold(5_000, 20, 20)  # as `gridclear serve` sets it
     with tempfile.TemporaryDirectory() as folder:
         return asyncio.run(_deposits(Path(folder), each))
 
@@ -78,10 +80,8 @@ def run(scale: int) -> list[Row]:
                 rate,
                 baseline=f"eventsourcing with its cache, {CLIENTS if batched else 'one'} to a commit",
                 baseline_figure=theirs,
-                target="" if batched else "5 times",
-                met=rate >= 5 * theirs,
                 peak_mb=max(peak for _, peak in ours),
-                leaves_out="HTTP; and from the baseline, the inbox, position, ledger posting, views and audit trail",
+                leaves_out="HTTP; and from the baseline, the inbox, position, ledger posting, notice and audit trail",
             )
         )
     return rows

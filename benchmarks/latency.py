@@ -23,11 +23,14 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
 from benchmarks import books
 from benchmarks.long_run import START, prices
-from benchmarks.measure import Row, percentile
+from benchmarks.measure import Row, in_own_process, percentile
 from gridclear.messages.reallocations import AuthoriseReallocation, SubmitReallocation
+from gridclear.messages.registry import AdvanceClock
+from gridclear.runtime import backup
+from gridclear.runtime.embedded import open_embedded
 from gridclear_market.replay import Replay
 from gridclear_market.script import compile_script
-from gridclear_market.services import open_market
+from gridclear_market.services import all_services, open_market
 from tests.support.servers import Deployment, real_servers
 
 ROUNDS, SAMPLES = 5, 100  # each round has its own baseline. The prices run into a second day.
@@ -96,11 +99,20 @@ def canaries(market):
     return [{"id": n, "prudential_margin": 0, "connection_points": [point | {"id": n}]} for n in names.values()]
 
 
-async def load_book(market, companies):
-    steps = books.reallocations(5 * companies, companies, START, START.date() + timedelta(days=30), 0)
-    book = {"start": START, "participants": books.participants(companies) + canaries(market)}
-    book["reallocations"] = books.registered(steps)
-    await Replay(compile_script(book, "book", market.catalogue.commands, open)).play(market, START)
+async def restore_book(settings, companies):
+    """The book is played in one process, which is several times as quick, and restored to PostgreSQL."""
+    with tempfile.TemporaryDirectory() as folder:
+        async with open_embedded(all_services(), Path(folder), partitions=PARTITIONS, keep_live=False) as market:
+            steps = books.reallocations(5 * companies, companies, START, START.date() + timedelta(days=30), 0)
+            book = {"start": START, "participants": books.participants(companies) + canaries(market)}
+            book["reallocations"] = books.registered(steps)
+            await Replay(compile_script(book, "book", market.catalogue.commands, open)).play(market, START)
+            with backup.open_store(settings) as target:
+                backup.restore(market.store, target)
+
+
+def load_book(settings, companies):
+    asyncio.run(restore_book(settings, companies))
 
 
 def cpu_seconds(process):
@@ -191,7 +203,7 @@ async def measure(deployment, companies, samples):
         replicas = [deployment.serve("prudentials")]
         for group in ("feeds", "reallocations", "settlement registry auction futures capacity gateway"):
             deployment.serve(*group.split())
-        await load_book(market, companies)
+        await market.submit([market.envelope(AdvanceClock(to=START), at=START)])  # once every service has started
         async with reading(deployment.settings.kafka, f"{deployment.settings.namespace}.events") as consumer:
             trial = Trial(market, consumer)
             for _ in range(ROUNDS):
@@ -228,6 +240,7 @@ def run(scale: int) -> list[Row]:
     with real_servers() as servers, tempfile.TemporaryDirectory() as logs:
         deployment = Deployment(servers, Path(logs), PARTITIONS)
         try:
+            in_own_process(load_book, deployment.settings, 1000 * scale)
             return asyncio.run(measure(deployment, 1000 * scale, SAMPLES if scale == 1 else SAMPLES // 2))
         finally:
             deployment.close()

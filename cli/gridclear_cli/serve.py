@@ -1,6 +1,7 @@
 """`gridclear serve`: runs services live until it is told to stop."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -98,6 +99,12 @@ async def _attach(stack: AsyncExitStack, market: Client, names: Sequence[str], s
     return ClusterHealth(market, await stack.enter_async_context(run_services(market, names)))
 
 
+def _keep_pauses_short() -> None:
+    """Collections of garbage would otherwise stall an alert for 20 ms or more. What is loaded by now stays for good."""
+    gc.freeze()
+    gc.set_threshold(5_000)
+
+
 async def serve(names: Sequence[str], settings: Settings, book: Path | None) -> None:
     if unknown := sorted(set(names) - set(SERVICES)):
         raise InputError(f"There is no service {unknown[0]}. The services are {', '.join(SERVICES)}.")
@@ -123,6 +130,7 @@ async def serve(names: Sequence[str], settings: Settings, book: Path | None) -> 
             work.append(health.watch())
         if "registry" in names:
             work.append(keep_time(market))
+        _keep_pauses_short()
         log.info("Serving %s", ", ".join(names))
         health.is_serving = True
         await until_stopped(work)

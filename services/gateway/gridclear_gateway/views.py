@@ -37,5 +37,5 @@ def append(ctx: Context, kind: str, row: Model, audience: Sequence[str]) -> str:
 def keep(ctx: Context, event: ViewChanged) -> None:
     if event.data is None:
         remove(ctx, event.kind, event.key)
-    elif event.kind != NOTICES:  # those are numbered as they are issued
+    elif event.kind != NOTICES:  # which release 0.1.0 sends too
         _store(ctx, event.kind, event.key, event.data, event.audience)

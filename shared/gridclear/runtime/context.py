@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from datetime import datetime
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, Protocol, TypeVar
 
 from gridclear.calendars import MARKET_TIME, Market
 from gridclear.errors import Refusal
@@ -29,7 +29,7 @@ class Host(Protocol):
     address: Address
     rows: Workspace
     clock: datetime | None
-    memos: dict[object, object]
+    memos: dict[object, Any]
     events: dict[type[Event], list[Callable[["Context", Any], None]]]
 
     def owns(self, company: str) -> bool: ...
@@ -106,9 +106,10 @@ class Context:
 
     def memo(self, build: Callable[["Context"], T]) -> T:
         """Something worked out from the tables and kept in memory. It may be dropped and rebuilt at any time."""
-        if build not in self._shard.memos:
-            self._shard.memos[build] = build(self)
-        return cast("T", self._shard.memos[build])
+        memos: dict[Any, T] = self._shard.memos
+        if build not in memos:
+            memos[build] = build(self)
+        return memos[build]
 
     def forget(self, build: Callable[["Context"], object]) -> None:
         self._shard.memos.pop(build, None)

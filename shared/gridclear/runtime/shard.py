@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC, datetime
 from decimal import localcontext
-from typing import cast
+from typing import Any
 
 from gridclear.errors import InputError, Refusal
 from gridclear.messages.base import (
@@ -35,7 +35,7 @@ from gridclear.runtime.deadlines import Deadlines
 from gridclear.runtime.inbox import ID_REUSED, Inbox, outcome
 from gridclear.runtime.live import LiveEntry
 from gridclear.runtime.service import Catalogue
-from gridclear.runtime.tables import PARKED, TIMERS, Waiting
+from gridclear.runtime.tables import NOTICES, PARKED, TIMERS, Waiting
 from gridclear.runtime.wire import Envelope
 from gridclear.runtime.workspace import Workspace
 
@@ -57,7 +57,7 @@ class Shard:
         self.rows = Workspace(records, address)
         self.inbox = Inbox(records, address.service)
         self.outbox: list[Outgoing] = []
-        self.memos: dict[object, object] = {}
+        self.memos: dict[object, Any] = {}
         self.version, progress = records.claim(address)
         self.clock, self.next_due, self.offset = progress.clock, progress.next_due, progress.offset
         self._stored_offset = progress.offset
@@ -83,7 +83,8 @@ class Shard:
                         self._dispatch(message)
                     else:
                         self._quarantine(message)
-                    self._follow_up()
+                    if self._woken or self.next_due:
+                        self._follow_up()
 
     def changes(self) -> Changes:
         progress = Progress(
@@ -173,11 +174,11 @@ class Shard:
                 self._record(envelope, outcome(envelope, "pending" if ctx.deferred else "accepted", dumped))
 
     def _run(self, ctx: Context, envelope: Envelope) -> Model | None:
-        message = envelope.message
+        message: Any = envelope.message
         if not message.is_command:
-            ctx.call(cast("Event", message))
+            ctx.call(message)
             return None
-        command = cast("Command", message)
+        command: Command = message
         if envelope.by == OPERATOR and "operator" not in command.roles:
             raise Refusal("not_permitted", f"{command.tag} is for a participant, not the operator.")
         if envelope.by != OPERATOR and command.roles == {"operator"}:
@@ -198,7 +199,7 @@ class Shard:
     def _keep(self, ctx: Context, cause: Envelope) -> None:
         events, timers = list(ctx.emitted), []
         for (table, name), row in ctx.written.items():
-            if table.audience:
+            if table.audience and table is not NOTICES:  # which the gateway lists as they are issued
                 audience = () if row is None else (*table.audience(row), *(() if table.sealed else (OPERATOR,)))
                 data = None if row is None else self.rows.as_json(table, name, row)
                 events.append(ViewChanged(kind=table.name, key=name, data=data, audience=audience))
