@@ -16,6 +16,7 @@ from gridclear.messages.wem import GetWemPosition
 from gridclear.messages.wem_outlook import ExplainWemPosition
 from gridclear.meter_staging import stage
 from gridclear.model import Attachment
+from gridclear.money import cents
 from gridclear.nem.workings import Working
 from gridclear.readers.meter_files import LargeMeterFile
 from gridclear.runtime import clock
@@ -94,10 +95,13 @@ def _show_intervals(intervals: Sequence[Working]) -> None:
     )
 
 
+def _is_in_wem(market: Client, name: str) -> bool:
+    return any(name in (row.id, *row.participants) for row in market.read("registry", COMPANIES) if row.market == "WEM")
+
+
 async def explain_position(participant: str, day: date | None, settings: Settings, as_json: bool) -> None:
     async with reach_market(existing(settings)) as market:
-        wem = (row for row in market.read("registry", COMPANIES) if row.market == "WEM")
-        if any(participant in (row.id, *row.participants) for row in wem):
+        if _is_in_wem(market, participant):
             report = await _ask(market, GetWemPosition(participant=participant))
             behind = await _ask(market, ExplainWemPosition(participant=participant, day=day))
             show_explained(report, behind, as_json, _show_intervals)
@@ -126,15 +130,22 @@ async def explain_position(participant: str, day: date | None, settings: Setting
     accruals = [(str(row.day), -row.amount) for row in explained.days]
     accruals += [("Known, of incomplete intervals", -explained.known)] if explained.known else []
     others = [("Fees and other charges", -explained.charges), ("Less what is billed", explained.billed)]
-    print_table("Unbilled amounts (--day shows a day's intervals)", ["Day", "Owed by the company"], accruals + others)
+    days = [(name, cents(amount)) for name, amount in accruals + others]
+    print_table("Unbilled amounts (--day shows a day's intervals)", ["Day", "Owed by the company"], days)
     print_table("Statements", ["Statement", "Due", "Unpaid"], [(b.statement, b.due, b.unpaid) for b in explained.bills])
-    rows = [(row.ref, row.form, row.status, row.expiry, row.amount) for row in explained.credit_support]
+    rows = [
+        (row.ref, row.form, row.status.replace("_", " "), row.expiry, row.amount) for row in explained.credit_support
+    ]
     print_table("Credit support", ["Ref", "Form", "Status", "Expires", "Amount"], rows)
     _show_intervals(explained.intervals)
 
 
 async def explain_move(fields: dict[str, Any], settings: Settings, as_json: bool) -> None:
     async with reach_market(existing(settings)) as market:
+        if _is_in_wem(market, name := fields["participant"]):
+            raise InputError(
+                f"Only NEM moves are explained. For each WEM day, use `gridclear explain position {name}`."
+            )
         result = await _ask(market, ExplainMove(**fields))
     if as_json:
         print_json(result)

@@ -49,7 +49,7 @@ def restore(file: Path, data_dir: Path | None) -> None:
         else:
             with sole_user(settings.data_dir), closing(Store(sqlite_engine(settings.data_dir))) as target:
                 count = backup.restore(source, target)
-    say(f"Restored {count:,} rows. Partitions of prudentials: {partitions}. Check them with `gridclear audit`.")
+    say(f"Restored {count:,} rows. Partitions of prudentials: {partitions}. Next, run `gridclear audit`.")
 
 
 async def _require_fresh_namespace(settings: Settings) -> None:

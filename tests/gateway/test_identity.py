@@ -181,3 +181,12 @@ async def test_a_company_is_told_of_each_change_to_its_users_and_sees_only_its_o
     ]
     assert "peek" in (await (await site.portal("gen")).get("/users")).text
     assert "peek" not in (await (await site.portal("retail")).get("/users")).text
+
+
+async def test_readings_that_match_no_point_leave_the_checklist_open(site):
+    boss, readings = await site.portal("boss"), "meter,interval_end,mwh,minutes\n"
+    readings += "".join(f"M1,2030-06-03 {hour:02}:30,-1,30\n" for hour in range(24))
+    (await site.api("boss").post("/commands/file.load", files={"file": ("m.csv", readings)})).raise_for_status()
+    assert "1 of 4 done" in (page := (await boss.get("/start")).text) and "is still estimated" in page
+    await site.do("boss", "point.register", id="R1", participant="RETAIL", nmi="M1", start="2030-06-02T00:00")
+    assert "2 of 4 done" in (await boss.get("/start")).text

@@ -84,6 +84,17 @@ async def test_the_trail_has_wem_and_futures_prices_before_and_after(site):
         "BNU0 price from 101.50 to 99.25",
     ]
     assert trail[1]["subject"] == "day 2030-06-04, until 2030-06-05, price 90, stem_price 60"
+    boss = await site.portal("boss")
+    review = await boss.post("/do/wem.price.set", data=boss.csrf | {"day": "2030-06-04", "price": "95"})
+    assert "Price 95 Firm Yes It changes the WEM price from 90 to 95." in text_of(review)
+
+
+async def test_the_review_of_auction_security_shows_the_auctions_own_margin(site):
+    await site.do("retail", "auction.lodge_security", amount=400)
+    retail = await site.portal("retail")
+    for tag, left in {"lodge_security": "$550.00", "withdraw_security": "$250.00"}.items():
+        review = text_of(await retail.post(f"/do/auction.{tag}", data=retail.csrf | {"amount": "150"}))
+        assert f"Auction trading margin {left}" in review and "No trading margin changes" not in review
 
 
 async def test_what_cannot_be_undone_needs_its_name_typed(site):

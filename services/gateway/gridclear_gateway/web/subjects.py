@@ -24,6 +24,7 @@ from gridclear.runtime.client import Client
 from gridclear.runtime.wire import Envelope
 from gridclear.runtime.workspace import LAST_KEY
 from gridclear.wem import series
+from gridclear.wem.periods import INTERVALS
 from gridclear_gateway.commands import NoteSubject
 from gridclear_gateway.records import GatewayRecords
 from gridclear_gateway.tables import VIEWS
@@ -39,9 +40,15 @@ _MOVING: tuple[str, ...] = ("deposit.", "credit_support.", "prudential_margin.",
 _MOVING += ("wem.prepayment.", "wem.credit_limit.", "wem.credit_support.", "wem.payment.pay")
 
 
+def wem_day(value: object) -> str:
+    """The range of a trading day's 48 packed values, or nothing for any other value."""
+    is_day = isinstance(value, str) and len(texts := value.split(",")) == INTERVALS and series.are_plain(texts)
+    return _spread(series.unpacked(str(value))) if is_day else ""
+
+
 def _said(value: object) -> str:
-    if isinstance(value, str) and value.count(",") == series.UNKNOWN.count(",") and series.are_plain(value.split(",")):
-        return _spread(series.unpacked(value))  # a WEM day's 48 values
+    if prices := wem_day(value):
+        return prices
     if isinstance(value, Attachment):
         return value.name
     if isinstance(value, tuple | list):

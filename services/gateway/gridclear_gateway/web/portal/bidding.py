@@ -11,8 +11,17 @@ from pydantic import TypeAdapter
 from starlette.responses import Response
 
 from gridclear.files import cells
-from gridclear.messages.auction import GetAuctionBoard, SubmitBids, SubmitOffers, UploadBids, UploadOffers
+from gridclear.messages.auction import (
+    GetAuctionBoard,
+    LodgeSecurity,
+    SubmitBids,
+    SubmitOffers,
+    UploadBids,
+    UploadOffers,
+    WithdrawSecurity,
+)
 from gridclear.messages.base import Command, Outcome
+from gridclear.messages.controls import VoidAuctionSecurity
 from gridclear.nem.units import HIGHEST_PRICE, MOST_UNITS, UnitPrice, Units
 from gridclear_gateway.records import View
 from gridclear_gateway.web import exports
@@ -188,3 +197,9 @@ async def download_template(visit: SignedIn, id: str, side: Side) -> Response:
 @reviews.adds_to(SubmitBids, SubmitOffers, UploadBids, UploadOffers, template="bidding_review.html")
 async def stakes(visit: Visit, command: Command, outcome: Outcome) -> View:
     return View(outcome.result, side="bids" if isinstance(command, SubmitBids | UploadBids) else "offers")
+
+
+@reviews.adds_to(LodgeSecurity, WithdrawSecurity, VoidAuctionSecurity, template="auction_security_review.html")
+async def cover(visit: Visit, command: Command, outcome: Outcome) -> View:
+    account = outcome.result
+    return View(account, margin=Decimal(account["cash_security"]) - Decimal(account["exposure"]))

@@ -9,6 +9,7 @@ from pydantic_core import to_jsonable_python
 
 from gridclear.model import Attachment
 from gridclear_gateway.records import View
+from gridclear_gateway.web import subjects
 from gridclear_gateway.web.fields import Field
 from gridclear_gateway.web.portal import formats
 from gridclear_gateway.web.portal.formats import PageColumn
@@ -71,5 +72,7 @@ def entered(value: object, field: Field, zone: tzinfo) -> str:
         return f"{len(value):,} in all"
     if isinstance(value, Decimal) and field.unit == "$":
         return formats.money(value)
+    if values := subjects.wem_day(value):
+        return values
     plain = to_jsonable_python(value)
     return formats.label(plain) if field.control == "choice" and str(plain).islower() else formats.by_look(plain, zone)

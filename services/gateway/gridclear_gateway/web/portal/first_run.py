@@ -8,16 +8,19 @@ from fastapi import APIRouter
 from starlette.responses import Response
 
 from gridclear.calendars import AEST
+from gridclear.messages.movement import ListWeeksOwed
 from gridclear.missing import Missing
 from gridclear_gateway.records import View
 from gridclear_gateway.rules.access import personal
 from gridclear_gateway.tables import DELIVERIES, SUBSCRIPTIONS
 from gridclear_gateway.web.access import Overseer, Visit
 from gridclear_gateway.web.portal import formats, pages
+from gridclear_gateway.web.portal.companies import panel
 
 router = APIRouter(include_in_schema=False)
 
 RECENT = timedelta(minutes=30)
+SHOWN = 5  # positions
 
 
 class ChecklistItem(NamedTuple):
@@ -61,13 +64,24 @@ def gaps(positions: list[View]) -> ChecklistItem:
     return ChecklistItem("No gaps since the start", done, text, "/do/file.load?_back=/start", "Load a file")
 
 
-async def _meter_data(visit: Visit) -> ChecklistItem:
+async def _all_estimated(visit: Visit, positions: list[View]) -> bool:
+    """As when the readings match no point. It is asked only of a desk's own few NEM companies."""
+    if not 0 < len(positions) <= SHOWN or any(row["market"] != "NEM" for row in positions):
+        return False
+    owed = [(await panel(visit, ListWeeksOwed(participant=row["company"]), row))[0] for row in positions]
+    return {each["estimated_percent"] for each in owed if each} - {None} == {100}
+
+
+async def _meter_data(visit: Visit, positions: list[View]) -> ChecklistItem:
     def has_readings(file: View) -> bool:
         return any("meter" in kind["kind"] and kind["loaded"] for kind in file["kinds"])
 
     files = await pages.rows(visit, "loaded_files", limit=1, test=has_readings)
+    done = bool(files) and not await _all_estimated(visit, positions)
     text = f"{files[0]['name']} has readings." if files else "Until it is, volumes are the book's estimates."
-    return ChecklistItem("Meter data is loaded", bool(files), text, "/do/file.load?_back=/start", "Load a file")
+    if files and not done:
+        text += " Unbilled energy is still estimated, so check their days, and that each point has its nmi in the book."
+    return ChecklistItem("Meter data is loaded", done, text, "/do/file.load?_back=/start", "Load a file")
 
 
 async def _test_alert(visit: Visit) -> ChecklistItem:
@@ -95,9 +109,9 @@ async def _test_alert(visit: Visit) -> ChecklistItem:
 async def show_checklist(visit: Overseer) -> Response:
     (positions, stale), feeds = await asyncio.gather(visit.gateway.positions.ranked(), pages.rows(visit, "feed_health"))
     items = [prices(feeds, positions, visit.gateway.market.now()), gaps(positions)]
-    items += [await _meter_data(visit), await _test_alert(visit)]
+    items += [await _meter_data(visit, positions), await _test_alert(visit)]
     shown = [
         row | {"standing": row["status"] if row["complete"] or row["status"] != "ok" else "incomplete"}
-        for row in positions[:5]
+        for row in positions[:SHOWN]
     ]
     return await pages.render(visit, "checklist", items=items, positions=shown, stale=stale)
