@@ -230,6 +230,7 @@ class WemExposureEstimated(Event):
 
     day_began: bool
     estimates: dict[str, Estimate]
+    revised: str = added("")  # in words, the prices and readings that have been replaced since the last
 
 
 class WemBalanceMoved(Event):

@@ -54,6 +54,11 @@ def overlaid(under: str, over: str) -> str:
     return ",".join([new or old for old, new in zip(under.split(","), over.split(","), strict=True)])
 
 
+def revises(old: str, new: str) -> bool:
+    """Whether a value that was known has changed."""
+    return old != new and any(a not in (None, b) for a, b in zip(unpacked(old), unpacked(new), strict=True))
+
+
 def half_hours(mwh: Sequence[Decimal | None]) -> list[Decimal | None]:
     """A day's readings of any one length. A half hour needs all of its readings."""
     halves: list[Decimal | None] = []

@@ -115,7 +115,7 @@ def _publish(ctx: Context, runs: Sequence[ReportedRun]) -> Loaded:
     for _, week in groupby(news, lambda run: week_start(run.day)):
         ctx.emit(PricesPublished.trusted(runs=tuple(week)))
     if counts["revised"]:
-        ctx.notify("prices_revised", f"The prices or demand of {counts['revised']:,} intervals were revised.")
+        ctx.notify("prices_revised", f"Intervals whose price or demand was revised: {counts['revised']:,}.")
     flagged = outside_limits(directory.rules(ctx), news)
     for warning in flagged:
         ctx.notify("price_outside_limits", f"{warning}.", severity="warning")

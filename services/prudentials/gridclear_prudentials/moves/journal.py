@@ -6,12 +6,11 @@ A price that comes in order and on time writes nothing here.
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import UTC, date, datetime, timedelta
-from decimal import Decimal
 from itertools import groupby
 from typing import Any
 
 from gridclear.messages.movement import MoveCause
-from gridclear.money import ZERO, Twelfths, cents, dollars
+from gridclear.money import ZERO, Twelfths, cents
 from gridclear.nem.accounts import Account
 from gridclear.nem.book import Book
 from gridclear.nem.exposure import Exposure
@@ -21,11 +20,11 @@ from gridclear.nem.tape import Tape
 from gridclear.nem.terms import DayPrices, MeterDay, PriceRun
 from gridclear.reference import directory, market_data
 from gridclear.runtime import Context, Table, key
+from gridclear_prudentials.positions import alerts
 from gridclear_prudentials.positions.book import elapsed, market_inputs
 
 EVERY_COMPANY = "*"
 LATE = timedelta(minutes=30)
-NOTABLE = Decimal("0.01")  # of the trading limit: a rise of this much is a warning
 
 SUPERSEDED = Table("superseded", PastChange, cached_rows=100)  # by company or EVERY_COMPANY, time and order
 
@@ -171,13 +170,4 @@ def _tell_of_prices(
 
 
 def tell(ctx: Context, company: Exposure, rise: Twelfths, what: str) -> None:
-    if amount := cents(rise / 12):
-        text = f"{what}. {company.company}'s outstandings {'rose' if amount > 0 else 'fell'} by {dollars(abs(amount))}."
-        is_notable = amount >= NOTABLE * abs(company.account.trading_limit) and amount > 0
-        ctx.notify(
-            "position_revised",
-            text,
-            participant=company.company,
-            severity="warning" if is_notable else "info",
-            change=amount,
-        )
+    alerts.announce_revision(ctx, company.company, what, cents(rise / 12), company.account.trading_limit, "NEM")

@@ -7,10 +7,12 @@ from typing import Any
 
 from gridclear.calendars import Market
 from gridclear.levels import Level
+from gridclear.messages.base import Severity
 from gridclear.missing import Missing, in_words
 from gridclear.money import cents, dollars
 from gridclear.runtime import Context
 
+NOTABLE = Decimal("0.01")  # of the trading limit: a revision that adds this much is a warning
 _OWES = {"NEM": "outstandings of {} are", "WEM": "outstanding amount of {} is"}
 
 
@@ -46,3 +48,11 @@ def announce_gaps(ctx: Context, company: str, missing: Sequence[Missing], market
         ctx.notify("position_incomplete", text, participant=company, severity="warning", market=market)
     else:
         ctx.notify("position_complete", f"{company}'s position is complete again.", participant=company, market=market)
+
+
+def announce_revision(ctx: Context, company: str, what: str, rise: Decimal, limit: Decimal, market: Market) -> None:
+    if rise:
+        owes = "outstandings" if market == "NEM" else "outstanding amount"
+        text = f"{what}. {company}'s {owes} {'rose' if rise > 0 else 'fell'} by {dollars(abs(rise))}."
+        severity: Severity = "warning" if rise >= NOTABLE * abs(limit) and rise > 0 else "info"
+        ctx.notify("position_revised", text, participant=company, severity=severity, market=market, change=rise)

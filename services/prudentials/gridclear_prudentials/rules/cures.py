@@ -100,7 +100,7 @@ def _reallocation(
     what = dollars(size) if unit == "$" else f"{values:,f} MWh each half hour in {region}"
     text = f"As credit party, register a reallocation of {what} {period}{' so far' if last == today else ''}."
     if not party.agreement("energy_and_dollar"):
-        text += f" {party.id} must first sign the energy_and_dollar Letter of Agreement."
+        text += f" {party.id} must first sign the Letter of Agreement for energy and dollar offsets."
     return cure.but(size=size, text=text, step=step)
 
 

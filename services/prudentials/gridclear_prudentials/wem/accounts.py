@@ -24,7 +24,7 @@ from gridclear.nem.accounts import lapsing_by
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers, key
 from gridclear.wem.periods import month_of, trading_day
-from gridclear_prudentials.positions import holds
+from gridclear_prudentials.positions import alerts, holds
 from gridclear_prudentials.positions.accounts import subject
 from gridclear_prudentials.rules import wem_credit_limit
 from gridclear_prudentials.rules.outstanding_amount import change_in_outstanding_amount, trading_limit
@@ -137,12 +137,16 @@ def take_estimates(ctx: Context, event: WemExposureEstimated) -> None:
         if event.day_began:
             margin_calls.miss_if_due(ctx, company)
         account, estimate = account_of(ctx, company), event.estimates[company]
+        before = assessed(ctx, account).position if event.revised and not (event.day_began or estimate.billed) else None
         for billed in (estimate.billed, *estimate.also_billed) if estimate.billed else ():
             _note_invoice(ctx, company, billed)
             account = account.but(unpaid=account.unpaid + billed.amount)
         if unbilled := account.allocated:
             unbilled = {month: row for month, row in unbilled.items() if month >= month_of(estimate.non_stem.since)}
         report = save(ctx, _with_credit_limit(ctx, account.but(estimate=estimate, allocated=unbilled), today, *terms))
+        if before:
+            rise = report.position.outstandings - before.outstandings
+            alerts.announce_revision(ctx, company, event.revised, rise, before.trading_limit, "WEM")
         if event.day_began:
             ctx.put(RISK_REPORTS, key(company, today), report)
             margin_calls.consider(ctx, report)

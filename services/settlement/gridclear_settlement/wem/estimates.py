@@ -199,7 +199,9 @@ def announce(ctx: Context, billed: Mapping[str, Sequence[InvoicedDays]] | None =
         )
     sent = ctx.memo(_none_sent)
     if news := {name: new for name, new in estimates.items() if billed is None or new.billed or new != sent.get(name)}:
-        ctx.emit(WemExposureEstimated.trusted(day_began=billed is None, estimates=news))
+        spans_revised = known.revised.items() if (known := ctx.get(ESTIMATED, "WEM")) else ()
+        revised = ". ".join(f"{what} revised for {first} to {last}" for what, (first, last) in spans_revised)
+        ctx.emit(WemExposureEstimated.trusted(day_began=billed is None, estimates=news, revised=revised))
     sent |= estimates
     ctx.put(ESTIMATED, "WEM", EstimatedTo(day=yesterday))
     ctx.unschedule("wem_estimates")

@@ -276,15 +276,29 @@ def take_facility(ctx: Context, event: FacilityChanged) -> None:
     estimate_again(ctx)  # whose credits it has, and whether the book is whole, may change for earlier days
 
 
+def _note_revision(ctx: Context, what: str, day: date, old_and_new: Iterable[tuple[str, str]]) -> None:
+    """Prudentials tells each company of it, with the next estimates."""
+    known = ctx.get(ESTIMATED, "WEM")
+    if known and day <= known.day and any(series.revises(old, new) for old, new in old_and_new):
+        first, last = known.revised.get(what, (day, day))
+        ctx.put(ESTIMATED, "WEM", known.but(revised=known.revised | {what: (min(first, day), max(last, day))}))
+
+
 @handlers.on(BalancingPricesPublished)
 def take_prices(ctx: Context, event: BalancingPricesPublished) -> None:
+    if old := ctx.get(wem.PRICES, str(event.day)):
+        _note_revision(ctx, "Prices were", event.day, [(old.price, event.price), (old.stem_price, event.stem_price)])
     ctx.put(wem.PRICES, str(event.day), event)
     _revalue(ctx, event.day, event.day)
 
 
 @handlers.on(MeteredSchedulesPublished)
 def take_readings(ctx: Context, event: MeteredSchedulesPublished) -> None:
+    old = wem.readings(ctx, event.day)
     wem.store_readings(ctx, event)
+    if old:
+        new = wem.readings(ctx, event.day)
+        _note_revision(ctx, "Meter data was", event.day, ((old[name], new.get(name, series.UNKNOWN)) for name in old))
     _revalue(ctx, event.day, event.day)
 
 

@@ -69,13 +69,17 @@ def _after(ctx: Context, day: date, business_days: int, time_of_day: str) -> dat
     )
 
 
+def next_opening(ctx: Context) -> datetime:
+    return _after(ctx, calendar_day(ctx.now), 1, "wem.opening_time")
+
+
 def schedule(ctx: Context, account: WemShortfall) -> None:
     """Keep the account, with a timer for its next levy while its creditors are short."""
     name, day = key("wem_levy", account.id), account.levy_counts_from
     if day and any(creditor.total for creditor in account.creditors.values()):
         due = _after(ctx, day, directory.rules(ctx).integer("wem.recovery_days", day) + 1, "wem.opening_time")
         if account.levy_blocked:
-            due = _after(ctx, calendar_day(ctx.now), 1, "wem.opening_time")
+            due = next_opening(ctx)
         ctx.schedule(name, due, LevyDue(shortfall=account.id))
     else:
         ctx.unschedule(name)

@@ -26,7 +26,7 @@ from gridclear.runtime import Context, Handlers, key
 from gridclear.wem.periods import at, calendar_day
 from gridclear_settlement import ledger
 from gridclear_settlement.rules.waterfall import Debt, with_interest
-from gridclear_settlement.wem import invoices, shortfalls
+from gridclear_settlement.wem import invoices, levies, shortfalls
 from gridclear_settlement.wem.invoices import WemPaymentsDue, WemPayoutKept
 from gridclear_settlement.wem.tables import (
     CLEARING,
@@ -34,14 +34,18 @@ from gridclear_settlement.wem.tables import (
     DEFAULTS,
     DRAWING,
     INVOICES,
+    KEPT_ROUNDS,
     UNPAID,
     UNSETTLED,
     WITHHELD,
     Drawing,
+    KeptRounds,
     PaymentDefault,
     WemInvoice,
     WemWithheld,
 )
+
+MOST_ROUNDS = 10
 
 handlers = Handlers()
 
@@ -140,7 +144,16 @@ def collect(ctx: Context, _: WemPaymentsDue) -> None:
 
 @handlers.on(WemPayoutKept)
 def apply_what_was_kept(ctx: Context, event: WemPayoutKept) -> None:
-    """Under the weekly rules, money that is withheld from a company pays its oldest default at once."""
+    """Under the weekly rules, money that is withheld from a company pays its oldest default at once.
+
+    Between companies that are in default to each other it comes round again, and a dollar would go round once for
+    every dollar that they owe. After a few rounds it stays a prepayment until the next business day.
+    """
+    before = ctx.get(KEPT_ROUNDS, event.company)
+    if (count := before.count + 1 if before and before.at == ctx.now else 1) > MOST_ROUNDS:
+        ctx.schedule(key("wem_kept", event.company), levies.next_opening(ctx), event)
+        return
+    ctx.put(KEPT_ROUNDS, event.company, KeptRounds(at=ctx.now, count=count))
     for name in sorted({row.participant for row in ctx.scan(UNPAID) if row.company == event.company}):
         if not ctx.get(DRAWING, name) and (overdue := _overdue(ctx, name)):
             _ask_for_security(ctx, overdue, in_default=False)

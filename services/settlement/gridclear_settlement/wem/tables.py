@@ -177,6 +177,13 @@ class WemWithheld(Model):
     pays: Money
 
 
+class KeptRounds(Model):
+    """How many times money that was kept from a company has gone to its defaults, at one instant."""
+
+    at: datetime
+    count: int
+
+
 class Drawing(Model):
     """Prudentials has been asked for a participant's security, and has not answered."""
 
@@ -202,6 +209,7 @@ UNPAID = Table("wem_unpaid_invoices", WemInvoice, resident=True)  # by participa
 CYCLES = Table("wem_cycles", WemCycle, cached_rows=50)
 UNSETTLED = Table("wem_unsettled_cycles", WemCycle, resident=True)  # those that are not paid out
 WITHHELD = Table("wem_withheld", WemWithheld, resident=True)  # by participant, segment and day
+KEPT_ROUNDS = Table("wem_kept_rounds", KeptRounds)  # by company
 DRAWING = Table("wem_drawing", Drawing, resident=True)  # by participant
 
 DEFAULTS = Table("wem_defaults", PaymentDefault, resident=True, audience=lambda row: (row.participant,))  # by statement
@@ -217,6 +225,7 @@ class WemGaps(Model):
 
 class EstimatedTo(Model):
     day: date
+    revised: dict[str, tuple[date, date]] = {}  # noqa: RUF012 - since then: each kind of input, with its first and last day
 
 
 GAPS = Table("wem_gaps", WemGaps, resident=True)  # by period
