@@ -6,7 +6,7 @@ from typing import Any
 from gridclear.messages.wem import RiskReport
 from gridclear.money import cents, dollars
 from gridclear.nem.workings import Working
-from gridclear_cli.output import print_json, print_table, warn, warn_of_gaps
+from gridclear_cli.output import print_json, print_table, say, warn, warn_of_gaps
 from gridclear_settlement.wem.explanation import ExposureExplained
 
 
@@ -61,6 +61,8 @@ def show_explained(
         return
     show_risk(RiskReport.model_validate(risk))
     explained = ExposureExplained.model_validate(behind)
+    if explained.estimated_percent is not None:
+        say(f"{explained.estimated_percent}% of unbilled energy is estimated.")
     kinds = list(dict.fromkeys(kind for row in explained.days for kind in row.parts))
     print_table(
         "Owed by the company for days without an invoice, with GST (--day shows a day's intervals)",

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from decimal import ROUND_HALF_UP, Context, Decimal
 from fractions import Fraction
+from math import ceil
 from typing import TypeVar
 
 ZERO = Decimal(0)
@@ -56,6 +57,11 @@ def apportion(
     for key in sorted(exact, key=lambda key: (shares[key] - exact[key], key))[:left]:
         shares[key] += 1
     return {key: EXACT.multiply(-share if total < 0 else share, step) for key, share in shares.items()}
+
+
+def percent(part: Decimal, whole: Decimal) -> int | None:
+    """Rounded up, so that a small part is never shown as none."""
+    return ceil(100 * part / whole) if whole else None
 
 
 def dollars(amount: Decimal | Fraction | int) -> str:

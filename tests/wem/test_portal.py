@@ -13,7 +13,7 @@ async def test_a_retailer_sees_its_forecast_workings_and_what_if_and_nobody_else
     async with open_site(market, await add_users(market, {"desk": ("participant", "R")})) as site:
         desk = await site.portal("desk")
         for path, shown in {
-            "/": ["$51.65/MWh or more", "/wem/R/workings"],
+            "/": ["$51.65/MWh or more", "100% of unbilled energy is estimated", "/wem/R/workings"],
             "/wem/R/forecast?price=100": ["23 Nov 2026 08:00 AWST"],
             "/wem/R/forecast?replay_from=2027-06-01": ["2027-06-01 lacks prices"],
             "/wem/R/workings?day=2026-11-02": ["$13,200.00", "$132,000.00", "2 Nov 2026 08:30 AWST"],

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.wem.books import assert_books_agree, customer, generator, notices, scenario, step
+from tests.wem.books import answers, assert_books_agree, customer, generator, notices, scenario, step
 
 
 @pytest.mark.parametrize("month", ["2026-11", "2022-11"])
@@ -27,6 +27,18 @@ async def test_each_company_is_told_what_a_revised_price_or_reading_added(play, 
     ]
     assert told[1]["text"].startswith(f"Prices were revised for {first}")
     assert told[2]["text"].startswith(f"Meter data was revised for {first}")
+
+
+@pytest.mark.parametrize("month", ["2026-11", "2022-11"])
+async def test_a_position_says_how_much_of_its_energy_is_estimated(play, month):
+    first, now = f"{month}-01", f"{month}-03T09:00"
+    steps = [
+        step(now, "price.set", day=first, until=f"{month}-02", price=50),
+        step(now, "meter.set", day=first, mwh={"RET_L": -15}),
+        step(now, "position.explain", participant="RET"),
+    ]
+    result = await play(scenario(f"{first}T08:00", now, [customer("RET", 10)], steps))
+    assert answers(result)[-1]["estimated_percent"] == 25  # 5 MWh a half hour on the second day, beside 15 on the first
 
 
 async def test_a_dollar_between_two_defaulters_goes_round_ten_times_a_business_day(play):

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from itertools import islice
-from math import ceil
 
 from gridclear.calendars import AEST, DAY, days
 from gridclear.errors import Refusal
@@ -20,7 +19,7 @@ from gridclear.messages.movement import (
     WeekOwed,
     WeeksOwed,
 )
-from gridclear.money import ZERO, cents
+from gridclear.money import ZERO, cents, percent
 from gridclear.nem.billing_calendar import week_start
 from gridclear.nem.book import Book
 from gridclear.nem.inputs import MarketInputs
@@ -133,10 +132,6 @@ def _estimated(book: Book, inputs: MarketInputs, among: Iterable[date]) -> tuple
     return estimated, whole
 
 
-def _percent(estimated: Decimal, whole: Decimal) -> int | None:
-    return ceil(100 * estimated / whole) if whole else None
-
-
 @handlers.command(ListWeeksOwed)
 def weeks(ctx: Context, question: ListWeeksOwed) -> WeeksOwed:
     company = exposure(ctx, name := subject(ctx, question.participant).company)
@@ -160,7 +155,7 @@ def weeks(ctx: Context, question: ListWeeksOwed) -> WeeksOwed:
             unbilled=amount,
             unpaid=unpaid[start],
             total=amount + unpaid[start],
-            estimated_percent=_percent(*shares[start]) if start in shares else None,
+            estimated_percent=percent(*shares[start]) if start in shares else None,
         )
         for start, twelfths in sorted(unbilled.items())
         if (amount := cents(twelfths / 12)) or unpaid[start]
@@ -170,5 +165,5 @@ def weeks(ctx: Context, question: ListWeeksOwed) -> WeeksOwed:
         position=now,
         weeks=owed,
         other=now.outstandings + now.deposits - sum((week.total for week in owed), ZERO),
-        estimated_percent=_percent(*(sum((share[side] for share in shares.values()), ZERO) for side in (0, 1))),
+        estimated_percent=percent(*(sum((share[side] for share in shares.values()), ZERO) for side in (0, 1))),
     )

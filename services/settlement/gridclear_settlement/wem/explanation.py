@@ -1,7 +1,7 @@
 """Explains a WEM company's exposure, a trading day and a statement line, down to their intervals."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -11,7 +11,7 @@ from gridclear.messages.settlement import Line, Statement
 from gridclear.messages.wem import ExplainBalancing
 from gridclear.messages.wem_outlook import ExplainWemPosition
 from gridclear.model import Figure, Model, Money
-from gridclear.money import ZERO, cents, rounded
+from gridclear.money import ZERO, cents, percent, rounded
 from gridclear.nem.workings import SHOWN_TO, Working
 from gridclear.reference import directory, wem
 from gridclear.runtime import Context, Handlers
@@ -22,6 +22,8 @@ from gridclear_settlement.rules.wem_energy import DayValue, Quantities
 from gridclear_settlement.tables import STATEMENTS
 from gridclear_settlement.wem import estimates, inputs, weekly
 from gridclear_settlement.wem.tables import CARRIED, DEFAULTS, INVOICES, Carried, WemInvoice
+
+_ENERGY = {"energy", "balancing"}  # the kind of line, under each set of rules
 
 handlers = Handlers()
 
@@ -60,6 +62,7 @@ class ExposureExplained(Model):
     interest: Money  # charged so far on those that are overdue
     days: list[UnbilledPart]
     unbilled: Money
+    estimated_percent: int | None = None  # of the value of its facilities' energy on those days
     intervals: list[Working]
 
 
@@ -148,6 +151,20 @@ def _weekly(ctx: Context, last: date) -> Iterator[_Amount]:
             yield from ((name, day, day, charge.kind, charge.taxed(gst)) for charge in charges)
 
 
+def _estimated_percent(ctx: Context, names: Collection[str], among: Iterable[date]) -> int | None:
+    """A notional meter is left out, since it is never read."""
+    estimated = whole = ZERO
+    for day in among:
+        readings, prices = wem.readings(ctx, day), inputs.prices(ctx, day)
+        own = (x for x in wem.facilities_on(ctx, day) if x.participant in names and x.kind != "notional_meter")
+        for facility, schedule, _ in wem_energy.schedules(own, readings):
+            read = series.unpacked(readings.get(facility.id) or series.UNKNOWN)
+            for mwh, reading, price in zip(series.numbers(schedule), read, prices, strict=True):
+                whole += (value := abs(mwh * price) if price else ZERO)
+                estimated += value if reading is None else ZERO
+    return percent(estimated, whole)
+
+
 @handlers.command(ExplainWemPosition)
 def explain_position(ctx: Context, question: ExplainWemPosition) -> ExposureExplained:
     """What lies behind the outstanding amount (WEM Rules 2.40.1)."""
@@ -179,5 +196,6 @@ def explain_position(ctx: Context, question: ExplainWemPosition) -> ExposureExpl
         interest=sum((row.owing.interest for row in ctx.scan(DEFAULTS) if row.company == company.id), ZERO),
         days=rows,
         unbilled=cents(sum(sum(parts.values()) for parts in owed.values())),
+        estimated_percent=_estimated_percent(ctx, names, {row.last for row in rows if row.parts.keys() & _ENERGY}),
         intervals=sorted(intervals, key=lambda each: each.interval_end),
     )

@@ -10,6 +10,7 @@ from gridclear.calendars import AEST, DAY
 from gridclear.messages.movement import ExplainMove, ListWeeksOwed
 from gridclear.messages.outlook import ForecastPosition, GetCures
 from gridclear.messages.prudentials import GetPositionHistory
+from gridclear.messages.wem_outlook import ExplainWemPosition
 from gridclear.model import Day
 from gridclear.nem.intervals import locate, market_day, midnight
 from gridclear_gateway.approvals import APPROVALS, UNDECIDED
@@ -86,7 +87,7 @@ async def show_position(
     position, parties, acting = company["position"], company["parties"], company["acting"]
     calls = await pages.rows(visit, "calls", parties=[name], status=UNMET)
     notices = await pages.rows(visit, NOTICES, limit=6, parties=parties)
-    exposure = forecast = cures = move = weeks = problem = None
+    exposure = forecast = cures = move = owed = problem = None
     wem = await capacity.standing(visit, company) if company["market"] == "WEM" else None
     latest = today if wem else _latest_day(position) or today
     no_forecast, span = "", (first or (last or latest) - (days - 1) * DAY, last or latest)
@@ -94,13 +95,15 @@ async def show_position(
         state = (position, calls, notices[:1], f"{visit.gateway.market.now():%F %H %M}"[:-1])
         forecast, no_forecast = await panel(visit, ForecastPosition(participant=acting), state)
         move, _ = await panel(visit, ExplainMove(participant=acting), state)
-        weeks, _ = await panel(visit, ListWeeksOwed(participant=acting), position, notices[:1])
+        owed, _ = await panel(visit, ListWeeksOwed(participant=acting), position, notices[:1])
         try:
             exposure = await _exposure(visit, company, *span, forecast if span[1] >= latest and days > 1 else None)
         except Problem as error:
             problem = error
         if calls or position["status"] == "breached":
             cures, _ = await panel(visit, GetCures(participant=acting), state)
+    elif position:
+        owed, _ = await panel(visit, ExplainWemPosition(participant=acting), position, notices[:1])
     return await pages.render(
         visit,
         "position",
@@ -113,7 +116,7 @@ async def show_position(
         exposure=exposure,
         move=move,
         waterfall=move and charts.waterfall(move),
-        estimated=weeks and weeks["estimated_percent"],
+        estimated=owed and owed["estimated_percent"],
         forecast=forecast,
         no_forecast=no_forecast,
         risk=None if wem else await kept_risk(visit, company),
