@@ -14,7 +14,7 @@ CLIENTS = 200
 EACH = 20
 
 
-async def _deposits(folder: Path, each: int) -> float:
+async def _deposits(folder: Path, each: int, own_word: bool) -> float:
     from gridclear.messages.prudentials import GetPosition, PayDeposit
     from gridclear.messages.registry import RegisterParticipant
     from gridclear.runtime.embedded import open_embedded
@@ -26,8 +26,12 @@ async def _deposits(folder: Path, each: int) -> float:
 
         async def client(name: str) -> None:
             for _ in range(each):
-                await market.execute(PayDeposit(amount=Decimal("1.25")), name)
+                await market.execute(
+                    PayDeposit(participant=name, amount=Decimal("1.25")), name if own_word else "operator"
+                )
 
+        gc.freeze()  # as `gridclear serve` does
+        gc.set_threshold(5_000, 20, 20)
         began = time.perf_counter()
         await asyncio.gather(*map(client, names))
         seconds = time.perf_counter() - began
@@ -35,10 +39,9 @@ async def _deposits(folder: Path, each: int) -> float:
     return CLIENTS * each / seconds
 
 
-def with_gridclear(each: int) -> float:
-    gc.set_threshold(5_000, 20, 20)  # as `gridclear serve` sets it
+def with_gridclear(each: int, own_word: bool = False) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        return asyncio.run(_deposits(Path(folder), each))
+        return asyncio.run(_deposits(Path(folder), each, own_word))
 
 
 def with_eventsourcing(each: int, batched: bool) -> float:
@@ -81,7 +84,9 @@ def run(scale: int) -> list[Row]:
                 baseline=f"eventsourcing with its cache, {CLIENTS if batched else 'one'} to a commit",
                 baseline_figure=theirs,
                 peak_mb=max(peak for _, peak in ours),
-                leaves_out="HTTP; and from the baseline, the inbox, position, ledger posting, notice and audit trail",
+                leaves_out="HTTP; and from the baseline, the inbox, position, ledger posting, views and audit trail",
             )
         )
-    return rows
+    told = statistics.median(in_own_process(with_gridclear, EACH * scale, True)[0] for _ in range(3))
+    work = "The same on each participant's own word, of which the operator gets a notice"
+    return [*rows, Row(work, "commands/s", told, "recorded by the operator", rate)]

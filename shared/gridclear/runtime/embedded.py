@@ -31,7 +31,7 @@ from gridclear.runtime.store import Store
 from gridclear.runtime.wire import Envelope
 
 MAX_GROUP = 1_000  # submissions to a commit
-BULK_SECONDS = 4  # between the commits of a replay, which is the most work that a crash makes it repeat
+BULK_SECONDS = 2  # between the commits of a replay, which is the most work that a crash makes it repeat
 MAX_WAITING = 10_000  # beyond this, senders wait their turn
 
 _LiveUpdate = tuple[Address, int, list[LiveEntry], bool]
